@@ -1,0 +1,55 @@
+<BundleInfo name="ChimeraX-MapAlign" version="1.0.0" package="chimerax.mapalign"
+            minSessionVersion="1" maxSessionVersion="1">
+
+  <Author>The MapAlign developers</Author>
+  <!-- The bundle builder requires both elements. The Toolshed needs them filled in before a release. -->
+  <Email></Email>
+  <URL></URL>
+  <License>MIT</License>
+
+  <Synopsis>Align cryo-EM density maps, whatever their pose, hand or symmetry</Synopsis>
+  <Description>The emalign command and the Align Maps tool put one cryo-EM density map on another, whatever their
+rotation, hand, shift, symmetry, box or voxel size, and say whether to trust the result. The method builds on
+Harpaz and Shkolnisky's alignment by common lines.</Description>
+
+  <Categories>
+    <Category name="Volume Data"/>
+  </Categories>
+
+  <Dependencies>
+    <Dependency name="ChimeraX-Core" version="~=1.7"/>
+    <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
+    <Dependency name="ChimeraX-Map" version="~=1.0"/>
+    <Dependency name="ChimeraX-MapData" version="~=2.0"/>
+    <Dependency name="ChimeraX-MapFit" version="~=2.0"/>
+    <Dependency name="numpy" version="&gt;=1.25"/>
+    <Dependency name="scipy" version="&gt;=1.11"/>
+    <Dependency name="finufft" version="&gt;=2.2"/>
+    <Dependency name="mrcfile" version="&gt;=1.4"/>
+  </Dependencies>
+
+  <AdditionalPackages>
+    <Package name="chimerax.mapalign.cli" folder="src/cli"/>
+    <Package name="chimerax.mapalign.engine" folder="src/engine"/>
+    <Package name="chimerax.mapalign.files" folder="src/files"/>
+    <Package name="chimerax.mapalign.plugin" folder="src/plugin"/>
+  </AdditionalPackages>
+
+  <DataFiles>
+    <DataFile>py.typed</DataFile>
+    <DataFile>docs/user/commands/emalign.html</DataFile>
+    <DataFile>docs/user/tools/alignmaps.html</DataFile>
+  </DataFiles>
+
+  <Classifiers>
+    <PythonClassifier>Development Status :: 4 - Beta</PythonClassifier>
+    <ChimeraXClassifier>Command :: emalign :: Volume Data :: align density maps</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign stop :: Volume Data :: cancel running alignments</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign pose :: Volume Data :: apply a pose from the last alignment</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot the last alignment's FSC</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>
+    <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
+  </Classifiers>
+
+</BundleInfo>

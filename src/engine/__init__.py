@@ -1,0 +1,1 @@
+"""Maps in, alignment out: no ChimeraX, Qt, files or printing. Start reading at `pipeline`."""

@@ -1,0 +1,83 @@
+"""A map on an orthogonal grid, indexed x, y, z: the form in which the engine reads every map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from . import separable
+from .density import DensityMap
+from .geometry import Array, affine, move
+from .resampling import resample
+from .workers import Workers
+
+# A larger map is shrunk to this many voxels a side in the one pass over its voxels.
+OVERVIEW_SAMPLES = 160
+
+
+@dataclass(frozen=True)
+class Brick:
+    """Voxel (0, 0, 0) lies at `start` Å. `missing` counts the values of the original map that were not finite."""
+
+    values: Array
+    start: Array
+    step: Array
+    missing: int = 0
+
+    @property
+    def extent(self) -> Array:
+        return np.asarray(self.step * self.values.shape)
+
+    def indices(self, axes: list[Array]) -> list[Array]:
+        return [(axis - start) / step for axis, start, step in zip(axes, self.start, self.step, strict=True)]
+
+    def axes(self, step: Array | float, low: Array | float = -np.inf, high: Array | float = np.inf) -> list[Array]:
+        """Positions about `step` apart that tile the box, or its part from `low` to `high`."""
+        first = np.maximum(low, self.start - self.step / 2)
+        last = np.minimum(high, self.start - self.step / 2 + self.extent)
+        counts = np.maximum(np.rint((last - first) / step), 2)
+        return [a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(first, last, counts, strict=True)]
+
+    def sample(self, axes: list[Array], workers: Workers) -> Brick:
+        """Band-limited samples at the given x, y and z."""
+        matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape))
+        values, missing = separable.stream(self.values, matrices, workers)
+        return on_axes(values, axes, self.missing + missing)
+
+    def overview(self, workers: Workers) -> Brick:
+        """The same box, on few enough voxels that reading it again costs little."""
+        if max(self.values.shape) <= OVERVIEW_SAMPLES:
+            return self
+        return self.sample(self.axes(np.maximum(self.extent.max() / OVERVIEW_SAMPLES, self.step)), workers)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The corners of the smallest box around the voxels that are not zero."""
+        used = [np.flatnonzero(self.values.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        low, high = np.array([(indices[0] - 0.5, indices[-1] + 0.5) for indices in used]).T
+        return self.start + low * self.step, self.start + high * self.step
+
+
+def on_axes(values: Array, axes: list[Array], missing: int = 0) -> Brick:
+    return Brick(values, np.array([a[0] for a in axes]), np.array([a[1] - a[0] for a in axes]), missing)
+
+
+def moved_bounds(matrix: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """The corners of the smallest upright box around a moved box."""
+    corners = move(matrix, list(product(*zip(low, high, strict=True))))
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def as_brick(density: DensityMap, workers: Workers) -> tuple[Brick, Array]:
+    """A view of the map, and the rigid matrix from the view's coordinates to the map's. A skewed cell is resampled."""
+    brick, to_map = Brick(density.values.T, np.zeros(3), density.voxel_size), affine(density.rotation, density.origin)
+    if np.allclose(density.cell_angles, 90, atol=1e-3, rtol=0):
+        return brick, to_map
+    small = brick.sample(brick.axes(np.maximum(brick.extent.max() / OVERVIEW_SAMPLES, brick.step)), workers)
+    skewed = DensityMap(small.values.T, small.step, cell_angles=density.cell_angles)
+    placed = affine(shift=move(skewed.index_to_xyz, small.start / small.step))
+    low, high = moved_bounds(placed @ skewed.index_to_xyz, np.zeros(3), np.array(small.values.shape) - 1)
+    step = max(small.step.min(), np.max(high - low) / OVERVIEW_SAMPLES)
+    grid = DensityMap(np.broadcast_to(0, ((high - low) // step + 2).astype(int)[::-1]), step, low)
+    return Brick(resample(skewed, placed, grid, workers).T, low, grid.voxel_size, small.missing), to_map

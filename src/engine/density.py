@@ -1,0 +1,104 @@
+"""A density map: voxels, and where they lie in Å."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import MapError
+from .geometry import Array, affine
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class DensityMap:
+    """A 3D map. The values are neither copied nor changed.
+
+    values: real numbers indexed [z, y, x], as mrcfile and ChimeraX give them.
+    voxel_size: in Å; one number, or x, y, z.
+    origin: where voxel [0, 0, 0] lies, x, y, z in Å.
+    cell_angles: alpha, beta, gamma in degrees.
+    rotation: a 3x3 rotation of the grid about its origin.
+    name: what messages call the map.
+    warnings: doubts about the map, which an alignment passes on.
+    """
+
+    values: Array
+    voxel_size: Array
+    origin: Array
+    cell_angles: Array
+    rotation: Array
+    name: str
+    warnings: tuple[str, ...]
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        voxel_size: ArrayLike = 1.0,
+        origin: ArrayLike = (0.0, 0.0, 0.0),
+        *,
+        cell_angles: ArrayLike = (90.0, 90.0, 90.0),
+        rotation: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
+        name: str = "map",
+        warnings: tuple[str, ...] = (),
+    ) -> None:
+        vars(self).update(
+            values=np.asarray(values),
+            voxel_size=as_numbers(voxel_size, (3,), f"{name}: give the voxel size as one or three numbers."),
+            origin=as_numbers(origin, (3,), f"{name}: give the origin as three numbers."),
+            cell_angles=as_numbers(cell_angles, (3,), f"{name}: give the cell angles as three numbers."),
+            rotation=as_numbers(rotation, (3, 3), f"{name}: give the rotation as a 3x3 matrix."),
+            name=name,
+            warnings=tuple(warnings),
+        )
+        if self.values.ndim != 3 or self.values.size == 0 or self.values.dtype.kind not in "fiub":
+            found = f"{self.values.dtype} values of shape {self.values.shape}"
+            raise MapError(f"{name} holds {found}. A map is a 3D array of real numbers.")
+        if (self.voxel_size <= 0).any():
+            raise MapError(f"{name} has a voxel size that is not positive. Give its true size in Å.")
+        if not is_cell(self.cell_angles):
+            raise MapError(f"{name} has cell angles that enclose no volume. Most maps have 90, 90, 90.")
+        turn = self.rotation
+        if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-4) or np.linalg.det(turn) < 0:
+            raise MapError(f"{name}: the grid's rotation is not a rotation. Give an orthonormal, unmirrored matrix.")
+
+    @property
+    def index_to_xyz(self) -> Array:
+        """The 4x4 matrix from the voxel index (i, j, k) of values[k, j, i] to x, y, z in Å."""
+        return affine(self.rotation @ cell_axes(self.cell_angles) * self.voxel_size, self.origin)
+
+    def with_values(self, values: Array, name: str) -> DensityMap:
+        """Another map on this grid."""
+        twin = copy(self)
+        vars(twin).update(values=values, name=name, warnings=())
+        return twin
+
+    def __repr__(self) -> str:
+        size = " x ".join(map(str, self.values.shape[::-1]))
+        return f"<DensityMap {self.name!r}: {size} voxels of {np.round(self.voxel_size, 4).tolist()} Å>"
+
+
+def as_numbers(given: ArrayLike, shape: tuple[int, ...], complaint: str) -> Array:
+    """Finite numbers of this shape, or a `MapError`."""
+    try:
+        numbers = np.broadcast_to(np.array(given, float), shape)
+    except (TypeError, ValueError):
+        raise MapError(complaint) from None
+    if not np.isfinite(numbers).all():
+        raise MapError(complaint)
+    return numbers
+
+
+def is_cell(angles: Array) -> bool:
+    """Whether three angles in degrees can be those of a unit cell."""
+    if not ((angles > 0) & (angles < 180)).all():
+        return False
+    return bool(angles.sum() < 360 and 2 * angles.max() < angles.sum())
+
+
+def cell_axes(angles: Array) -> Array:
+    """The unit vectors of a cell's edges as columns, the first along x and the second in the xy plane."""
+    alpha, beta, gamma = np.where(angles == 90, 0, np.cos(np.radians(angles)))
+    return np.linalg.cholesky(np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])).T

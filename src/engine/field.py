@@ -1,0 +1,64 @@
+"""A band-limited cube that can be read at any points, quickly."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .geometry import Array, affine
+from .molecule import fast_size, frequency_axes, synthesise
+from .workers import batches
+
+# Linear interpolation on a grid this much finer than the band needs errs by a few percent at the highest frequency.
+# The errors are as good as random, so they average out of a pose.
+OVERSAMPLING = 1.6
+# Samples taken at once, so that the temporary arrays stay in the processor's cache.
+CHUNK = 40_000
+
+
+class Field:
+    def __init__(self, band: Array, side: float) -> None:
+        """`band` is the rfftn of a cube of `side` Å that fades out towards its faces."""
+        samples = fast_size(OVERSAMPLING * len(band))
+        # Undo in advance the blur that linear interpolation brings.
+        x, y, z = ((np.sinc(axis / samples) ** -2).astype(np.float32) for axis in frequency_axes(len(band)))
+        values = synthesise(band * (x * y * z), samples)
+        values[[0, -1]] = values[:, [0, -1]] = values[:, :, [0, -1]] = 0  # what points outside the cube read
+        self._values, self._samples = values.ravel(), samples
+        self._to_index = affine(np.eye(3) * samples / side, np.full(3, samples / 2))
+
+    def sample(self, poses: Array, points: Array) -> Array:
+        """The values (poses, points) at `points` (4, count; homogeneous, Å) moved by each of `poses`."""
+        rows = (self._to_index @ poses)[:, :3].astype(np.float32).transpose(1, 0, 2)
+        values = np.empty((len(poses), points.shape[1]), np.float32)
+        for some in batches(len(poses), CHUNK // points.shape[1]):
+            for part in batches(points.shape[1], CHUNK):
+                values[some, part] = self._interpolate(rows[:, some] @ points[:, part])
+        return values
+
+    def _interpolate(self, at: Array) -> Array:
+        n = self._samples
+        np.clip(at, 0, n - 1.001, out=at)
+        corner = np.floor(at)
+        at -= corner
+        # Single precision counts exactly up to 2**24, which is more than the cube holds.
+        index = ((corner[0] * n + corner[1]) * n + corner[2]).astype(np.intp)
+
+        def blend(offset: int, axis: int) -> Array:
+            if axis == 3:
+                return self._values[offset:].take(index, mode="wrap")
+            low, high = blend(offset, axis + 1), blend(offset + n ** (2 - axis), axis + 1)
+            high -= low
+            high *= at[axis]
+            high += low
+            return high
+
+        return blend(0, 0)
+
+
+def grid_points(axis: Array, where: Array) -> tuple[Array, Array]:
+    """The flat indices of the true voxels of a cube, and their positions (4, count) for `Field.sample`."""
+    flat = np.flatnonzero(where)
+    points = np.ones((4, len(flat)), np.float32)
+    for row, coordinate in zip(points, np.ix_(axis, axis, axis), strict=False):
+        row[:] = np.broadcast_to(coordinate.astype(np.float32), where.shape)[where]
+    return flat, points

@@ -1,0 +1,88 @@
+"""The options, declared once. The command, the panel and the shell build their own forms from this list."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import dataclass, field, fields
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .errors import OptionError
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option's name, type, default, meaning and range."""
+
+    name: str
+    kind: type
+    default: Any
+    help: str
+    choices: tuple[str, ...] = ()
+    limits: tuple[int, int] = (0, 0)
+    paper_only: bool = False
+
+    @property
+    def keyword(self) -> str:
+        """The name as ChimeraX spells it."""
+        first, *rest = self.name.split("_")
+        return first + "".join(word.title() for word in rest)
+
+    @property
+    def flag(self) -> str:
+        """The name as the shell spells it."""
+        return "--" + self.name.replace("_", "-")
+
+    def check(self, value: object) -> None:
+        low, high = self.limits
+        is_switch = isinstance(value, bool | np.bool_)
+        if value is None and self.default is None:
+            return
+        if self.kind is bool and not is_switch:
+            raise OptionError(f"{self.name} must be true or false, not {value!r}.")
+        if self.kind is str and value not in self.choices:
+            raise OptionError(f"{self.name} must be {' or '.join(self.choices)}, not {value!r}.")
+        if self.kind is int and (is_switch or not isinstance(value, Integral) or not low <= int(value) <= high):
+            raise OptionError(f"{self.name} must be a whole number from {low} to {high}, not {value!r}.")
+
+
+def _option(kind: type, default: object, text: str, **more: object) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": text, **more})
+
+
+@dataclass(frozen=True)
+class Options:
+    reflection: bool = _option(bool, True, "also try the mirror image of the moving map")
+    fit_scale: bool = _option(bool, False, "also fit the moving map's voxel size")
+    partial: bool | None = _option(bool, None, "force or forbid the search for a piece in a whole (default: as needed)")
+    method: str = _option(str, "default", "the default method, or the published one", choices=("default", "paper"))
+    downsample: int = _option(int, 64, "the working box size", limits=(16, 256), paper_only=True)
+    projections: int = _option(int, 30, "the number of projections", limits=(3, 200), paper_only=True)
+    refine: bool = _option(bool, True, "refine the estimate by BFGS", paper_only=True)
+    seed: int = _option(int, 0, "changes the random choices", limits=(0, 2**31 - 1))
+    threads: int | None = _option(int, None, "the most threads to use (default: all allowed cores)", limits=(1, 1024))
+
+    def __post_init__(self) -> None:
+        for option in OPTIONS:
+            option.check(getattr(self, option.name))
+        if self.method == "paper" and (self.fit_scale or self.partial):
+            raise OptionError("The paper's method fits neither a voxel size nor a piece. Use the default method.")
+
+    @staticmethod
+    def from_keywords(keywords: dict[str, Any]) -> Options:
+        names = [option.name for option in OPTIONS]
+        for unknown in keywords.keys() - names:
+            advice = ", ".join(difflib.get_close_matches(unknown, names, 1) or names)
+            raise OptionError(f"There is no option {unknown!r}. Try {advice}.")
+        return Options(**keywords)
+
+    def warnings(self) -> tuple[str, ...]:
+        unused = [o.name for o in OPTIONS if o.paper_only and getattr(self, o.name) != o.default]
+        if self.method == "paper" or not unused:
+            return ()
+        return (f"Only method paper uses {' and '.join(unused)}; the default method needs no such setting.",)
+
+
+OPTIONS = tuple(Option(item.name, default=item.default, **item.metadata) for item in fields(Options))

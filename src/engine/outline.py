@@ -1,0 +1,90 @@
+"""Where in a small volume the molecule is, found without a contour level and whatever the contrast sign."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .geometry import Array
+from .separable import smooth
+
+# The constants below suit a volume of about this many voxels a side.
+OUTLINE_SAMPLES = 48
+# Gaussian widths, in voxels, that cut the volume into octaves of detail.
+OCTAVE_SIGMAS = (0.8, 1.6, 3.2)
+# An octave that looks like noise keeps this much weight, because density that fills its box looks like noise.
+MIN_OCTAVE_GAIN = 0.02
+# Local strength is averaged over this width in voxels, which closes the gaps between helices.
+STRENGTH_SIGMA = 1.2
+# The edge lies where the strength falls to this share of the molecule's typical strength...
+EDGE_SHARE = 0.35
+# ...or, in a noisy map, to this many standard deviations of the solvent's.
+SOLVENT_SIGMAS = 3.0
+# An island smaller than this share of the largest is dust; one far from the largest must reach the second share.
+MIN_ISLAND_SHARE = 0.1
+MIN_FAR_ISLAND_SHARE = 0.6
+# Far means a gap wider than this share of the largest island's length.
+FAR_GAP = 0.2
+MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Outline:
+    inside: Array  # booleans on the volume's grid
+    background: float
+    dark: bool  # the molecule is darker than the background
+
+
+def find_outline(volume: Array) -> Outline:
+    """Outline the region where the map departs from its background."""
+    background = _median(smooth(volume, OCTAVE_SIGMAS[0]))
+    contrast = np.subtract(volume, np.float32(background), order="C")
+    signal = _denoise(contrast / max(abs(contrast).max(), np.finfo(np.float32).tiny))
+    strength = np.sqrt(smooth(signal**2, STRENGTH_SIGMA))
+    inside = _large_islands(strength > _edge_level(strength))
+    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0))
+
+
+def _median(volume: Array) -> float:
+    return float(np.median(volume[::2, ::2, ::2]))
+
+
+def _denoise(volume: Array) -> Array:
+    """A Wiener filter for noise of any colour: noise is everywhere, so each octave's median size measures it."""
+    blurs = [volume, *(smooth(volume, sigma) for sigma in OCTAVE_SIGMAS), np.zeros_like(volume)]
+    signal = np.zeros_like(volume)
+    for finer, coarser in zip(blurs, blurs[1:], strict=False):
+        octave = finer - coarser
+        noise_share = (MAD_TO_SIGMA * _median(abs(octave))) ** 2 / max(float(np.mean(octave**2)), 1e-30)
+        signal += np.float32(max(1 - noise_share, MIN_OCTAVE_GAIN)) * octave
+    return signal
+
+
+def _edge_level(strength: Array) -> float:
+    levels = np.sort(strength[::2, ::2, ::2], axis=None)
+    # The solvent's spread is read from its lower half, which the molecule does not touch.
+    low, solvent = levels[int(0.16 * len(levels))], levels[len(levels) // 2]
+    noise_edge = solvent + SOLVENT_SIGMAS * (solvent - low)
+    # A median weighted by strength ignores both a wide faint haze and a small bright blob.
+    mass = np.cumsum(np.maximum(levels - noise_edge, 0), dtype=float)
+    typical = levels[np.searchsorted(mass, mass[-1] / 2)]
+    if mass[-1] == 0:
+        return float(low) / 2  # nothing stands out: the density fills the box
+    return float(max(EDGE_SHARE * typical, min(noise_edge, (solvent + typical) / 2)))
+
+
+def _large_islands(dense: Array) -> Array:
+    labels, count = ndimage.label(dense)
+    if count == 0:
+        return np.ones_like(dense)
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    kept = sizes >= MIN_ISLAND_SHARE * sizes.max()
+    if kept.sum() > 1:
+        largest = labels == sizes.argmax()
+        reach = int(np.ceil(FAR_GAP * np.ptp(np.argwhere(largest), axis=0).max()))
+        near = np.bincount(labels[ndimage.maximum_filter(largest, 2 * reach + 1)], minlength=len(sizes)) > 0
+        kept &= near | (sizes >= MIN_FAR_ISLAND_SHARE * sizes.max())
+    return np.asarray(kept[labels])

@@ -1,0 +1,54 @@
+"""The two molecules in their roles. The smaller is the probe, whose outline bounds every comparison."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .geometry import Array
+from .molecule import Molecule
+
+# One map counts as a piece of the other if its outline holds less than this share of the other's volume.
+PIECE_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Pair:
+    reference: Molecule
+    moving: Molecule
+    scale: float = 1.0  # by which the moving molecule has been enlarged
+
+    @property
+    def reference_is_probe(self) -> bool:
+        return self.reference.is_region or self.reference.volume <= self.moving.volume
+
+    @property
+    def probe(self) -> Molecule:
+        return self.reference if self.reference_is_probe else self.moving
+
+    @property
+    def target(self) -> Molecule:
+        return self.moving if self.reference_is_probe else self.reference
+
+    @property
+    def is_piece(self) -> bool:
+        return self.probe.volume < PIECE_SHARE * self.target.volume
+
+    @property
+    def size_ratio(self) -> float:
+        return self.reference.gyration_radius / self.moving.gyration_radius
+
+    def rescaled(self, factor: float) -> Pair:
+        """The pair, if the moving map's voxels were `factor` times as large."""
+        return self if factor == 1 else Pair(self.reference, self.moving.rescaled(factor), self.scale * factor)
+
+    def matrix(self, poses: Array) -> Array:
+        """From poses (probe's cube to target's) to matrices (moving map to reference map)."""
+        forward = np.linalg.inv(poses) if self.reference_is_probe else poses
+        return np.asarray(self.reference.to_map @ forward @ np.linalg.inv(self.moving.to_map))
+
+    def pose(self, matrix: Array) -> Array:
+        """The inverse of `matrix`."""
+        forward = np.linalg.inv(self.reference.to_map) @ matrix @ self.moving.to_map
+        return np.asarray(np.linalg.inv(forward) if self.reference_is_probe else forward)

@@ -1,0 +1,1 @@
+"""The method as Harpaz and Shkolnisky published it, with its errors corrected."""

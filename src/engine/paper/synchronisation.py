@@ -1,0 +1,45 @@
+"""Algorithm 1: one rotation from the orientations of many projections, whatever the symmetry group."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..geometry import MIRROR_Z, Array, angle_between, nearest_rotation
+
+# An estimate this far from the anchor's is a wrongly oriented projection: twice the candidates' covering radius.
+OUTLIER_DEGREES = 16.0
+
+Snap = Callable[[Array], tuple[Array, Array]]
+
+
+def single_estimates(known: Array, found: Array, mirrored: bool) -> Array:
+    """Each projection's estimate of the rotation O, which is g O for some symmetry element g.
+
+    The volumes are related by second(r) = first(O r), or if `mirrored` by second(r) = first(O J r).
+    """
+    return np.asarray(found @ (MIRROR_Z @ known @ MIRROR_Z if mirrored else known).swapaxes(1, 2))
+
+
+def group_elements(estimates: Array, anchor: int) -> Array:
+    """The symmetry element that takes the anchor's estimate to each, from the leading eigenvectors of H."""
+    stacked = estimates.reshape(-1, 3)
+    blocks = np.linalg.eigh(stacked @ stacked.T)[1][:, -3:].reshape(-1, 3, 3)
+    return nearest_rotation(blocks @ blocks[anchor].T)
+
+
+def synchronise(estimates: Array, scores: Array, snap: Snap) -> Array:
+    """The average of the estimates, once each has been rid of its symmetry element.
+
+    H has rank 3 whatever the errors, so its elements absorb them and every estimate would equal the anchor's.
+    `snap` therefore moves each element to the nearest true symmetry, and says which were near one.
+    """
+    neighbours = np.sum(angle_between(estimates[:, None], estimates) < OUTLIER_DEGREES, axis=1)
+    plausible = scores >= np.median(scores)
+    anchor = int(np.lexsort([scores, neighbours * plausible])[-1])
+    elements, is_symmetry = snap(group_elements(estimates, anchor))
+    aligned = elements.swapaxes(1, 2) @ estimates
+    inliers = is_symmetry & (angle_between(aligned, estimates[anchor]) < OUTLIER_DEGREES)
+    inliers[anchor], aligned[anchor] = True, estimates[anchor]
+    return nearest_rotation(aligned[inliers].mean(axis=0))

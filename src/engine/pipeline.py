@@ -1,0 +1,110 @@
+"""The method from end to end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .attempt import Attempt, attempt
+from .density import DensityMap
+from .frame import frame
+from .geometry import Array
+from .molecule import Molecule
+from .options import Options
+from .pair import Pair
+from .paper.method import align_as_published
+from .result import Alignment, Verdict
+from .scale import local_mismatch, mismatch_warning, scale_guesses
+from .summary import summarise
+from .workers import CancelEvent, Progress, Workers
+
+# Common lines need a common centre, which molecules this different in size cannot have.
+MAX_QUICK_SIDE_RATIO = 2.5
+
+
+@dataclass(frozen=True)
+class Aligner:
+    """A reference, the region of it to match, and the options."""
+
+    reference: DensityMap | Molecule
+    mask: DensityMap | None
+    options: Options
+
+    def prepared(self, cancel: CancelEvent | None = None) -> Aligner:
+        """The same aligner with the reference framed, for use on many maps. It is small enough to send anywhere."""
+        with Workers(self.options.threads, cancel=cancel) as workers:
+            return Aligner(self._framed(workers), None, self.options)
+
+    def align(
+        self,
+        moving: DensityMap,
+        start: Array | None = None,
+        progress: Progress | None = None,
+        cancel: CancelEvent | None = None,
+    ) -> Alignment:
+        """Align `moving`, which the rigid matrix `start` places now."""
+        with Workers(self.options.threads, progress, cancel) as workers:
+            workers.report(0, "Finding the molecules")
+            framing = lambda: self._framed(workers), lambda: frame(moving, workers)
+            pair = Pair(*workers.map(lambda job: job(), framing))
+            result = align_pair(pair, self.options, np.eye(4) if start is None else start, workers)
+            workers.report(1, "Done")
+        return result
+
+    def _framed(self, workers: Workers) -> Molecule:
+        return self.reference if isinstance(self.reference, Molecule) else frame(self.reference, workers, self.mask)
+
+
+def align_pair(pair: Pair, options: Options, start: Array, workers: Workers) -> Alignment:
+    """Search by common lines, widen the search if that does not settle it, and report."""
+    best = _search_quickly(pair, options, start, workers)
+    if best is None or _needs_wide_search(best, options):
+        best = _better(best, attempt(pair, options, start, workers, wide=True))
+    warnings = options.warnings() + _check_voxel_size(best, options, start, workers)
+    if options.method == "paper":
+        best = align_as_published(best, options, workers)
+    workers.report(0.95, "Summing up")
+    return summarise(best, start, options.fit_scale, warnings)
+
+
+def _search_quickly(pair: Pair, options: Options, start: Array, workers: Workers) -> Attempt | None:
+    """Common lines, at each plausible scale until one convinces. None if they are not worth trying."""
+    best = None
+    for scale in scale_guesses(pair) if options.fit_scale else [1.0]:
+        scaled = pair.rescaled(scale)
+        hopeless = scaled.target.side > MAX_QUICK_SIDE_RATIO * scaled.probe.side
+        if hopeless and (_wide_allowed(options) or scale != 1):
+            continue
+        best = _better(best, attempt(scaled, options, start, workers))
+        if best.verdict is Verdict.GOOD:
+            break
+    return best
+
+
+def _wide_allowed(options: Options) -> bool:
+    return options.partial is not False and options.method != "paper"
+
+
+def _needs_wide_search(quick: Attempt, options: Options) -> bool:
+    if options.partial:
+        return True
+    # A piece can sit convincingly on a similar subunit, so for a piece even a good quick result is not enough.
+    return _wide_allowed(options) and (quick.pair.is_piece or not quick.is_settled)
+
+
+def _better(first: Attempt | None, second: Attempt) -> Attempt:
+    if first is None or (first.verdict is Verdict.POOR and second.verdict is not Verdict.POOR):
+        return second
+    return second if second.evidence >= first.evidence else first
+
+
+def _check_voxel_size(best: Attempt, options: Options, start: Array, workers: Workers) -> tuple[str, ...]:
+    """A warning if the maps would agree better at another scale."""
+    if options.fit_scale:
+        return ()
+    if best.verdict is not Verdict.POOR:
+        return mismatch_warning(local_mismatch(best))
+    guess = best.pair.rescaled(best.pair.size_ratio)
+    trial = attempt(guess, replace(options, fit_scale=True, method="default"), start, workers)
+    return mismatch_warning(trial.scale) if trial.verdict is Verdict.GOOD else ()

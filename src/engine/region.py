@@ -1,0 +1,44 @@
+"""The user's mask, as an outline on the reference."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from .brick import Brick, moved_bounds, on_axes
+from .density import DensityMap
+from .errors import MapError
+from .geometry import Array, affine, move
+from .outline import OUTLINE_SAMPLES
+
+# A region smaller than this many of the reference's voxels holds nothing to match.
+MIN_REGION_VOXELS = 64
+
+
+def region_outline(region: DensityMap, to_map: Array, reference: Brick, molecule: Brick) -> Brick:
+    """Where `region` is not zero, less the solvent around `molecule`, in the coordinates of `reference`."""
+    values = region.values.T
+    marked = Brick((values > 0) | (values < 0), np.zeros(3), np.ones(3))  # NaN is neither
+    if not marked.values.any():
+        raise MapError(f"The mask {region.name} is zero everywhere. Choose a map that marks the part to match.")
+    from_index = np.linalg.inv(to_map) @ region.index_to_xyz
+    low, high = moved_bounds(from_index, *marked.bounds())
+    low, high = np.maximum(low, reference.start), np.minimum(high, reference.start + reference.extent)
+    if (high > low).all():
+        axes = reference.axes(np.max(high - low) / OUTLINE_SAMPLES, low, high)
+        points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        inside = _nearest(marked.values, from_index, points)
+        near_molecule = ndimage.binary_dilation(molecule.values)
+        dense = inside & _nearest(near_molecule, affine(np.diag(molecule.step), molecule.start), points)
+        # A mask on density too weak to have been outlined is taken at its word.
+        for choice in (dense, inside):
+            shape = on_axes(choice, axes)
+            if choice.sum() * shape.step.prod() >= MIN_REGION_VOXELS * reference.step.prod():
+                return shape
+    raise MapError(f"The mask {region.name} covers too little of the reference. Place it on the part to match.")
+
+
+def _nearest(volume: Array, from_index: Array, points: Array) -> Array:
+    index = np.rint(move(np.linalg.inv(from_index), points)).astype(int)
+    within = np.clip(index, 0, np.array(volume.shape) - 1)
+    return np.asarray(volume[tuple(np.moveaxis(within, -1, 0))] & (index == within).all(axis=-1))

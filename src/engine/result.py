@@ -1,0 +1,72 @@
+"""What an alignment returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from .geometry import Array, signed_scale
+
+FSC_THRESHOLD = 0.5
+
+
+class Verdict(StrEnum):
+    """Whether to trust an alignment."""
+
+    GOOD = "good"
+    AMBIGUOUS = "ambiguous"  # a different pose or hand fits about as well
+    POOR = "poor"  # no real match
+
+
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """A really different pose. `score` is its evidence as a share of the best pose's."""
+
+    matrix: Array
+    score: float
+    correlation: float
+
+    @property
+    def reflected(self) -> bool:
+        return bool(signed_scale(self.matrix) < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """How the moving map lies on the reference.
+
+    matrix: 4x4, in Å, x y z order; takes a point of the moving map to the reference, mirror and scale included.
+    correlation: after alignment, about the mean, inside the smaller molecule's outline, contrast sign removed.
+    correlation_before: the same, where the moving map started.
+    verdict, reason: whether to trust the result, and why, in one sentence.
+    inverted: whether the two maps have opposite contrast.
+    scale: what the moving map's voxel size must be multiplied by; 1 unless `fit_scale` was set.
+    equivalent_poses: how many poses symmetry makes equally right, this one included.
+    center: the middle of the moving molecule, in its own map.
+    resolution: in Å, where `fsc` falls below 0.5; None if it starts below.
+    resolution_limited: `fsc` never fell, so `resolution` is only the finest that was compared.
+    fsc_frequency, fsc: the Fourier shell correlation inside the same outline, by frequency in 1/Å.
+    alternatives: the best really different poses, best first.
+    warnings: sentences on anything else that the user should know.
+    """
+
+    matrix: Array
+    correlation: float
+    correlation_before: float
+    verdict: Verdict
+    reason: str
+    inverted: bool
+    scale: float
+    equivalent_poses: int
+    center: Array
+    resolution: float | None
+    resolution_limited: bool
+    fsc_frequency: Array = field(repr=False)
+    fsc: Array = field(repr=False)
+    alternatives: tuple[Alternative, ...] = field(repr=False)
+    warnings: tuple[str, ...]
+
+    @property
+    def reflected(self) -> bool:
+        """Whether the maps have opposite hands."""
+        return bool(signed_scale(self.matrix) < 0)

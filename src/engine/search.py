@@ -1,0 +1,110 @@
+"""Step 2: candidate rotations, of both hands and both contrast signs, from common lines.
+
+The paper orients one projection at a time and lets the projections vote. Here the same table of line
+correlations scores each rotation of the whole map by all its lines at once, which pools the evidence first.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from .geometry import Array, keep_distinct, uniform_directions, uniform_rotations
+from .lines import line_correlations, shift_phases, unit_lines
+from .molecule import Molecule, fast_size
+from .nufft import fourier_at
+from .workers import Workers, batches
+
+ROTATIONS = 15_236  # as many as the paper uses
+PROBE_LINES = 128  # over a hemisphere; the other half of each line is its conjugate
+TARGET_LINES = 3000  # over the sphere, 3.7 degrees apart
+# Lines are sampled at these frequencies, in cycles per side of the probe's cube.
+RADII = np.arange(2.0, 10.5)
+CUBE_SAMPLES = 24
+# Shifts along a line, as shares of that side: a quarter of the shortest wavelength apart, as far as centres differ.
+SHIFTS = np.linspace(-0.1, 0.1, 9)
+# Candidates closer than this would slide into the same pose.
+DISTINCT_DEGREES = 14.0
+# Peaks are picked among this many best-scoring rotations per candidate wanted.
+SHORTLIST_FACTOR = 8
+DIRECTION_CELLS = 64
+
+
+def search_rotations(
+    probe: Molecule, target: Molecule, count: int, reflection: bool, turn: Array, workers: Workers
+) -> Array:
+    """Up to `count` distinct orthogonal matrices that may take the probe to the target, best first.
+
+    `turn` is a rotation that offsets the grid of rotations tried.
+    """
+    radii = 2 * np.pi * RADII / probe.side
+    voxel = probe.side / CUBE_SAMPLES
+    jobs = (probe, _probe_directions() @ turn), (target, uniform_directions(TARGET_LINES))
+    probe_lines, target_lines = workers.map(lambda job: _central_lines(*job, radii, voxel), jobs)
+    phases = shift_phases(radii, SHIFTS * probe.side)
+
+    def tabulate(some: slice) -> Array:
+        """Each pair's best correlation over shifts, for each hand and each contrast sign."""
+        hands = [probe_lines[some], probe_lines[some].conj()][: 1 + reflection]
+        products = [line_correlations(lines, target_lines, phases) for lines in hands]
+        return np.stack([best for product in products for best in (product.max(0), -product.min(0))], axis=-1)
+
+    table = np.concatenate(workers.map(tabulate, batches(PROBE_LINES, 8)))
+    scores = (_line_pairs() @ table.reshape(PROBE_LINES * TARGET_LINES, -1)).reshape(ROTATIONS, -1, 2).max(axis=2)
+    # Inversion through the centre conjugates every line, so -R is the mirrored estimate that goes with R.
+    rotation, hand = best_distinct(uniform_rotations(ROTATIONS), scores, count)
+    return np.asarray(uniform_rotations(ROTATIONS)[rotation] @ turn * (1 - 2 * hand)[:, None, None])
+
+
+def best_distinct(rotations: Array, scores: Array, count: int, places: Array | None = None) -> tuple[Array, Array]:
+    """The peaks of `scores` (rotations, hands), as indices into its two axes.
+
+    Neighbouring rotations are one peak, unless their `places` (rotations, hands, 3) are over a unit apart.
+    """
+    order = np.argsort(-scores, axis=None, kind="stable")[: SHORTLIST_FACTOR * count]
+    rotation, hand = np.unravel_index(order, scores.shape)
+    flat = rotations[rotation].reshape(-1, 9).astype(np.float32)
+    alike = (flat @ flat.T > 1 + 2 * np.cos(np.radians(DISTINCT_DEGREES))) & (hand[:, None] == hand)
+    if places is not None:
+        first, second = np.nonzero(alike)
+        alike[first, second] = (
+            np.linalg.norm(places[rotation, hand][first] - places[rotation, hand][second], axis=1) < 1
+        )
+    kept = keep_distinct(alike, count)
+    return rotation[kept], hand[kept]
+
+
+def _probe_directions() -> Array:
+    return uniform_directions(2 * PROBE_LINES)[:PROBE_LINES]
+
+
+def _central_lines(molecule: Molecule, directions: Array, radii: Array, voxel: float) -> Array:
+    """Unit lines through the spectrum of the masked molecule, with phases taken about its centroid."""
+    samples = max(fast_size(molecule.side / voxel), CUBE_SAMPLES // 2)
+    frequencies = directions[:, None] * radii[:, None]
+    lines = fourier_at(molecule.cube(samples) * molecule.mask_on(samples), frequencies * molecule.side / samples)
+    return unit_lines(lines * np.exp(1j * (frequencies @ molecule.centroid).astype(np.float32)))
+
+
+@lru_cache(maxsize=1)
+def _line_pairs() -> sparse.csr_matrix:
+    """For each rotation, ones at the table's entries for the pairs of lines that it makes common."""
+    cells = DIRECTION_CELLS
+    centres = np.indices((cells,) * 3, np.float32).reshape(3, -1).T * np.float32(2 / (cells - 1)) - 1
+    shell = np.flatnonzero(abs(np.linalg.norm(centres, axis=1) - 1) < 2 / cells)
+    lines = uniform_directions(TARGET_LINES).astype(np.float32)
+    nearest = np.zeros(len(centres), np.int32)
+    for part in batches(len(shell), 256):
+        nearest[shell[part]] = (centres[shell[part]] @ lines.T).argmax(axis=1)
+
+    rotations, directions = uniform_rotations(ROTATIONS).astype(np.float32), _probe_directions().astype(np.float32)
+    columns = np.empty((ROTATIONS, PROBE_LINES), np.int32)
+    for part in batches(ROTATIONS, 256):
+        x, y, z = np.rint((rotations[part].transpose(1, 0, 2) @ directions.T + 1) * np.float32((cells - 1) / 2))
+        columns[part] = nearest.take(((x * cells + y) * cells + z).astype(np.intp))
+    columns += np.arange(PROBE_LINES, dtype=np.int32) * TARGET_LINES
+    starts = np.arange(ROTATIONS + 1, dtype=np.int32) * PROBE_LINES
+    parts = np.ones(columns.size, np.float32), columns.ravel(), starts
+    return sparse.csr_matrix(parts, shape=(ROTATIONS, PROBE_LINES * TARGET_LINES))

@@ -1,0 +1,77 @@
+"""The symmetry that shows in a set of equally good poses.
+
+If poses P0, Pi and Pj fit equally because either map is symmetric, so does the product Pi P0^-1 Pj. The poses are
+one answer when they differ by pure rotations and their products are finitely many.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .geometry import Array, affine, keep_distinct, nearest_rotation, rotation_from_vector, rotation_vector
+from .refinement import Level
+
+# Poses less than this many voxels apart are the same pose.
+SAME_POSE = 0.9
+# Products gather the errors of their factors, so they are the same within this share of the target's radius.
+SAME_PRODUCT = 0.08
+# The largest point group of a molecule, the icosahedral one, has 60 rotations.
+MAX_ORDER = 60
+
+
+def generate(level: Level, poses: Array) -> Array | None:
+    """The poses followed by all their products, or None if those are too many for a point group."""
+    inverse, group, fresh = np.linalg.inv(poses[0]), poses, poses
+    while len(fresh):
+        if len(group) > MAX_ORDER:
+            return None
+        made = ((fresh @ inverse)[:, None] @ group).reshape(-1, 4, 4)
+        made = made[~alike(level, made, group).any(axis=1)][: 4 * MAX_ORDER]
+        fresh = made[keep_distinct(alike(level, made, made))]
+        group = np.concatenate([group, fresh])
+    return group
+
+
+def generators(level: Level, group: Array) -> Array:
+    """The first pose and a few that generate the rest: if these fit equally, all do."""
+    chosen = reached = group[:1]
+    while len(missing := group[~alike(level, group, reached).any(axis=1)]):
+        chosen = np.concatenate([chosen, missing[:1]])
+        made = generate(level, chosen)
+        if made is None:
+            return group
+        reached = made
+    return chosen
+
+
+def alike(level: Level, first: Array, second: Array) -> Array:
+    """Which of two stacks of poses are the same, to the precision of a product."""
+    return level.distances(first, second) < SAME_PRODUCT * level.target_radius / level.voxel
+
+
+def are_screws(level: Level, poses: Array) -> Array:
+    """Whether each pose differs from the first by a slide along the axis of its turn, as the poses of a helix do."""
+    moves = np.linalg.inv(poses[0]) @ poses
+    _, spans, axes = np.linalg.svd(moves[:, :3, :3] - np.eye(3))
+    slide = abs(np.sum(axes[:, 2] * moves[:, :3, 3], axis=1))
+    barely_turned = spans[:, 0] < SAME_PRODUCT
+    return np.asarray(np.where(barely_turned, np.linalg.norm(moves[:, :3, 3], axis=1), slide) > level.voxel)
+
+
+def halfway_to_nearest(level: Level, poses: Array) -> Array:
+    """The pose midway between the first and its nearest neighbour. It fits too if the map can spin freely."""
+    move = np.linalg.inv(poses[0]) @ poses[1 + level.distances(poses[:1], poses[1:]).argmin()]
+    turn = rotation_from_vector(rotation_vector(nearest_rotation(move[:3, :3])) / 2)
+    return np.asarray(poses[0] @ affine(turn, np.linalg.solve(turn + np.eye(3), move[:3, 3])))
+
+
+def distinct_orbits(level: Level, poses: Array, group: Array, limit: int) -> Array:
+    """The indices of the first `limit` poses that the symmetry does not make copies of an earlier one."""
+    inverse, free = np.linalg.inv(group[0]), np.ones(len(poses), bool)
+    kept: list[int] = []
+    while free.any() and len(kept) < limit:
+        kept.append(int(free.argmax()))
+        # The symmetry may be the target's or the probe's, and so act on either side.
+        copies = np.concatenate([group @ inverse @ poses[kept[-1]], poses[kept[-1]] @ inverse @ group])
+        free &= ~alike(level, copies, poses).any(axis=0)
+    return np.array(kept, int)

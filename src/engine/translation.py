@@ -1,0 +1,110 @@
+"""Step 3: for a rotation, the best of all translations; and the wide search, which asks that of every rotation."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from .field import Field, grid_points
+from .geometry import Array, affine, uniform_rotations
+from .molecule import Molecule, cube_axis, fast_size, synthesise
+from .search import best_distinct
+from .workers import Workers, batches
+
+# Voxels across the probe's cube, unless that would put more than the second number across the target's.
+PROBE_SAMPLES = 20
+MAX_TARGET_SAMPLES = 56
+# The wide search's rotations. A mean miss of 9 degrees keeps over half the correlation at this resolution.
+WIDE_ROTATIONS = 3600
+# Normalising adds this share of the largest local power, so that empty solvent cannot score.
+POWER_FLOOR = 0.1
+BATCH_VOXELS = 400_000
+PROGRESS_STEPS = 20
+
+
+class Translator:
+    """Phase correlation, damped where there is no signal: the correlation of the two whitened maps.
+
+    Each shift's score is divided by the target's strength under the probe, so a piece is not drawn to a dense core.
+    """
+
+    def __init__(self, probe: Molecule, target: Molecule) -> None:
+        voxel = max(probe.side / PROBE_SAMPLES, target.side / MAX_TARGET_SAMPLES)
+        inner = fast_size(target.side / voxel)
+        self._voxel, self._centroid = target.side / inner, probe.centroid
+
+        fine = fast_size(1.5 * max(probe.side / voxel, 8))  # room for the detail that the mask's edge adds
+        mask = probe.mask_on(fine)
+        masked = synthesise(probe.band(self._voxel), fine) * mask
+        self._probe = Field(fft.rfftn(masked, norm="forward"), probe.side)
+        _, body = grid_points(cube_axis(probe.side, fine), mask > mask.max() / 4)
+        radii = np.linalg.norm(body[:3].T - self._centroid, axis=1) / self._voxel
+
+        # The turned probe is sampled in a ball, on a grid just large enough for it.
+        self._width = 2 * int(np.ceil(radii.max())) + 1
+        axis = np.arange(self._width) - self._width // 2
+        ball = sum(x**2 for x in np.ix_(axis, axis, axis)) <= radii.max() ** 2 + 1
+        self._ball, self._points = grid_points(axis * self._voxel, ball)
+
+        self._samples = max(inner, fast_size(self._width))
+        values = np.pad(target.cube(inner), (self._samples - inner) // 2)
+        self._target, self._weight = self._prepare(values, radii)
+
+    def _prepare(self, values: Array, radii: Array) -> tuple[Array, Array]:
+        """The target's spectrum, and one over its strength under the probe averaged over all rotations."""
+        lags = fft.fftfreq(self._samples, 1 / self._samples)
+        distance = np.rint(np.sqrt(sum(x**2 for x in np.ix_(lags, lags, lags)))).astype(int)
+        shells = np.bincount(distance.ravel())
+        window = (np.bincount(np.rint(radii).astype(int), minlength=len(shells))[: len(shells)] / shells)[distance]
+        power = fft.irfftn(fft.rfftn(values**2) * fft.rfftn(window / window.sum()))
+        weight = (np.maximum(power, 0) + POWER_FLOOR * power.max() + 1e-30) ** -0.5
+        return fft.rfftn(values), weight.astype(np.float32).ravel()
+
+    def place(self, rotations: Array, hands: int, workers: Workers) -> tuple[Array, Array]:
+        """The best poses (rotations, hands, 4, 4) and their scores. The second hand is the inverse, -R."""
+        parts = batches(len(rotations), BATCH_VOXELS // self._samples**3)
+        poses, scores = zip(*workers.map(lambda part: self._place(rotations[part], hands), parts), strict=True)
+        return np.concatenate(poses), np.concatenate(scores)
+
+    def _place(self, rotations: Array, hands: int) -> tuple[Array, Array]:
+        n, width = self._samples, self._width
+        turned = np.zeros((len(rotations), width**3), np.float32)
+        turned[:, self._ball] = self._probe.sample(affine(rotations.swapaxes(1, 2), self._centroid), self._points)
+        spectra = fft.rfft(turned.reshape(-1, width, width, width), n)
+        spectra = fft.fft(fft.fft(spectra, n, axis=2, overwrite_x=True), n, axis=1, overwrite_x=True)
+        poses, scores = [], []
+        # Correlating with the inverted probe is convolving with the probe, so one transform serves both hands.
+        for sign in (1, -1)[:hands]:
+            product = (spectra.conj() if sign == 1 else spectra) * self._target
+            overlap = fft.irfftn(product, (n, n, n), overwrite_x=True).reshape(len(rotations), -1)
+            offset = sign * (width // 2)
+            np.abs(overlap, out=overlap)  # either contrast sign
+            overlap *= np.roll(self._weight.reshape(n, n, n), -offset, (0, 1, 2)).ravel()
+            peak, height = peaks(overlap.reshape(-1, n, n, n))
+            place = ((peak + offset + 0.5) % n - 0.5 - n / 2) * self._voxel
+            poses.append(affine(sign * rotations, place - sign * rotations @ self._centroid))
+            scores.append(height)
+        return np.stack(poses, axis=1), np.stack(scores, axis=1)
+
+    def search_everywhere(self, count: int, reflection: bool, turn: Array, workers: Workers) -> Array:
+        """The `count` best distinct poses over all rotations and translations; no common centre is assumed."""
+        rotations, found = uniform_rotations(WIDE_ROTATIONS) @ turn, []
+        for step, part in enumerate(batches(WIDE_ROTATIONS, WIDE_ROTATIONS // PROGRESS_STEPS)):
+            workers.report(0.5 + 0.4 * step / PROGRESS_STEPS, "Searching all rotations and shifts")
+            found.append(self.place(rotations[part], 1 + reflection, workers))
+        poses, scores = map(np.concatenate, zip(*found, strict=True))
+        places = (poses[..., :3, :3] @ self._centroid + poses[..., :3, 3]) / (2 * self._voxel)
+        return np.asarray(poses[best_distinct(rotations, scores, count, places)])
+
+
+def peaks(volumes: Array) -> tuple[Array, Array]:
+    """The index (count, 3) of each periodic volume's maximum, to a fraction of a voxel, and its height."""
+    count, shape = len(volumes), np.array(volumes.shape[1:])
+    flat = volumes.reshape(count, -1)
+    index, height = np.stack(np.unravel_index(flat.argmax(axis=1), tuple(shape)), axis=1), flat.max(axis=1)
+    before, after = (
+        volumes[(np.arange(count)[:, None], *np.moveaxis((index[:, None] + step) % shape, -1, 0))]
+        for step in (-np.eye(3, dtype=int), np.eye(3, dtype=int))
+    )
+    curvature = np.minimum(before + after - 2 * height[:, None], -1e-30)
+    return index + 0.5 * (before - after) / curvature, height

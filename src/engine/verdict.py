@@ -1,0 +1,52 @@
+"""Step 6: say whether to trust the result, from statistics that mean the same for every map."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .geometry import signed_scale
+from .result import Verdict
+from .standing import TIE_MARGIN, TIE_SHARE, Rival
+from .tournament import Outcome
+
+# Below this evidence the best of a search may be chance: unrelated maps reach 20 to 50.
+CONVINCING_EVIDENCE = 60.0
+# Maps are related if this many shells in a row correlate this well on average; unrelated blobs reach about 0.6.
+AGREEING_SHELLS, AGREEING_FSC = 3, 0.72
+# Failing that, the best pose must stand out: no other may have this share of its evidence.
+OUTSTANDING_SHARE = 0.5
+# Symmetry counts each chance agreement many times, so the lead in evidence must hold per asymmetric unit too.
+MIN_LEAD_PER_UNIT = 8.0
+# Three standard errors of this size are the 5 degrees from which `fitmap` can be relied on.
+MAX_UNCERTAINTY = 1.6
+
+
+def judge(outcome: Outcome) -> tuple[Verdict, str]:
+    """The verdict, and one sentence of reason."""
+    best, rivals = outcome.best, outcome.rivals
+    convincing = best.evidence[0] >= CONVINCING_EVIDENCE
+    agreeing = np.convolve(best.fsc[0], np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC
+    if not agreeing and not (convincing and all(rival.share < OUTSTANDING_SHARE for rival in rivals)):
+        return Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do."
+    if outcome.spins:
+        return Verdict.AMBIGUOUS, "The map can turn about an axis and fit about as well at any angle."
+    for rival in rivals:
+        if _is_close(rival, len(outcome.equivalents)):
+            return Verdict.AMBIGUOUS, _describe(rival, outcome)
+    if not convincing or best.uncertainty[0] > MAX_UNCERTAINTY:
+        return Verdict.AMBIGUOUS, "The maps share too little detail to pin the pose down, so nearby poses fit as well."
+    return Verdict.GOOD, "The maps agree in detail, and no different pose or hand comes close."
+
+
+def _is_close(rival: Rival, order: int) -> bool:
+    if rival.margin < TIE_MARGIN or rival.share > TIE_SHARE or rival.slides:
+        return True
+    return rival.share > OUTSTANDING_SHARE and rival.deficit < MIN_LEAD_PER_UNIT * order
+
+
+def _describe(rival: Rival, outcome: Outcome) -> str:
+    if signed_scale(rival.pose) * signed_scale(outcome.best.poses[0]) < 0:
+        return "The other hand fits about as well."
+    if rival.slides:
+        return "The map can slide to another place, as along a helix, and fit about as well."
+    return "A different orientation fits about as well."

@@ -1,0 +1,90 @@
+"""One run's threads, progress reports and cancellation."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Protocol, TypeVar
+
+from .errors import Cancelled
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+Progress = Callable[[float, str], None]
+
+
+class CancelEvent(Protocol):
+    """What is needed of a `threading.Event`."""
+
+    def is_set(self) -> bool: ...
+
+
+def allowed_cores() -> int:
+    """The cores that this process may use, which on a cluster are fewer than the machine has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """The engine's only source of parallelism: FFTs and finufft run single-threaded inside these threads."""
+
+    def __init__(
+        self, threads: int | None = None, progress: Progress | None = None, cancel: CancelEvent | None = None
+    ) -> None:
+        self.threads = min(threads or allowed_cores(), allowed_cores())
+        self._progress, self._cancel = progress, cancel
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="mapalign")
+        self._owner = threading.get_ident()
+        self._done = 0.0
+
+    def __enter__(self) -> Workers:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def check(self) -> None:
+        """Raise `Cancelled` if the caller has asked for that."""
+        if self._cancel is not None and self._cancel.is_set():
+            raise Cancelled("The alignment was cancelled.")
+
+    def report(self, fraction: float, stage: str) -> None:
+        """Name the stage that starts now. The fraction shown never goes back, though stages repeat."""
+        self.check()
+        self._done = max(self._done, fraction)
+        if self._progress is not None and threading.get_ident() == self._owner:
+            self._progress(self._done, stage)
+
+    def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+        """Call `function` on every item. A call from one of the pool's own threads runs in that thread."""
+
+        def checked(item: Item) -> Value:
+            self.check()
+            return function(item)
+
+        todo = list(items)
+        if self.threads == 1 or len(todo) < 2 or threading.get_ident() != self._owner:
+            return [checked(item) for item in todo]
+        futures = [self._pool.submit(checked, item) for item in todo]
+        wait(futures, return_when="FIRST_EXCEPTION")
+        return [future.result() for future in futures]
+
+
+def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
+    """The callback for one of `count` equal parts of a job."""
+    if progress is None:
+        return None
+    return lambda fraction, stage: progress((index + fraction) / count, stage)
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Cut range(count) into nearly equal runs of at most `size`.
+
+    The cut does not depend on the number of threads, so neither does the rounding of any result.
+    """
+    parts = -(-count // max(size, 1))
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

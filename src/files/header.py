@@ -1,0 +1,122 @@
+"""The MRC header, read as leniently as ChimeraX reads it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mrcfile.dtypes import HEADER_DTYPE
+
+from ..engine.density import cell_axes, is_cell
+from ..engine.errors import MapError
+from ..engine.geometry import Array, rotation_from_vector
+
+HEADER_BYTES: int = HEADER_DTYPE.itemsize
+MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
+MAX_SIDE = 1280
+# No real extended header is larger; a compressed file must be inflated this far before its data can be checked.
+MAX_EXTENDED_BYTES = 1 << 28
+IMOD_STAMP = 1146047817
+IMOD_OFFSET = 152
+ROTATION_LABEL = b"Chimera rotation: "
+# Voxel sizes in Å outside this range are damage, not measurement.
+MIN_VOXEL, MAX_VOXEL = 1e-6, 1e6
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a header says. Every triple is in x, y, z order unless it is called a file's."""
+
+    file_shape: tuple[int, ...]  # sections, rows, columns
+    dtype: np.dtype[Any]
+    stamped: bool  # it says "MAP "
+    extended_bytes: int
+    axes: Array  # for x, y and z, which of columns, rows and sections runs along it
+    voxel_size: Array | None
+    cell_samples: Array
+    cell_angles: Array
+    origin: Array | None  # from the origin field, if that is to be used
+    first_index: Array  # from the nstart fields
+    rotation: Array
+
+    @property
+    def data_bytes(self) -> int:
+        return math.prod(self.file_shape) * self.dtype.itemsize
+
+    def index_origin(self, voxel_size: Array) -> Array:
+        """Where the nstart fields put the first voxel."""
+        return np.asarray(cell_axes(self.cell_angles) @ (self.first_index * voxel_size))
+
+
+def parse_header(raw: bytes, name: str) -> Header:
+    if len(raw) < HEADER_BYTES:
+        cause = "is empty" if not raw else f"is not a map: its {len(raw)} bytes are fewer than an MRC header"
+        raise MapError(f"{name} {cause}. Check that it was written or copied completely.")
+    # The machine stamp is often missing or wrong, but only one byte order gives a plausible width.
+    order = "<" if 0 < int.from_bytes(raw[:4], "little", signed=True) < 1 << 16 else ">"
+    fields = np.frombuffer(raw, HEADER_DTYPE.newbyteorder(order), 1)[0]
+
+    def triple(*names: str) -> Array:
+        return np.array([fields[field] for field in names], np.int64)
+
+    file_size, mode, stamped = triple("nx", "ny", "nz"), int(fields["mode"]), fields["map"] == b"MAP "
+    _check(name, file_size, mode, int(fields["nsymbt"]), stamped)
+    if 401 <= fields["ispg"] <= 630 and 0 < fields["mz"] < fields["nz"] and fields["nz"] % fields["mz"] == 0:
+        raise MapError(f"{name} is a stack of {fields['nz'] // fields['mz']} volumes. Save one of them on its own.")
+
+    mapping = triple("mapc", "mapr", "maps")
+    axes = np.argsort(mapping) if sorted(mapping) == [1, 2, 3] else np.arange(3)
+    samples, first_index = triple("mx", "my", "mz"), triple("nxstart", "nystart", "nzstart")[axes]
+    lengths, angles, origin = (np.array(fields[field].item()) for field in ("cella", "cellb", "origin"))
+    step = lengths / np.maximum(samples, 1)
+    has_step = bool((samples > 0).all() and ((step > MIN_VOXEL) & (step < MAX_VOXEL)).all())
+    # Programs that do not fill these fields leave noise in them, which shows by its size.
+    is_origin = stamped and origin.any() and (abs(origin) < 2**52 * (step if has_step else 1)).all()
+    is_index = abs(first_index).max() <= 10 * max(samples.max(), file_size.max())
+    imod_stamp, imod_flags = np.frombuffer(raw, order + "i4", 2, IMOD_OFFSET)
+    is_unsigned = mode == 0 and imod_stamp == IMOD_STAMP and not imod_flags & 1
+    return Header(
+        file_shape=tuple(file_size[::-1].tolist()),
+        dtype=np.dtype("u1" if is_unsigned else order + MODES[mode]),
+        stamped=bool(stamped),
+        extended_bytes=int(fields["nsymbt"]),
+        axes=axes,
+        voxel_size=step if has_step else None,
+        cell_samples=samples if has_step else file_size[axes],
+        cell_angles=angles if is_cell(angles) else np.full(3, 90.0),
+        origin=origin if is_origin else None,
+        first_index=first_index * is_index,
+        rotation=_rotation(fields["label"]),
+    )
+
+
+def _check(name: str, size: Array, mode: int, extended_bytes: int, stamped: bool) -> None:
+    shape = " x ".join(map(str, size))
+    if not stamped and (mode not in MODES or size.min() < 1 or size.max() >= 1 << 16):
+        raise MapError(f"{name} is not an MRC or CCP4 map. Convert it to MRC, for instance by saving it in ChimeraX.")
+    if size.min() < 1 or not 0 <= extended_bytes <= MAX_EXTENDED_BYTES:
+        found = f"{shape} voxels after {extended_bytes} extra bytes"
+        raise MapError(f"{name} has a damaged header, which claims {found}. Get a fresh copy of the file.")
+    if mode not in MODES:
+        raise MapError(f"{name} has MRC mode {mode}, which is not real density. Save it in mode 0, 1, 2, 6 or 12.")
+    if math.prod(size.tolist()) > MAX_SIDE**3:
+        raise MapError(f"{name} claims {shape} voxels, more than the limit of {MAX_SIDE} cubed. Crop or bin it.")
+    if size.min() == 1:
+        raise MapError(f"{name} is a single image ({shape}), not a map. Choose a 3D map.")
+
+
+def _rotation(labels: Array) -> Array:
+    """Chimera and ChimeraX keep a grid's rotation in a label, as an axis and an angle."""
+    rotation = np.eye(3)
+    for label in labels:
+        if label.startswith(ROTATION_LABEL):
+            try:
+                x, y, z, degrees = map(float, label[len(ROTATION_LABEL) :].split())
+                turn = np.array([value / math.hypot(x, y, z) * math.radians(degrees % 360) for value in (x, y, z)])
+            except (ValueError, ZeroDivisionError):
+                continue
+            if np.isfinite(turn).all():
+                rotation = rotation_from_vector(turn)
+    return rotation

@@ -1,0 +1,118 @@
+"""Read an MRC or CCP4 file, and place it where ChimeraX would."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import os
+import stat
+import zlib
+from io import BufferedIOBase
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.density import DensityMap, as_numbers
+from ..engine.errors import MapError
+from ..engine.geometry import Array
+from .header import HEADER_BYTES, Header, parse_header
+
+CHUNK_BYTES = 1 << 22
+# ChimeraX reads files with these endings as CCP4, a format that has no origin field.
+CCP4_SUFFIXES = (".map", ".ccp4")
+
+
+class StoredMap(DensityMap):
+    """A map that remembers its header, so that another on its grid can be placed by the same fields."""
+
+    header: Header
+
+
+def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) -> DensityMap:
+    """Read a map, plain (as a read-only memory map) or compressed by gzip or bzip2, whatever its suffix.
+
+    voxel_size: in Å, one number or x, y, z, to use instead of the header's.
+    Raises `MapError` if the file cannot be read or is no map.
+    """
+    name = os.fspath(path)
+    try:
+        header, values = _read(name)
+    except FileNotFoundError:
+        raise MapError(f"{name} does not exist. Check the path.") from None
+    except (EOFError, zlib.error) as error:
+        raise MapError(f"{name} is truncated or damaged ({error}). Get a fresh copy of the file.") from None
+    except MemoryError:
+        raise MapError(f"{name} does not fit in memory. Decompress it, so that it can be read in parts.") from None
+    except OSError as error:
+        raise MapError(f"{name} cannot be read: {error.strerror or error}. Check the file.") from None
+
+    warnings = []
+    step = header.voxel_size
+    if voxel_size is not None:
+        step = as_numbers(voxel_size, (3,), f"{name}: give the voxel size as one or three numbers.")
+    elif step is None:
+        step = np.ones(3)
+        warnings.append(f"{name} has a voxel size of 0, so 1 Å is assumed. Give the true size, or have it fitted.")
+    origin = header.index_origin(step) if header.origin is None else header.origin
+    if Path(name).suffix in CCP4_SUFFIXES and not np.allclose(origin, header.index_origin(step), atol=1e-2):
+        warnings.append(f"{name} is placed by its origin field, which ChimeraX reads only if the file ends in .mrc.")
+    density = StoredMap(
+        values.T.transpose(header.axes).T,
+        step,
+        origin,
+        cell_angles=header.cell_angles,
+        rotation=header.rotation,
+        name=name,
+        warnings=tuple(warnings),
+    )
+    vars(density)["header"] = header
+    return density
+
+
+def _read(name: str) -> tuple[Header, Array]:
+    status = os.stat(name)
+    if not stat.S_ISREG(status.st_mode):
+        raise MapError(f"{name} is a folder or a device, not a file. Give the path of a map.")
+    with open(name, "rb") as file:
+        magic = file.peek(3)[:3]
+        if magic in (b"\x1f\x8b\x08", b"BZh"):
+            with bz2.BZ2File(file) if magic == b"BZh" else gzip.GzipFile(fileobj=file) as stream:
+                header = parse_header(stream.read(HEADER_BYTES), name)
+                values = _inflate(stream, header, name)
+        else:
+            header = parse_header(file.read(HEADER_BYTES), name)
+            offset = HEADER_BYTES + header.extended_bytes
+            if status.st_size == HEADER_BYTES + header.data_bytes:
+                offset = HEADER_BYTES  # some old EMDB entries announce symmetry records that they do not hold
+            if offset + header.data_bytes > status.st_size:
+                raise _truncated(name, header, status.st_size - offset)
+            values = np.memmap(file, header.dtype, "r", offset, header.file_shape)
+    return header, values if header.stamped else _with_likelier_sign(values)
+
+
+def _inflate(stream: BufferedIOBase, header: Header, name: str) -> Array:
+    stream.seek(HEADER_BYTES + header.extended_bytes)
+    # The buffer grows with what the file really holds, so a false header cannot make it large.
+    data = bytearray()
+    while len(data) < header.data_bytes:
+        chunk = stream.read(min(CHUNK_BYTES, header.data_bytes - len(data)))
+        if not chunk:
+            raise _truncated(name, header, len(data))
+        data += chunk
+    stream.read(1)  # reaching the end has the checksum verified
+    return np.frombuffer(data, header.dtype).reshape(header.file_shape)
+
+
+def _truncated(name: str, header: Header, held: int) -> MapError:
+    found = f"its header claims {header.data_bytes:,} bytes of data, but it holds {max(held, 0):,}"
+    return MapError(f"{name} is truncated: {found}. Get a fresh copy of the file.")
+
+
+def _with_likelier_sign(values: Array) -> Array:
+    """Before the MAP stamp, bytes were mostly unsigned. The wrong reading shows as jumps where the values wrap."""
+    if values.dtype != np.int8:
+        return values
+    plane = values[len(values) // 2]
+    signed, unsigned = (abs(np.diff(plane.view(kind).astype(int))).sum() for kind in (np.int8, np.uint8))
+    return values.view(np.uint8) if unsigned < signed else values

@@ -1,0 +1,39 @@
+"""Write a file whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..engine.errors import MapError
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Refuse early what `whole_file` would refuse."""
+    if os.path.isdir(path):
+        raise MapError(f"{path} is a folder. Give the name of a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise MapError(f"{path} already exists. Choose another name, or allow it with --overwrite (overwrite=True).")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise MapError(f"{path} is a device or a pipe. Give the name of a file.")
+    if not os.path.isdir(path.parent):
+        raise MapError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it first.")
+
+
+@contextmanager
+def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place only if the block ends well."""
+    check_writable(path, overwrite)
+    scratch = path.with_name(f".mapalign-{secrets.token_hex(6)}.part")
+    try:
+        yield scratch
+        check_writable(path, overwrite)
+        os.replace(scratch, path)
+    except OSError as error:
+        raise MapError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
+    finally:
+        with suppress(OSError):
+            scratch.unlink()

@@ -1,0 +1,180 @@
+"""The Python interface: paths or maps in, results out. The command and the shell come through here too."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor, Future, wait
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .engine.density import DensityMap, as_numbers
+from .engine.errors import MapAlignError, MapError, OptionError
+from .engine.frame import frame
+from .engine.geometry import Array, move
+from .engine.images import MIN_PIXELS, Orientation, orient_images
+from .engine.options import Options
+from .engine.pipeline import Aligner
+from .engine.resampling import resample
+from .engine.result import Alignment, Alternative
+from .engine.workers import CancelEvent, Progress, Workers, share_of
+from .files.reading import read_map
+
+MapSource = DensityMap | str | os.PathLike[str]
+
+# How often a wait for an executor looks at the cancel event, in seconds.
+POLL_SECONDS = 0.1
+
+
+def align(
+    reference: MapSource,
+    moving: MapSource,
+    *,
+    mask: MapSource | None = None,
+    start: ArrayLike | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Alignment:
+    """Find the matrix that puts `moving` on `reference`. Each is a `DensityMap` or the path of an MRC file.
+
+    mask: a map on any grid, whose non-zero region is the part of the reference to match.
+    start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
+    progress: called in this thread with the fraction done and the name of the stage.
+    cancel: a `threading.Event`; setting it raises `Cancelled` here.
+    options: reflection, fit_scale, partial, method, downsample, projections, refine, seed, threads.
+
+    Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
+    """
+    settings, placement = Options.from_keywords(options), None if start is None else _rigid(start)
+    return _aligner(reference, mask, settings).align(_load(moving), placement, progress, cancel)
+
+
+def align_many(
+    reference: MapSource,
+    moving: Iterable[MapSource],
+    *,
+    executor: Executor | None = None,
+    mask: MapSource | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> list[Alignment | MapError]:
+    """`align` for many maps, with the reference prepared once. A map that cannot be used yields its `MapError`.
+
+    executor: any `concurrent.futures.Executor`, which then gets one job per map and reads the paths itself.
+    Each job takes one thread, unless `threads` says otherwise.
+    """
+    if isinstance(moving, DensityMap | str | os.PathLike):
+        raise OptionError("align_many takes a list of moving maps. For one map use align.")
+    sources, settings = list(moving), Options.from_keywords(options)
+    aligner = _aligner(reference, mask, settings).prepared(cancel)
+    if executor is None:
+        return [_try(aligner, one, share_of(progress, i, len(sources)), cancel) for i, one in enumerate(sources)]
+    aligner = replace(aligner, options=replace(settings, threads=settings.threads or 1))
+    return _gather([executor.submit(_try, aligner, one) for one in sources], progress, cancel)
+
+
+def apply_alignment(
+    alignment: Alignment | Alternative | ArrayLike,
+    moving: MapSource,
+    reference: MapSource,
+    *,
+    threads: int | None = None,
+    cancel: CancelEvent | None = None,
+) -> DensityMap:
+    """`moving`, or a map in its frame such as a half map, moved by a result or a 4x4 matrix onto the reference's grid.
+
+    The values are interpolated by cubic splines, in single precision. Only the reference's grid is used.
+    """
+    given = alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment
+    matrix, source, grid = _affine(given, "The alignment"), _load(moving), _load(reference)
+    with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
+        return grid.with_values(resample(source, matrix, grid, workers), f"{source.name} aligned")
+
+
+def orient_projections(
+    reference: MapSource,
+    images: ArrayLike,
+    *,
+    pixel_size: ArrayLike | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> list[Orientation]:
+    """The orientation and shift against a map of each image in a stack [image, y, x], or of one image [y, x].
+
+    pixel_size: in Å, one number or x, y. By default it is the map's voxel size along x.
+    """
+    settings, density, stack = Options(seed=seed, threads=threads), _load(reference), np.asarray(images)
+    if stack.ndim not in (2, 3) or stack.dtype.kind not in "fiu" or min(stack.shape[-2:]) < MIN_PIXELS:
+        raise MapError(f"Images of shape {stack.shape} cannot be oriented. Give real 2D images, or a stack of them.")
+    complaint = "Give the pixel size as one or two positive numbers."
+    pixel = as_numbers(density.voxel_size[0] if pixel_size is None else pixel_size, (2,), complaint)
+    if (pixel <= 0).any():
+        raise MapError(complaint)
+    middle = move(density.index_to_xyz, np.array(density.values.shape[::-1]) // 2)
+    with Workers(settings.threads, progress, cancel) as workers:
+        stack = stack.reshape(-1, *stack.shape[-2:])
+        return orient_images(frame(density, workers), middle, stack, pixel, settings.seed, workers)
+
+
+def _load(source: MapSource) -> DensityMap:
+    if isinstance(source, DensityMap):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise MapError(f"A map must be a path or a DensityMap, not {type(source).__name__}. Wrap arrays in DensityMap.")
+    return read_map(source)
+
+
+def _aligner(reference: MapSource, mask: MapSource | None, options: Options) -> Aligner:
+    return Aligner(_load(reference), None if mask is None else _load(mask), options)
+
+
+def _try(
+    aligner: Aligner, source: MapSource, progress: Progress | None = None, cancel: CancelEvent | None = None
+) -> Alignment | MapError:
+    try:
+        return aligner.align(_load(source), None, progress, cancel)
+    except MapError as error:
+        return error
+
+
+def _gather(
+    futures: list[Future[Alignment | MapError]], progress: Progress | None, cancel: CancelEvent | None
+) -> list[Alignment | MapError]:
+    pending = set(futures)
+    try:
+        with Workers(1, progress, cancel) as watcher:
+            while pending:
+                done, pending = wait(pending, POLL_SECONDS)
+                watcher.check()
+                if done:
+                    watcher.report(1 - len(pending) / len(futures), "Aligning")
+    finally:
+        for future in pending:
+            future.cancel()
+    return [future.result() for future in futures]
+
+
+def _affine(given: ArrayLike, what: str) -> Array:
+    complaint = f"{what} must be an invertible 4x4 matrix whose last row is 0, 0, 0, 1."
+    try:
+        matrix = as_numbers(given, (4, 4), complaint)
+    except MapAlignError:
+        raise OptionError(complaint) from None
+    if not np.allclose(matrix[3], (0, 0, 0, 1)) or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+        raise OptionError(complaint)
+    return matrix
+
+
+def _rigid(given: ArrayLike) -> Array:
+    matrix = _affine(given, "start")
+    turn = matrix[:3, :3]
+    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) or np.linalg.det(turn) < 0:
+        raise OptionError("start must be a rotation and a shift, with no mirror or scale.")
+    return matrix

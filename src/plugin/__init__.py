@@ -1,0 +1,1 @@
+"""All that imports ChimeraX or Qt."""
