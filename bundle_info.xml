@@ -21,6 +21,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
     <Dependency name="ChimeraX-Map" version="~=1.0"/>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
+    <Dependency name="ChimeraX-MapFilter" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFit" version="~=2.0"/>
     <Dependency name="numpy" version="&gt;=1.25"/>
     <Dependency name="scipy" version="&gt;=1.11"/>

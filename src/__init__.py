@@ -1,14 +1,21 @@
-"""MapAlign: put one cryo-EM density map on another. See `align`."""
+"""MapAlign: put one cryo-EM density map on another. See `align`.
+
+Names load on first use. So the package imports without ChimeraX, ChimeraX's window does not wait for scipy, and the
+shell command can set up its threads before numpy starts.
+"""
 
 from __future__ import annotations
 
-from .engine.density import DensityMap
-from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
-from .engine.images import Orientation
-from .engine.result import Alignment, Alternative, Verdict
-from .files.reading import read_map
-from .files.writing import write_map
-from .library import align, align_many, apply_alignment, orient_projections
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .engine.density import DensityMap
+    from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
+    from .engine.result import Alignment, Alternative, Orientation, Verdict
+    from .files.reading import read_map
+    from .files.writing import write_map
+    from .library import align, align_many, apply_alignment, orient_projections
 
 __all__ = [
     "Alignment",
@@ -27,12 +34,17 @@ __all__ = [
     "read_map",
     "write_map",
 ]
+_HOMES = ".engine.errors", ".engine.density", ".engine.result", ".files.writing", ".library"
 
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> object:
-    # ChimeraX asks for `bundle_api`. Loading it only then lets the package import in any Python.
-    if name == "bundle_api":
-        from .plugin.bundle import bundle_api
+    def __getattr__(name: str) -> object:
+        if name == "bundle_api":  # what ChimeraX asks a bundle for
+            return import_module(".plugin.bundle", __name__).bundle_api
+        if name in __all__:
+            modules = (import_module(home, __name__) for home in _HOMES)
+            return next(getattr(module, name) for module in modules if hasattr(module, name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-        return bundle_api
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __dir__() -> list[str]:
+        return __all__

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from .engine.density import DensityMap, as_numbers
 from .engine.errors import MapAlignError, MapError, OptionError
-from .engine.frame import frame
+from .engine.frame import frame, share_outside
 from .engine.geometry import Array, move
-from .engine.images import MIN_PIXELS, Orientation, orient_images
+from .engine.images import MIN_PIXELS, orient_images
 from .engine.options import Options
 from .engine.pipeline import Aligner
 from .engine.resampling import resample
-from .engine.result import Alignment, Alternative
+from .engine.result import Alignment, Alternative, Orientation
 from .engine.workers import CancelEvent, Progress, Workers, share_of
 from .files.reading import read_map
 
@@ -27,6 +27,8 @@ MapSource = DensityMap | str | os.PathLike[str]
 
 # How often a wait for an executor looks at the cancel event, in seconds.
 POLL_SECONDS = 0.1
+# The outline is generous, so less of it than this outside a box is only its margin.
+NOTABLE_LOSS = 0.02
 
 
 def align(
@@ -89,11 +91,15 @@ def apply_alignment(
     """`moving`, or a map in its frame such as a half map, moved by a result or a 4x4 matrix onto the reference's grid.
 
     The values are interpolated by cubic splines, in single precision. Only the reference's grid is used.
+    The new map's `warnings` say if density fell outside it.
     """
     given = alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment
     matrix, source, grid = _affine(given, "The alignment"), _load(moving), _load(reference)
     with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
-        return grid.with_values(resample(source, matrix, grid, workers), f"{source.name} aligned")
+        lost = share_outside(source, matrix, grid, workers)
+        note = f"{lost:.0%} of the molecule in {source.name} falls outside the reference's box and is cut off."
+        values = resample(source, matrix, grid, workers)
+    return grid.with_values(values, f"{source.name} aligned", (note,) if lost > NOTABLE_LOSS else ())
 
 
 def orient_projections(

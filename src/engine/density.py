@@ -11,6 +11,10 @@ from numpy.typing import ArrayLike
 from .errors import MapError
 from .geometry import Array, affine
 
+MIN_PLANES = 4
+# A box longer than this many times its thickness is thinner than a voxel of the working grids.
+MAX_BOX_ASPECT = 50
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class DensityMap:
@@ -69,15 +73,27 @@ class DensityMap:
         """The 4x4 matrix from the voxel index (i, j, k) of values[k, j, i] to x, y, z in Å."""
         return affine(self.rotation @ cell_axes(self.cell_angles) * self.voxel_size, self.origin)
 
-    def with_values(self, values: Array, name: str) -> DensityMap:
+    def with_values(self, values: Array, name: str, warnings: tuple[str, ...] = ()) -> DensityMap:
         """Another map on this grid."""
         twin = copy(self)
-        vars(twin).update(values=values, name=name, warnings=())
+        vars(twin).update(values=values, name=name, warnings=warnings)
         return twin
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.values.shape[::-1]))
         return f"<DensityMap {self.name!r}: {size} voxels of {np.round(self.voxel_size, 4).tolist()} Å>"
+
+
+def check_shape(density: DensityMap) -> None:
+    """Refuse what is no volume, without reading a voxel."""
+    size = np.array(density.values.shape[::-1])
+    extent = size * density.voxel_size
+    if size.min() < MIN_PLANES:
+        found = " x ".join(map(str, size))
+        raise MapError(f"{density.name} is a single plane or too thin ({found} voxels). Choose a 3D map.")
+    if extent.max() > MAX_BOX_ASPECT * extent.min():
+        found = " x ".join(f"{length:.4g}" for length in extent)
+        raise MapError(f"{density.name} is too thin to align ({found} Å). Check its voxel size.")
 
 
 def as_numbers(given: ArrayLike, shape: tuple[int, ...], complaint: str) -> Array:

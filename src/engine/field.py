@@ -45,7 +45,7 @@ class Field:
 
         def blend(offset: int, axis: int) -> Array:
             if axis == 3:
-                return self._values[offset:].take(index, mode="wrap")
+                return np.asarray(self._values[offset:].take(index, mode="wrap"))
             low, high = blend(offset, axis + 1), blend(offset + n ** (2 - axis), axis + 1)
             high -= low
             high *= at[axis]

@@ -9,9 +9,9 @@ from scipy import fft
 
 from . import separable
 from .brick import Brick, as_brick
-from .density import DensityMap
+from .density import DensityMap, check_shape
 from .errors import MapError
-from .geometry import Array, affine
+from .geometry import Array, affine, move
 from .molecule import MASK_SAMPLES, Molecule, cube_axis, fast_size
 from .outline import OUTLINE_SAMPLES, Outline, find_outline
 from .region import region_outline
@@ -29,8 +29,6 @@ CUBE_MARGIN = 1.25
 FADE_SHARE = 0.07
 # The mask's soft edge, in voxels of the grid on which the outline was found.
 MASK_SIGMA = 0.8
-MIN_PLANES = 4
-MAX_BOX_ASPECT = 50
 # Variation below this share of the values is single-precision rounding.
 FLAT_CONTRAST = 2e-6
 
@@ -61,16 +59,16 @@ def frame(density: DensityMap, workers: Workers, region: DensityMap | None = Non
     )
 
 
-def check_shape(density: DensityMap) -> None:
-    """Refuse what is no volume, without reading a voxel."""
-    size = np.array(density.values.shape[::-1])
-    extent = size * density.voxel_size
-    if size.min() < MIN_PLANES:
-        found = " x ".join(map(str, size))
-        raise MapError(f"{density.name} is a single plane or too thin ({found} voxels). Choose a 3D map.")
-    if extent.max() > MAX_BOX_ASPECT * extent.min():
-        found = " x ".join(f"{length:.4g}" for length in extent)
-        raise MapError(f"{density.name} is too thin to align ({found} Å). Check its voxel size.")
+def share_outside(density: DensityMap, matrix: Array, grid: DensityMap, workers: Workers) -> float:
+    """The share of the molecule that `matrix` puts outside the box of `grid`."""
+    source, to_map = as_brick(density, workers)
+    try:
+        shape, _ = _locate(source.overview(workers), density, workers)
+    except MapError:  # a flat map has no molecule to lose
+        return 0.0
+    to_index = np.linalg.inv(grid.index_to_xyz) @ matrix @ to_map
+    indices = move(to_index, shape.start + shape.step * np.argwhere(shape.values))
+    return float(np.mean(((indices < -1) | (indices > grid.values.shape[::-1])).any(axis=1)))
 
 
 def _locate(overview: Brick, density: DensityMap, workers: Workers) -> tuple[Brick, Outline]:

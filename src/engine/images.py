@@ -5,8 +5,6 @@ Common lines (the paper's algorithm 2) shortlist orientations; matching whole pr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft, ndimage
 
@@ -18,6 +16,7 @@ from .nufft import fourier_at
 from .paper.method import downsample
 from .paper.orientation import Orienter
 from .paper.projection import slices
+from .result import Orientation
 from .search import best_distinct
 from .workers import Workers
 
@@ -30,22 +29,6 @@ STAGES = ((7, 32, 4), (12, 6, 3), (22, 2, 4))
 MAX_TURN = np.radians(6)
 DERIVATIVE_TURN = np.radians(0.5)
 MIN_PIXELS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Orientation:
-    """How an image shows a map.
-
-    rotation: its columns are the image's x axis, its y axis and the direction of projection, in the map's axes.
-    shift: x, y in Å from the image's pixel [ny // 2, nx // 2] to where it shows the map's voxel [nz // 2, ...].
-    correlation: between the image and the projection, with a flattened spectrum and the contrast sign removed.
-    inverted: whether the image and the map have opposite contrast.
-    """
-
-    rotation: Array
-    shift: Array
-    correlation: float
-    inverted: bool
 
 
 def orient_images(

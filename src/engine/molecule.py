@@ -83,7 +83,7 @@ class Molecule:
             np.bincount(shells, np.bincount(squares, weights, len(shells)))[1 : self.samples // 2 + 1]
             for weights in (abs(self.spectrum.ravel()) ** 2, None)
         )
-        power /= counts
+        power = power / counts
         smoothed = ndimage.gaussian_filter1d(
             np.log(power + power.max() / MAX_WHITENING + 1e-30), POWER_SMOOTHING, mode="nearest"
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -55,7 +56,7 @@ def _denoise(volume: Array) -> Array:
     """A Wiener filter for noise of any colour: noise is everywhere, so each octave's median size measures it."""
     blurs = [volume, *(smooth(volume, sigma) for sigma in OCTAVE_SIGMAS), np.zeros_like(volume)]
     signal = np.zeros_like(volume)
-    for finer, coarser in zip(blurs, blurs[1:], strict=False):
+    for finer, coarser in pairwise(blurs):
         octave = finer - coarser
         noise_share = (MAD_TO_SIGMA * _median(abs(octave))) ** 2 / max(float(np.mean(octave**2)), 1e-30)
         signal += np.float32(max(1 - noise_share, MIN_OCTAVE_GAIN)) * octave

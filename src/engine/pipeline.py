@@ -46,8 +46,8 @@ class Aligner:
         """Align `moving`, which the rigid matrix `start` places now."""
         with Workers(self.options.threads, progress, cancel) as workers:
             workers.report(0, "Finding the molecules")
-            framing = lambda: self._framed(workers), lambda: frame(moving, workers)
-            pair = Pair(*workers.map(lambda job: job(), framing))
+            framed = workers.map(lambda one: frame(one, workers) if one else self._framed(workers), [None, moving])
+            pair = Pair(framed[0], framed[1])
             result = align_pair(pair, self.options, np.eye(4) if start is None else start, workers)
             workers.report(1, "Done")
         return result

@@ -87,14 +87,19 @@ class Level:
 
         band = probe.band(self.voxel)
         derivatives = [(2j * np.pi / probe.side * k).astype(np.complex64) for k in frequency_axes(len(band))]
-        factors = [1, np.sqrt(squared_frequencies(len(band)).astype(np.float32)), *derivatives]
+        factors: list[Array | int | None] = [
+            None,
+            1,
+            np.sqrt(squared_frequencies(len(band)).astype(np.float32)),
+            *derivatives,
+        ]
 
         def prepare(factor: Array | int | None) -> Field | Array:
             if factor is None:
                 return Field(target.band(self.voxel), target.side)
             return synthesise(band * factor, samples).ravel()[self._inside]
 
-        field, values, sharpened, *gradient = workers.map(prepare, [None, *factors])
+        field, values, sharpened, *gradient = workers.map(prepare, factors)
         assert isinstance(field, Field)
         self._field = field
         self._linearise(np.asarray(values), np.asarray(sharpened), np.array(gradient))
@@ -199,7 +204,7 @@ def believe(fsc: Array) -> Array:
 
 def _sort_into_shells(samples: int) -> tuple[Array, Array, Array]:
     """The shells' radii, the order that sorts a cube's rfftn by shell, and where each shell's real numbers start."""
-    x, y, z = frequency_axes(samples)
+    x, y, _ = frequency_axes(samples)
     last = int(USABLE_BAND * samples / 2)
     radius = np.rint(np.sqrt(np.arange(3 * samples**2))).astype(np.uint8)
     shell = radius.take(squared_frequencies(samples))

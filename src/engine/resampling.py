@@ -19,8 +19,8 @@ _REVERSE = affine(np.eye(3)[::-1])  # between i, j, k and an array's k, j, i
 def resample(source: DensityMap, matrix: Array, grid: DensityMap, workers: Workers) -> Array:
     """The values of `source`, moved by `matrix`, on the grid of `grid`. Beyond its box the source is background."""
     coefficients, background = _spline_coefficients(source.values, workers)
-    to_source = np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz
-    to_source = affine(shift=np.full(3, BORDER)) @ _REVERSE @ to_source @ _REVERSE
+    between = np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz
+    to_source = affine(shift=np.full(3, BORDER)) @ _REVERSE @ between @ _REVERSE
     values = np.empty(grid.values.shape, np.float32)
 
     def fill(block: tuple[slice, slice]) -> None:

@@ -70,3 +70,19 @@ class Alignment:
     def reflected(self) -> bool:
         """Whether the maps have opposite hands."""
         return bool(signed_scale(self.matrix) < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    """How an image shows a map.
+
+    rotation: its columns are the image's x axis, its y axis and the direction of projection, in the map's axes.
+    shift: x, y in Å from the image's pixel [ny // 2, nx // 2] to where it shows the map's voxel [nz // 2, ...].
+    correlation: between the image and the projection, with a flattened spectrum and the contrast sign removed.
+    inverted: whether the image and the map have opposite contrast.
+    """
+
+    rotation: Array
+    shift: Array
+    correlation: float
+    inverted: bool

@@ -1,0 +1,48 @@
+PYTHON ?= python3.11
+CHIMERAX ?= $(or $(lastword $(sort $(wildcard /Applications/ChimeraX*.app/Contents/bin/ChimeraX))),chimerax)
+BIN := .venv/bin
+READY := .venv/ready
+# ChimeraX gives BLAS one thread, so everything here runs that way.
+export OPENBLAS_NUM_THREADS := 1
+export PYTHONPATH := tests
+
+.PHONY: demo test wheel install bench accuracy pictures clean
+
+demo: $(READY)
+	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest
+
+wheel: $(READY)
+	@$(BIN)/python tools/build_bundle.py || "$(CHIMERAX)" --nogui --exit --cmd 'devel build "$(CURDIR)" exit true'
+
+install:
+	rm -rf build
+	PYTHONPATH= "$(CHIMERAX)" --nogui --exit --cmd 'devel install "$(CURDIR)" exit true'
+
+bench: $(READY) .venv-emalign/ready
+	$(BIN)/python -m benchmarks.speed $(PARTS)
+
+accuracy: $(READY)
+	$(BIN)/python -m benchmarks.accuracy $(PARTS)
+
+pictures: $(READY)
+	$(BIN)/python tools/pictures.py
+
+clean:
+	rm -rf .venv .venv-emalign build dist *.egg-info
+
+$(READY): bundle_info.xml setup.py requirements-dev.txt requirements-chimerax.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements-dev.txt --editable .
+	$(BIN)/python tests/support/chimerax_session.py requirements-chimerax.txt
+	touch $@
+
+.venv-emalign/ready:
+	$(PYTHON) -m venv .venv-emalign
+	.venv-emalign/bin/pip install --quiet "numpy==1.26.*" emalign==1.0.5
+	touch $@

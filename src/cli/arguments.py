@@ -1,0 +1,130 @@
+"""The shell command's syntax."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..engine.errors import OptionError
+from ..engine.options import OPTIONS, Options
+
+EPILOG = """examples:
+  emalign reference.mrc moving.mrc -o aligned.mrc
+  emalign reference.mrc class*.mrc --output-dir aligned
+  emalign reference.mrc moving.mrc --json > result.json
+  emalign reference.mrc half1.mrc half2.mrc --apply result.json --output-dir aligned
+
+exit status: 0 aligned, 1 error, 2 bad usage, 3 poor match, 130 interrupted"""
+# How emalign 1.0.5 spells the options that it shares with us.
+OLD_FLAGS = {"projections": ["--n-projs"]}
+# The files that its scripts expect from --make-test-data. Ours hold a generated molecule, not EMD-2660.
+OLD_TEST_DATA = ["map_ref_2660.mrc", "map_transformed_2660.mrc"]
+
+
+@dataclass(frozen=True)
+class Request:
+    reference: str
+    moving: list[str]
+    options: Options
+    mask: str | None
+    apply: Path | None
+    output: Path | None
+    output_dir: Path | None
+    output_parameters: Path | None
+    reference_voxel_size: float | None
+    moving_voxel_size: float | None
+    json: bool
+    overwrite: bool
+    verbose: bool
+    make_test_data: bool
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emalign",
+        usage="emalign REFERENCE MOVING [MOVING ...] [options]",
+        description="Put cryo-EM maps on a reference, whatever their rotation, hand, shift, symmetry or grid.",
+        epilog=EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps to move (MRC or CCP4)")
+    add("-o", "--output", "--output-vol", type=Path, metavar="FILE", help="write the map on the reference's grid")
+    add("--output-dir", type=Path, metavar="FOLDER", help="write each map there, as NAME_aligned.mrc")
+    add("--overwrite", action="store_true", help="replace existing output files (never an input)")
+    add("--json", action="store_true", help="print one JSON object a line instead of the report")
+    add("--apply", type=Path, metavar="RESULT", help="move the maps by a result saved from --json, without aligning")
+    add("--voxel-size", type=_length, metavar="SIZE", help="in angstroms, instead of every header's")
+    add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
+    add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
+    add("-v", "--verbose", action="store_true", help="name each stage on standard error")
+    add("--version", action="version", version=f"MapAlign {_version()}")
+    add("--make-test-data", action="store_true", help="write a generated pair of maps to try the command on")
+
+    add = parser.add_argument_group("alignment").add_argument
+    add("--mask", metavar="MAP", help="match only where this map, on any grid, is not zero on the reference")
+    for option in OPTIONS:
+        form: dict[str, Any] = {"type": option.kind, "choices": option.choices or None}
+        if option.kind is bool:
+            form = {"action": argparse.BooleanOptionalAction}
+        elif option.kind is int:
+            form["metavar"] = "N"
+        text = option.help + (" (method paper)" if option.paper_only else "")
+        text += "" if option.default is None else f" (default: {str(option.default).lower()})"
+        add(option.flag, *OLD_FLAGS.get(option.name, []), help=text, **form)
+
+    add = parser.add_argument_group("for scripts written for emalign 1.0.5").add_argument
+    add("-v1", "--vol1", metavar="MAP", help="the reference")
+    add("-v2", "--vol2", metavar="MAP", help="the moving map")
+    add("--output-parameters", type=Path, metavar="FILE", help="write the pose in that program's format")
+    add("--apply-filtering", action="store_true", help="accepted; noise is always weighted down")
+    return parser
+
+
+def parse_arguments(argv: Sequence[str] | None) -> Request:
+    parser = make_parser()
+    given = parser.parse_intermixed_args(argv)
+    maps = [name for name in (given.vol1, *given.maps, given.vol2) if name is not None]
+    if given.make_test_data and not maps:
+        maps = OLD_TEST_DATA
+    if len(maps) < 2:
+        parser.error("name the reference and at least one map to move: emalign reference.mrc moving.mrc")
+    if given.output and given.output_dir:
+        parser.error("give either -o or --output-dir, not both")
+    if len(maps) > 2 and (given.output_parameters or given.make_test_data):
+        parser.error("--output-parameters and --make-test-data take a single moving map")
+    if given.output and (len(maps) > 2 or given.output.is_dir()):
+        given.output, given.output_dir = None, given.output
+        if given.output_dir.suffix.lower() in (".mrc", ".map") and not given.output_dir.is_dir():
+            parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
+    if given.apply and (given.json or given.output_parameters or not (given.output or given.output_dir)):
+        parser.error("--apply only writes maps: give -o or --output-dir, and neither --json nor --output-parameters")
+    try:
+        options = Options(**{o.name: vars(given)[o.name] for o in OPTIONS if vars(given)[o.name] is not None})
+    except OptionError as error:
+        parser.error(str(error))
+    given.reference_voxel_size = given.reference_voxel_size or given.voxel_size
+    given.moving_voxel_size = given.moving_voxel_size or given.voxel_size
+    passed_on = {name: value for name, value in vars(given).items() if name in Request.__annotations__}
+    return Request(maps[0], maps[1:], options, **passed_on)
+
+
+def _length(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give a positive number such as 1.06, not {text!r}")
+
+
+def _version() -> str:
+    try:
+        return metadata.version("ChimeraX-MapAlign")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"

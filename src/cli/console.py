@@ -1,0 +1,71 @@
+"""What the shell command prints: results on standard output, all else on standard error."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from typing import TextIO
+
+import numpy as np
+
+from ..engine.result import Alignment
+from ..files.results import view_matrix
+from ..wording import SUMMARY_COLUMNS, facts, summary_cells, verdict_sentence
+
+BAR_WIDTH = 24
+
+
+class Console:
+    def __init__(self, verbose: bool) -> None:
+        self._verbose, self._stage, self._bar_width = verbose, "", 0
+        self._said: set[str] = set()
+
+    def progress(self, fraction: float, stage: str) -> None:
+        if self._verbose and stage != self._stage:
+            self._write(sys.stderr, stage)
+        self._stage = stage
+        if sys.stderr.isatty():
+            bar = f"[{'#' * round(BAR_WIDTH * fraction):{BAR_WIDTH}}] {fraction:4.0%} {stage}"
+            bar = bar[: shutil.get_terminal_size().columns - 1]
+            print("\r" + bar.ljust(self._bar_width), end="", file=sys.stderr, flush=True)
+            self._bar_width = len(bar)
+
+    def clear(self) -> None:
+        if self._bar_width:
+            print("\r" + " " * self._bar_width + "\r", end="", file=sys.stderr, flush=True)
+            self._bar_width = 0
+
+    def say(self, *lines: str) -> None:
+        for line in lines:
+            self._write(sys.stdout, line)
+
+    def warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            if warning not in self._said:
+                self._said.add(warning)
+                self._write(sys.stderr, f"emalign: warning: {warning}")
+
+    def error(self, message: str) -> None:
+        self._write(sys.stderr, f"emalign: error: {message}")
+
+    def _write(self, stream: TextIO, line: str) -> None:
+        """One line, whatever a file's name holds and whatever the terminal can show."""
+        self.clear()
+        plain = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
+        encoding = stream.encoding or "utf-8"
+        print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def report(result: Alignment) -> list[str]:
+    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4))]
+    rows += [("" if i else "Matrix", " ".join(f"{x:11.6f}" for x in row)) for i, row in enumerate(result.matrix[:3])]
+    if numbers := view_matrix(result.matrix):
+        rows.append(("In ChimeraX", f"view matrix models #2,{numbers}"))
+    return [f"{name + ':' if name else '':13}{text}" for name, text in rows]
+
+
+def table(results: list[tuple[str, Alignment | None]]) -> list[str]:
+    failed = ["error", *[""] * (len(SUMMARY_COLUMNS) - 1)]
+    rows = [["map", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

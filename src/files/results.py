@@ -1,0 +1,81 @@
+"""Results as JSON, one object a line. docs/shell.md describes the format."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..engine.errors import MapError
+from ..engine.geometry import Array, signed_scale
+from ..engine.result import Alignment
+
+FORMAT_VERSION = 1
+# A result takes a few kilobytes; anything much larger was given by mistake.
+MAX_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class SavedResult:
+    """What is needed to apply a result again. A voxel size is None unless it overrode the file's header."""
+
+    matrix: Array
+    verdict: str
+    reference_voxel_size: float | None
+    moving_voxel_size: float | None
+
+
+def result_line(result: Alignment | None, **about: object) -> str:
+    """`about` holds the paths and voxel sizes, or for a map that failed, the error."""
+    entry: dict[str, Any] = {"format_version": FORMAT_VERSION, **about}
+    if result is not None:
+        entry |= {field.name: getattr(result, field.name) for field in fields(result)}
+        entry |= {"reflected": result.reflected, "view_matrix": view_matrix(result.matrix)}
+        entry["alternatives"] = [vars(other) | {"reflected": other.reflected} for other in result.alternatives]
+    return json.dumps(entry, default=lambda array: array.tolist(), allow_nan=False)
+
+
+def view_matrix(matrix: Array) -> str | None:
+    """The 12 numbers for ChimeraX's `view matrix models`, or None, since a position holds no mirror or scale."""
+    if abs(signed_scale(matrix) - 1) > 1e-6:
+        return None
+    return ",".join(f"{number:.8f}" for number in matrix[:3].ravel())
+
+
+def read_result(path: Path) -> SavedResult:
+    entry = _only_entry(path)
+    version = entry["format_version"]
+    if version != FORMAT_VERSION:
+        raise MapError(f"{path} has format version {version}, which this MapAlign cannot read. Upgrade MapAlign.")
+    if "error" in entry:
+        raise MapError(f"{path} records a failed alignment, so there is nothing to apply. Align the maps again.")
+    try:
+        sizes = (entry.get(f"{role}_voxel_size") for role in ("reference", "moving"))
+        matrix = np.array(entry["matrix"], float).reshape(4, 4)
+        return SavedResult(matrix, str(entry["verdict"]), *(None if size is None else float(size) for size in sizes))
+    except (KeyError, TypeError, ValueError):
+        raise MapError(
+            f"{path} has a damaged or missing matrix, verdict or voxel size. Align the maps again."
+        ) from None
+
+
+def _only_entry(path: Path) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            raw = file.read(MAX_BYTES)
+    except OSError as error:
+        raise MapError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from None
+    # Windows PowerShell redirects output as UTF-16. Only names could be outside ASCII, and they are not used.
+    text = raw.decode(json.detect_encoding(raw), "replace").strip()
+    try:
+        entry, end = json.JSONDecoder().raw_decode(text)
+    except (ValueError, RecursionError):
+        entry, end = None, 0
+    if not isinstance(entry, dict) or "format_version" not in entry:
+        raise MapError(f"{path} is not a MapAlign result. Make one with: emalign REFERENCE MOVING --json > result.json")
+    if end < len(text):
+        raise MapError(f"{path} holds more than one result. Copy the line that you want into a file of its own.")
+    return entry

@@ -1,0 +1,69 @@
+"""The syntax of `emalign` and its subcommands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from chimerax.core.commands import BoolArg, CmdDesc, EmptyArg, EnumOf, FloatArg, IntArg, ModelsArg, Or, register
+
+from ..engine.options import OPTIONS, Option
+from . import aligning, followups, viewing
+
+HELP = "help:user/commands/emalign.html"
+
+
+def _argument(option: Option) -> Any:
+    return EnumOf(option.choices) if option.choices else BoolArg if option.kind is bool else IntArg
+
+
+_WAIT, _RESULT = ("wait", BoolArg), ("result", IntArg)
+# Maps come as ModelsArg, because MapsArg would drop an atomic model without a word.
+SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
+    "emalign": (
+        aligning.emalign,
+        {
+            "required": [("maps", Or(ModelsArg, EmptyArg))],
+            "keyword": [
+                ("to", ModelsArg),
+                ("mask", ModelsArg),
+                ("move_with", ModelsArg),
+                ("resample", BoolArg),
+                ("plot", BoolArg),
+                _WAIT,
+                *((option.name, _argument(option)) for option in OPTIONS),
+            ],
+            "synopsis": "align density maps",
+        },
+    ),
+    "emalign stop": (followups.stop, {"synopsis": "cancel running alignments"}),
+    "emalign pose": (
+        followups.pose,
+        {"required": [("rank", IntArg)], "keyword": [_RESULT], "synopsis": "apply one of a result's poses"},
+    ),
+    "emalign plot": (followups.plot, {"keyword": [_RESULT], "synopsis": "plot a result's Fourier shell correlation"}),
+    "emalign resample": (
+        followups.resample,
+        {
+            "required": [("volume", ModelsArg)],
+            "keyword": [("on_grid", ModelsArg), _WAIT],
+            "required_arguments": ["on_grid"],
+            "synopsis": "put a map on another's grid",
+        },
+    ),
+    "emalign image": (
+        viewing.image,
+        {
+            "required": [("picture", ModelsArg)],
+            "keyword": [("to", ModelsArg), ("plane", IntArg), ("pixel_size", FloatArg), _WAIT],
+            "required_arguments": ["to"],
+            "synopsis": "orient a 2D image against a map",
+        },
+    ),
+}
+
+
+def register_command(name: str, logger: Any) -> None:
+    function, description = SYNTAX[name]
+    anchor = name.partition(" ")[2]
+    register(name, CmdDesc(url=f"{HELP}#{anchor}" if anchor else HELP, **description), function, logger=logger)

@@ -1,0 +1,116 @@
+"""Changes to the scene that happen whole or not at all, and that one undo reverses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from chimerax.core.errors import UserError
+from chimerax.core.undo import UndoAction
+
+from .volumes import is_open
+
+Step = Callable[[], object]
+
+
+class Edit(UndoAction):  # type: ignore[misc]
+    """Each method changes the scene at once and remembers how to change it back."""
+
+    def __init__(self, session: Any, name: str) -> None:
+        super().__init__(name)
+        self.session = session
+        self.steps: list[tuple[Step, Step]] = []
+        self._needed: list[Any] = []
+
+    def do(self, forward: Step, backward: Step) -> None:
+        forward()
+        self.steps.append((forward, backward))
+
+    def set(self, owner: Any, attribute: str, value: Any) -> None:
+        """Assign an attribute. If the owner is a model that has since been closed, undo and redo pass over it."""
+
+        def assign(new: Any) -> None:
+            if not getattr(owner, "deleted", False):
+                setattr(owner, attribute, new)
+
+        old = getattr(owner, attribute)
+        self.do(lambda: assign(value), lambda: assign(old))
+
+    def set_grid(self, data: Any, origin: Any, step: Any) -> None:
+        def assign(new_origin: Any, new_step: Any) -> None:
+            data.set_origin(new_origin)
+            data.set_step(new_step)
+
+        old = data.origin, data.step
+        self.do(lambda: assign(origin, step), lambda: assign(*old))
+
+    def open(self, volume: Any, instead_of: Any = None) -> None:
+        """Add a new map, if need be under the number of another, which gets the next free one.
+
+        Undo takes the map out without deleting it, so that later edits of it can be redone too.
+        """
+        models = self.session.models
+
+        def add() -> None:
+            if instead_of is not None:
+                volume.id = _renumber(instead_of, models.next_id(instead_of.parent))
+            models.add([volume])
+            volume.matrix_changed()  # has it drawn, even if it was taken out before its first frame
+
+        def remove() -> None:
+            if is_open(volume):
+                number = volume.id
+                models.remove([volume])
+                if instead_of is not None:
+                    _renumber(instead_of, number)
+
+        self._needed += [] if instead_of is None else [volume, instead_of]
+        self.do(add, remove)
+
+    def swap_numbers(self, first: Any, second: Any) -> None:
+        """Exchange the model numbers of two siblings."""
+
+        def swap() -> None:
+            freed = _renumber(first, self.session.models.next_id(first.parent))
+            _renumber(first, _renumber(second, freed))
+
+        self._needed += [first, second]
+        self.do(swap, swap)
+
+    def roll_back(self) -> None:
+        for _, backward in reversed(self.steps):
+            backward()
+
+    def undo(self) -> None:
+        self._check("undo")
+        self.roll_back()
+
+    def redo(self) -> None:
+        self._check("redo")
+        for forward, _ in self.steps:
+            forward()
+
+    def _check(self, verb: str) -> None:
+        if any(model.deleted for model in self._needed):
+            raise UserError(f"Cannot {verb} {self.name}: a map that it flipped, or the flipped copy, has been closed.")
+
+
+def _renumber(model: Any, number: tuple[int, ...]) -> tuple[int, ...]:
+    """Returns the number that this frees."""
+    old: tuple[int, ...] = model.id
+    model.session.models.assign_id(model, number)
+    return old
+
+
+@contextmanager
+def editing(session: Any, name: str) -> Iterator[Edit]:
+    """Register the edit for undo if the block ends well; otherwise reverse it."""
+    edit = Edit(session, name)
+    try:
+        yield edit
+    except BaseException:
+        edit.roll_back()
+        raise
+    if edit.steps:
+        session.undo.register(edit)

@@ -1,0 +1,67 @@
+"""The subcommands that act on a result or on a running task."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+from chimerax.core.errors import UserError
+
+from ..engine.density import DensityMap
+from ..engine.workers import Progress
+from .aligning import one_map, show_plot
+from .edits import editing
+from .history import history
+from .placement import open_on_grid
+from .task import EngineTask, running_tasks
+from .volumes import label, relative_position, to_density
+
+
+def stop(session: Any) -> None:
+    """Cancel every running alignment."""
+    tasks = running_tasks(session)
+    for task in tasks:
+        task.terminate()
+    if not tasks:
+        session.logger.info("No alignment is running.")
+
+
+def pose(session: Any, rank: int, result: int | None = None) -> None:
+    """Apply a result's best pose (rank 1) or one of its alternatives."""
+    record = history(session).find(result)
+    assert record.result is not None
+    matrices = [record.result.matrix, *(other.matrix for other in record.result.alternatives)]
+    if not 1 <= rank <= len(matrices):
+        raise UserError(f"Result {record.number} has no pose {rank}. Give a number from 1 to {len(matrices)}.")
+    with editing(session, "emalign pose") as edit:
+        notes, warnings = record.apply(edit, matrices[rank - 1])
+    session.logger.info(" ".join([f"{label(record.moving.shown)} is in pose {rank}.", *notes]))
+    for warning in warnings:
+        session.logger.warning(warning)
+
+
+def plot(session: Any, result: int | None = None) -> None:
+    """Show the Fourier shell correlation of one result, or of all from the last command."""
+    past = history(session)
+    record = past.find(result)
+    show_plot(session, past.latest if result is None and record in past.latest else [record])
+
+
+def resample(session: Any, volume: list[Any], on_grid: list[Any], wait: bool | None = None) -> Any:
+    """Open a map, as it lies now, on another map's grid."""
+    source, grid = one_map(volume, "emalign resample"), one_map(on_grid, "onGrid")
+    inputs = relative_position(source, grid), to_density(source), to_density(grid)
+
+    def work(progress: Progress, cancel: threading.Event) -> DensityMap:
+        from ..library import apply_alignment
+
+        return apply_alignment(*inputs, cancel=cancel)
+
+    def finish(density: DensityMap) -> Any:
+        with editing(session, "emalign resample") as edit:
+            opened = open_on_grid(edit, density, source, grid)
+        for warning in density.warnings:
+            session.logger.warning(warning)
+        return opened
+
+    return EngineTask(session, f"Resampling #{source.id_string}", [source, grid], [], work, finish).launch(wait)

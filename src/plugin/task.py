@@ -1,0 +1,138 @@
+"""Run engine work in the foreground, or in a thread that ChimeraX's task manager lists."""
+
+from __future__ import annotations
+
+import datetime
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from chimerax.core.errors import CancelOperation, UserError
+from chimerax.core.models import REMOVE_MODELS
+from chimerax.core.tasks import Task, TaskState
+
+from ..engine.errors import Cancelled, MapAlignError
+from ..engine.workers import Progress
+from .history import history
+from .volumes import is_open, label
+
+Work = Callable[[Progress, threading.Event], Any]
+
+
+class EngineTask(Task):  # type: ignore[misc]
+    """`work` touches no model. `finish` gets its value on the main thread, unless the task was cancelled or failed.
+
+    The task keeps its own thread, because `Task.start` would fire triggers from that thread and lose its exceptions.
+    It ends early if a `fixed` model is closed, or if all the `moved` ones are.
+    """
+
+    fixed: list[Any]
+    moved: list[Any]
+
+    def __init__(
+        self, session: Any, title: str, fixed: list[Any], moved: list[Any], work: Work, finish: Callable[[Any], Any]
+    ) -> None:
+        for other in running_tasks(session):
+            clashes = [m for m in fixed + moved if m in other.moved or (m in moved and m in other.fixed)]
+            if clashes:
+                raise UserError(f"{label(clashes[0])} is already being aligned. Wait, or use 'emalign stop'.")
+        self.title, self.fixed, self.moved = title, fixed, moved
+        self._work, self._finish, self._cancel = work, finish, threading.Event()
+        self._value: Any = None
+        self._error: BaseException | None = None
+        super().__init__(session)
+
+    def __str__(self) -> str:
+        return f"{self.title}, ID {self.id}"
+
+    def launch(self, wait: bool | None) -> Any:
+        """Start. By default this waits in scripts and without a GUI, and then returns what `finish` returns."""
+        session = self.session
+        if wait is None:
+            wait = bool(session.in_script) or not session.ui.is_gui
+        elif not wait and not _has_event_loop(session):
+            session.logger.info("There is no event loop to hand the result to, so emalign waits for it.")
+            wait = True
+        self._watcher = session.triggers.add_handler(REMOVE_MODELS, self._models_closed)
+        self.start_time, self.state = datetime.datetime.now(), TaskState.RUNNING
+        self._show_progress(0, "Starting")
+        if wait:
+            self.run(self._show_progress)
+            return self._conclude()
+        threading.Thread(target=self._run_in_background, args=[session.ui.thread_safe], daemon=True).start()
+        return None
+
+    def run(self, progress: Progress) -> None:
+        try:
+            self._value = self._work(progress, self._cancel)
+        except BaseException as error:
+            self._error = error
+
+    def terminate(self) -> None:
+        """Cancel. The maps are free for another alignment at once, while the thread winds down."""
+        self._cancel.set()
+        if self.id in self.session.tasks:
+            super().terminate()
+
+    def _run_in_background(self, on_main_thread: Callable[..., None]) -> None:
+        self.run(lambda fraction, stage: on_main_thread(self._show_progress, fraction, stage))
+        on_main_thread(self._conclude_in_background)
+
+    def _show_progress(self, fraction: float, stage: str) -> None:
+        if not self._cancel.is_set():
+            if self.session.ui.is_gui:  # without one, every status message would become a line of output
+                self.session.logger.status(f"{self.title}: {stage}, {fraction:.0%}")
+            history(self.session).announce(fraction)
+
+    def _models_closed(self, *_: object) -> None:
+        if not all(map(is_open, self.fixed)) or (self.moved and not any(map(is_open, self.moved))):
+            self.terminate()
+
+    def _conclude_in_background(self) -> None:
+        try:
+            self._conclude()
+        except CancelOperation as stop:
+            self.session.logger.info(str(stop))
+        except UserError as error:
+            self.session.logger.error(str(error))
+
+    def _conclude(self) -> Any:
+        session, error, value = self.session, self._error, self._value
+        stopped = self._cancel.is_set() or isinstance(error, Cancelled | KeyboardInterrupt)
+        self._watcher.remove()
+        self._value = self._error = None
+        self.end_time = datetime.datetime.now()
+        self.state = TaskState.TERMINATED if stopped else TaskState.FINISHED
+        if self.id in session.tasks:
+            session.tasks.remove(self)
+        if session.ui.is_gui:
+            session.logger.status("")
+        if stopped or error is not None:
+            problem = explain(error) if error and not stopped else f"{self.title} was stopped; nothing has changed."
+            history(session).announce(None, problem)
+            raise (CancelOperation if stopped else UserError)(problem)
+        try:
+            return self._finish(value)
+        finally:
+            history(session).announce(None)
+
+
+def running_tasks(session: Any) -> list[EngineTask]:
+    return list(session.tasks.find_by_class(EngineTask))
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, MapAlignError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "emalign ran out of memory; nothing has changed. Close some maps, or bin them with 'volume bin'."
+    return f"emalign failed unexpectedly ({type(error).__name__}: {error}); nothing has changed. Please report it."
+
+
+def _has_event_loop(session: Any) -> bool:
+    """Without a loop, `thread_safe` runs a call in the thread that makes it, where models must not be touched."""
+    threads: list[threading.Thread] = []
+    caller = threading.Thread(target=session.ui.thread_safe, args=[lambda: threads.append(threading.current_thread())])
+    caller.start()
+    caller.join()
+    return caller not in threads

@@ -1,0 +1,57 @@
+"""Between ChimeraX's models and the engine's maps and matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from chimerax.core.errors import UserError
+from chimerax.geometry import Place
+
+from ..engine.density import DensityMap
+from ..engine.geometry import Array, affine, move
+
+
+def label(model: Any) -> str:
+    return f"{model.name} (#{model.id_string})" if is_open(model) else str(model.name)
+
+
+def is_open(model: Any) -> bool:
+    """False once a model is closed, or taken out of the scene by undo."""
+    return not model.deleted and model.id is not None
+
+
+def to_matrix(place: Any) -> Array:
+    return affine(place.matrix[:, :3], place.matrix[:, 3])
+
+
+def to_place(matrix: Array) -> Any:
+    return Place(np.ascontiguousarray(matrix[:3]))
+
+
+def index_to_scene(volume: Any) -> Array:
+    return to_matrix(volume.scene_position * volume.data.ijk_to_xyz_transform)
+
+
+def relative_position(model: Any, frame: Any) -> Array:
+    """The matrix from one model's coordinates to another's."""
+    return np.asarray(np.linalg.inv(to_matrix(frame.scene_position)) @ to_matrix(model.scene_position))
+
+
+def check_rigid(model: Any) -> None:
+    turn = to_matrix(model.scene_position)[:3, :3]
+    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) or np.linalg.det(turn) < 0:
+        raise UserError(f"The position of {label(model)} holds a mirror or a scale. Reset it with 'view initial'.")
+
+
+def to_density(volume: Any, frame: Any = None) -> DensityMap:
+    """The whole map, whatever part is shown, without a copy; in its own coordinates or in those of `frame`."""
+    data, placement = volume.data, np.eye(4) if frame is None else relative_position(volume, frame)
+    return DensityMap(
+        volume.full_matrix(),
+        data.step,
+        move(placement, data.origin),
+        cell_angles=data.cell_angles,
+        rotation=placement[:3, :3] @ np.array(data.rotation),
+        name=label(volume),
+    )
