@@ -1,7 +1,6 @@
 """MapAlign: put one cryo-EM density map on another. See `align`.
 
-Names load on first use. So the package imports without ChimeraX, ChimeraX's window does not wait for scipy, and the
-shell command can set up its threads before numpy starts.
+Names load on first use. So the package imports without ChimeraX, and ChimeraX's window does not wait for scipy.
 """
 
 from __future__ import annotations

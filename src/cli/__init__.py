@@ -11,11 +11,10 @@ INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The engine has threads of its own. BLAS reads this as numpy loads, hence the late imports.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A cluster's scheduler ends a job by SIGTERM; treating it as Ctrl-C has unfinished files removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        # Imported late, so that --help is quick and Ctrl-C is handled from the start.
         from .arguments import parse_arguments
 
         request = parse_arguments(argv)

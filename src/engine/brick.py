@@ -9,12 +9,15 @@ import numpy as np
 
 from . import separable
 from .density import DensityMap
+from .field import bounding_box
 from .geometry import Array, affine, move
 from .resampling import resample
 from .workers import Workers
 
-# A larger map is shrunk to this many voxels a side in the one pass over its voxels.
+# A large map is shrunk to this many voxels a side in the one pass over its voxels...
 OVERVIEW_SAMPLES = 160
+# ...unless it is so small that reading it twice costs less.
+MAX_DIRECT_VOXELS = 280**3
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,14 @@ class Brick:
 
     def overview(self, workers: Workers) -> Brick:
         """The same box, on few enough voxels that reading it again costs little."""
-        if max(self.values.shape) <= OVERVIEW_SAMPLES:
-            return self
+        return self if self.values.size <= MAX_DIRECT_VOXELS else self.shrunk(workers)
+
+    def shrunk(self, workers: Workers) -> Brick:
         return self.sample(self.axes(np.maximum(self.extent.max() / OVERVIEW_SAMPLES, self.step)), workers)
 
     def bounds(self) -> tuple[Array, Array]:
         """The corners of the smallest box around the voxels that are not zero."""
-        used = [np.flatnonzero(self.values.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-        low, high = np.array([(indices[0] - 0.5, indices[-1] + 0.5) for indices in used]).T
+        low, high = np.array([(part.start, part.stop) for part in bounding_box(self.values)]).T - 0.5
         return self.start + low * self.step, self.start + high * self.step
 
 
@@ -74,7 +77,7 @@ def as_brick(density: DensityMap, workers: Workers) -> tuple[Brick, Array]:
     brick, to_map = Brick(density.values.T, np.zeros(3), density.voxel_size), affine(density.rotation, density.origin)
     if np.allclose(density.cell_angles, 90, atol=1e-3, rtol=0):
         return brick, to_map
-    small = brick.sample(brick.axes(np.maximum(brick.extent.max() / OVERVIEW_SAMPLES, brick.step)), workers)
+    small = brick.shrunk(workers)
     skewed = DensityMap(small.values.T, small.step, cell_angles=density.cell_angles)
     placed = affine(shift=move(skewed.index_to_xyz, small.start / small.step))
     low, high = moved_bounds(placed @ skewed.index_to_xyz, np.zeros(3), np.array(small.values.shape) - 1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .geometry import Array, affine
@@ -10,7 +12,7 @@ from .workers import batches
 
 # Linear interpolation on a grid this much finer than the band needs errs by a few percent at the highest frequency.
 # The errors are as good as random, so they average out of a pose.
-OVERSAMPLING = 1.6
+OVERSAMPLING = 1.5
 # Samples taken at once, so that the temporary arrays stay in the processor's cache.
 CHUNK = 40_000
 
@@ -55,10 +57,16 @@ class Field:
         return blend(0, 0)
 
 
-def grid_points(axis: Array, where: Array) -> tuple[Array, Array]:
-    """The flat indices of the true voxels of a cube, and their positions (4, count) for `Field.sample`."""
+def grid_points(axes: Sequence[Array], where: Array) -> tuple[Array, Array]:
+    """The flat indices of the true voxels of a grid, and their positions (4, count) for `Field.sample`."""
     flat = np.flatnonzero(where)
     points = np.ones((4, len(flat)), np.float32)
-    for row, coordinate in zip(points, np.ix_(axis, axis, axis), strict=False):
+    for row, coordinate in zip(points, np.ix_(*axes), strict=False):
         row[:] = np.broadcast_to(coordinate.astype(np.float32), where.shape)[where]
     return flat, points
+
+
+def bounding_box(where: Array) -> tuple[slice, ...]:
+    """The smallest box around the true voxels."""
+    used = [np.flatnonzero(where.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in used)

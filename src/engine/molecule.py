@@ -145,6 +145,14 @@ def synthesise(band: Array, samples: int) -> Array:
     return np.asarray(fft.irfft(band, samples, norm="forward"))
 
 
+def analyse(values: Array, samples: int) -> Array:
+    """The rfftn of a stack of boxes, each padded with zeros to a cube. Padding axis by axis skips the empty lines."""
+    spectra = fft.rfft(values, samples, norm="forward")
+    for axis in (-2, -3):
+        spectra = fft.fft(spectra, samples, axis, norm="forward", overwrite_x=True)
+    return np.asarray(spectra)
+
+
 def fast_size(samples: float) -> int:
     """The smallest even size from `samples` up whose FFT is quick."""
     return 2 * int(fft.next_fast_len(int(np.ceil(samples / 2 - 1e-6))))

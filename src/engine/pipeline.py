@@ -46,8 +46,7 @@ class Aligner:
         """Align `moving`, which the rigid matrix `start` places now."""
         with Workers(self.options.threads, progress, cancel) as workers:
             workers.report(0, "Finding the molecules")
-            framed = workers.map(lambda one: frame(one, workers) if one else self._framed(workers), [None, moving])
-            pair = Pair(framed[0], framed[1])
+            pair = Pair(*workers.both(lambda: self._framed(workers), lambda: frame(moving, workers)))
             result = align_pair(pair, self.options, np.eye(4) if start is None else start, workers)
             workers.report(1, "Done")
         return result
@@ -104,7 +103,7 @@ def _check_voxel_size(best: Attempt, options: Options, start: Array, workers: Wo
     if options.fit_scale:
         return ()
     if best.verdict is not Verdict.POOR:
-        return mismatch_warning(local_mismatch(best))
+        return mismatch_warning(local_mismatch(best, workers))
     guess = best.pair.rescaled(best.pair.size_ratio)
     trial = attempt(guess, replace(options, fit_scale=True, method="default"), start, workers)
     return mismatch_warning(trial.scale) if trial.verdict is Verdict.GOOD else ()

@@ -8,13 +8,13 @@ n_k independent values that correlate at r_k, the log-likelihood ratio against u
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from .field import Field, grid_points
+from .field import Field, bounding_box, grid_points
 from .geometry import Array, affine, pose_distances, rotation_from_vector, signed_scale
-from .molecule import Molecule, cube_axis, frequency_axes, squared_frequencies, synthesise
+from .molecule import Molecule, analyse, cube_axis, frequency_axes, squared_frequencies, synthesise
 from .separable import ramp
 from .workers import Workers, batches
 
@@ -47,7 +47,6 @@ class Fits:
     sign: Array  # -1 where the contrast is opposite
     step: Array  # how far the last step moved the probe, in Å
     uncertainty: Array  # the standard error of the rotation, in degrees
-    stretch: Array  # the relative change of scale that one free step would make
     spectra: Array  # the placed target's masked spectrum, each shell with unit norm
 
     def __len__(self) -> int:
@@ -71,64 +70,67 @@ class Level:
     def __init__(self, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers) -> None:
         self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
         self.target_radius = max(target.gyration_radius, probe.gyration_radius)
-        self._fit_scale = fit_scale
         self._workers = workers
-        mask = probe.mask_on(samples, wide=True)
-        self._inside, self._points = grid_points(cube_axis(probe.side, samples), mask > MASK_CUTOFF * mask.max())
-        self._mask = mask.ravel()[self._inside]
-
         self.shells, self._order, self._bounds = _sort_into_shells(samples)
-        # A mask that fills a share of the cube leaves that share of the Fourier coefficients independent.
-        share = np.sum(self._mask**2) ** 2 / np.sum(self._mask**4) / samples**3
-        self.counts = np.diff(self._bounds) * float(share)
+        mask = probe.mask_on(samples, wide=True)
+        where = mask > MASK_CUTOFF * mask.max()
+        # Working in the mask's bounding box only shifts the phases of all spectra alike.
+        self._box = box = bounding_box(where)
+        axes = [cube_axis(probe.side, samples)[part] for part in box]
+        self._shape = where[box].shape
+        self._inside, self._points = grid_points(axes, where[box])
+        self._mask = mask[box].ravel()[self._inside]
 
+        # A mask that fills a share of the cube leaves that share of the Fourier coefficients independent.
+        squares = self._mask**2
+        self.counts = np.diff(self._bounds) * float(squares.sum() ** 2 / (squares @ squares) / samples**3)
         trust = ramp((USABLE_BAND - 2 * self.shells / probe.samples) / (USABLE_BAND - TRUSTED_BAND))
         self._step_counts = self.counts * trust
 
-        band = probe.band(self.voxel)
-        derivatives = [(2j * np.pi / probe.side * k).astype(np.complex64) for k in frequency_axes(len(band))]
-        factors: list[Array | int | None] = [
-            None,
-            1,
-            np.sqrt(squared_frequencies(len(band)).astype(np.float32)),
-            *derivatives,
-        ]
+        self._field, self._basis = workers.both(
+            lambda: Field(target.band(self.voxel), target.side), lambda: self._linearise(fit_scale)
+        )
+        gram = self._shell_products(self._basis, self._basis).swapaxes(0, 1).astype(float)
+        # The rows before the derivatives are ways in which the maps may differ without any movement.
+        self._fixed = fixed = 1 + fit_scale
+        self._overlap = np.linalg.pinv(gram[:, :fixed, :fixed], hermitian=True) @ gram[:, :fixed, fixed:]
+        self._curvature = gram[:, fixed:, fixed:] - gram[:, fixed:, :fixed] @ self._overlap
 
-        def prepare(factor: Array | int | None) -> Field | Array:
-            if factor is None:
-                return Field(target.band(self.voxel), target.side)
-            return synthesise(band * factor, samples).ravel()[self._inside]
-
-        field, values, sharpened, *gradient = workers.map(prepare, factors)
-        assert isinstance(field, Field)
-        self._field = field
-        self._linearise(np.asarray(values), np.asarray(sharpened), np.array(gradient))
-
-    def _linearise(self, values: Array, sharpened: Array, gradient: Array) -> None:
-        """The probe and its derivatives by shift, turn and scale. Taken on the probe, they serve every pose.
+    def _linearise(self, fit_scale: bool) -> Array:
+        """The masked probe's spectrum, then its derivatives by shift, turn and scale. They serve every pose.
 
         Turn and scale are measured at the radius of gyration, so all parameters are in Å.
         """
-        arm = (self._points[:3] - self.probe.centroid[:, None].astype(np.float32)) / np.float32(
-            self.probe.gyration_radius
-        )
-        turns = [arm[i - 2] * gradient[i - 1] - arm[i - 1] * gradient[i - 2] for i in range(3)]
-        rows = [values, sharpened, *gradient, *turns, np.einsum("ij,ij->j", arm, gradient)]
-        parts = batches(len(rows), min(BATCH_VOXELS // self.samples**3, 4))
-        self._basis = np.concatenate(self._workers.map(lambda part: self._spectra(np.array(rows[part])), parts))
-        self._basis /= np.repeat(self._norms(self._basis[:1]), np.diff(self._bounds))
-        gram = self._shell_products(self._basis, self._basis).swapaxes(0, 1).astype(float)
-        # Within a shell the maps may differ in gain and in its slope. Neither must pass for a movement.
-        self._overlap = np.linalg.pinv(gram[:, :2, :2], hermitian=True) @ gram[:, :2, 2:]
-        self._curvature = gram[:, 2:, 2:] - gram[:, 2:, :2] @ self._overlap
+        probe, band = self.probe, self.probe.band(self.voxel)
+        arms = (self._points[:3] - probe.centroid[:, None].astype(np.float32)) / np.float32(probe.gyration_radius)
+
+        def inside(spectrum: Array) -> Array:
+            return np.asarray(synthesise(spectrum, self.samples)[self._box].ravel()[self._inside])
+
+        def masked(values: Array) -> Array:
+            return np.asarray(self._spectra(values[None])[0].view(np.complex64))
+
+        # A derivative multiplies a spectrum by i k, and a turn is made of such derivatives of the first moments.
+        values, unit = inside(band), np.complex64(2j * np.pi / probe.side)
+        spectrum, moments, waves = masked(values), [masked(arm * values) for arm in arms], _cycles(self.samples) * unit
+        turns = (waves[axis - 1] * moments[axis - 2] - waves[axis - 2] * moments[axis - 1] for axis in range(3))
+        rows = [spectrum, *(wave * spectrum for wave in waves), *turns]
+        if fit_scale:
+            # That shortcut moves the mask with the probe, and would bias a scale. So would a difference in blur.
+            slopes = (inside(band * unit * k.astype(np.float32)) for k in frequency_axes(len(band)))
+            rows.append(masked(np.einsum("ij,ij->j", arms, list(slopes))))
+            rows.insert(1, masked(inside(band * np.sqrt(squared_frequencies(len(band)), dtype=np.float32))))
+        basis = np.array(rows, np.complex64).view(np.float32)
+        basis /= np.repeat(self._norms(basis[:1]), np.diff(self._bounds))
+        return basis
 
     def _spectra(self, values: Array) -> Array:
         """The masked spectra of values inside the mask, as real numbers sorted by shell."""
-        cubes = np.zeros((len(values), self.samples**3), np.float32)
-        for cube, row in zip(cubes, values * self._mask, strict=True):
-            cube[self._inside] = row
-        spectra = fft.rfftn(cubes.reshape(-1, *(self.samples,) * 3), axes=(1, 2, 3), norm="forward")
-        return np.asarray(spectra.reshape(len(values), -1).take(self._order, axis=1).view(np.float32))
+        boxes = np.zeros((len(values), *self._shape), np.float32)
+        for box, row in zip(boxes, values * self._mask, strict=True):
+            box.ravel()[self._inside] = row
+        spectra = analyse(boxes, self.samples).reshape(len(values), -1)
+        return np.asarray(spectra.take(self._order, axis=1).view(np.float32))
 
     def _norms(self, spectra: Array) -> Array:
         return np.asarray(np.sqrt(np.add.reduceat(spectra**2, self._bounds[:-1], axis=1)) + np.float32(1e-15))
@@ -142,13 +144,13 @@ class Level:
         """The shell correlations (poses, shells) between the target in each pose and in the first."""
         return self._shell_products(fits.spectra, fits.spectra[:1])[..., 0].astype(float)
 
-    def refine(self, poses: Array, steps: int, tolerance: float, fit_scale: bool = False) -> Fits:
+    def refine(self, poses: Array, steps: int, tolerance: float) -> Fits:
         """Gauss-Newton steps on every pose, until it moves by less than `tolerance` voxels."""
-        fits = self.step(poses, fit_scale)
+        fits = self.step(poses)
         for _ in range(steps - 1):
             moving = np.flatnonzero(fits.step > tolerance * self.voxel)
             if len(moving):
-                fits[moving] = self.step(fits.poses[moving], fit_scale)
+                fits[moving] = self.step(fits.poses[moving])
         return fits
 
     def distances(self, first: Array, second: Array) -> Array:
@@ -156,13 +158,12 @@ class Level:
         same_hand = np.outer(signed_scale(first), signed_scale(second)) > 0
         return np.where(same_hand, pose_distances(first, second, self.probe.moments) / self.voxel, np.inf)
 
-    def step(self, poses: Array, fit_scale: bool = False) -> Fits:
-        """Score the poses, and move each by one step. `fit_scale` frees the scale even if the level does not."""
-        count = 7 if fit_scale or self._fit_scale else 6
+    def step(self, poses: Array) -> Fits:
+        """Score the poses, and move each by one step."""
         parts = batches(len(poses), BATCH_VOXELS // self.samples**3)
-        return Fits.join(self._workers.map(lambda part: self._step(poses[part], count), parts))
+        return Fits.join(self._workers.map(lambda part: self._step(poses[part]), parts))
 
-    def _step(self, poses: Array, parameters: int) -> Fits:
+    def _step(self, poses: Array) -> Fits:
         spectra = self._spectra(self._field.sample(poses, self._points))
         spectra /= np.repeat(self._norms(spectra), np.diff(self._bounds), axis=1)
         products = self._shell_products(spectra, self._basis).astype(float)
@@ -174,26 +175,22 @@ class Level:
         # Weighting the curvature by each shell's correlation discounts the noise in the probe's derivatives.
         believed = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
         weight = self._step_counts * believed / (1 - believed**2)
-        slope = np.einsum(
-            "ps,psi->pi", weight, products[..., 2:] - (products[..., None, :2] @ self._overlap)[..., 0, :]
-        )
+        explained = (products[..., None, : self._fixed] @ self._overlap)[..., 0, :]
+        slope = np.einsum("ps,psi->pi", weight, products[..., self._fixed :] - explained)
         curvature = np.tensordot(weight * fsc, self._curvature, 1)
-        curvature += (DAMPING * np.trace(curvature, axis1=1, axis2=2) / 7 + 1e-12)[:, None, None] * np.eye(7)
-        change = np.zeros((len(poses), 7))
-        free = slice(parameters)
-        change[:, free] = np.linalg.solve(curvature[:, free, free], slope[:, free, None])[..., 0]
+        damping = DAMPING * np.diagonal(curvature, axis1=1, axis2=2).mean(axis=1) + 1e-12
+        covariance = np.linalg.inv(curvature + damping[:, None, None] * np.eye(slope.shape[1]))
+        change = (covariance @ slope[..., None])[..., 0]
         length = np.linalg.norm(change, axis=1)
         change *= np.minimum(1, MAX_STEP * self.voxel / (length + 1e-30))[:, None]
-
-        radius, covariance = self.probe.gyration_radius, np.linalg.inv(curvature)
-        uncertainty = np.degrees(np.sqrt(np.trace(covariance[:, 3:6, 3:6], axis1=1, axis2=2)) / radius)
-        stretch = np.sum(covariance[:, 6] * slope, axis=1) / radius
-        return Fits(poses @ self._undo(change), evidence, fsc, sign, length, uncertainty, stretch, spectra)
+        spread = np.sqrt(np.trace(covariance[:, 3:6, 3:6], axis1=1, axis2=2)) / self.probe.gyration_radius
+        return Fits(poses @ self._undo(change), evidence, fsc, sign, length, np.degrees(spread), spectra)
 
     def _undo(self, change: Array) -> Array:
         """The inverse of moving the probe by `change`: what the probe would have had to do, the pose does instead."""
         radius, center = self.probe.gyration_radius, self.probe.centroid
-        linear = rotation_from_vector(-change[:, 3:6] / radius) * np.exp(-change[:, 6] / radius)[:, None, None]
+        scale = np.exp(-change[:, 6:].sum(axis=1) / radius)
+        linear = rotation_from_vector(-change[:, 3:6] / radius) * scale[:, None, None]
         return affine(linear, center - (linear @ (center + change[:, :3])[..., None])[..., 0])
 
 
@@ -202,6 +199,14 @@ def believe(fsc: Array) -> Array:
     return np.asarray(MAX_CORRELATION * np.clip(fsc, 0, 1))
 
 
+@lru_cache(maxsize=8)
+def _cycles(samples: int) -> Array:
+    """The x, y and z frequencies of the sorted coefficients, in cycles per side."""
+    shape, order = squared_frequencies(samples).shape, _sort_into_shells(samples)[1]
+    return np.array([np.broadcast_to(k.astype(np.int8), shape).ravel()[order] for k in frequency_axes(samples)])
+
+
+@lru_cache(maxsize=8)
 def _sort_into_shells(samples: int) -> tuple[Array, Array, Array]:
     """The shells' radii, the order that sorts a cube's rfftn by shell, and where each shell's real numbers start."""
     x, y, _ = frequency_axes(samples)

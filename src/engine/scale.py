@@ -7,13 +7,19 @@ import numpy as np
 from .attempt import Attempt
 from .geometry import signed_scale
 from .pair import Pair
+from .refinement import Level
+from .workers import Workers
 
 # Common lines bear a size error of about half this factor, so guesses at the scale lie this far apart.
 SCALE_STEP = 1.12
 # Calibrations that differ by less than this are not worth a warning.
 NOTABLE_MISMATCH = 0.01
 # A better scale must raise the evidence by this much, and by this share; a free parameter gains a little anyway.
-MIN_GAIN, MIN_GAIN_SHARE = 10.0, 0.01
+MIN_GAIN, MIN_GAIN_SHARE = 40.0, 0.01
+# A piece gains more by chance, because a scale can draw its cut face onto a real surface.
+PIECE_GAIN_SHARE = 0.25
+# On this grid a mismatch of 1% moves the rim by a sixth of a voxel, which is plain to see.
+CHECK_SAMPLES = 36
 STEPS, TOLERANCE = 8, 0.02
 
 
@@ -27,16 +33,16 @@ def scale_guesses(pair: Pair) -> list[float]:
     return [ratio, 1.0, ratio * SCALE_STEP, ratio / SCALE_STEP]
 
 
-def local_mismatch(best: Attempt) -> float:
+def local_mismatch(best: Attempt, workers: Workers) -> float:
     """The scale at which the best pose would fit clearly better, or 1."""
-    level, fit = best.outcome.level, best.outcome.best
-    # Far from the right scale one step covers only part of the way.
-    if abs(fit.stretch[0]) < NOTABLE_MISMATCH / 4:
+    pair, outcome = best.pair, best.outcome
+    level = Level(pair.probe, pair.target, min(CHECK_SAMPLES, outcome.level.samples), True, workers)
+    fixed = level.step(outcome.best.poses)
+    free = level.refine(fixed.poses, STEPS, TOLERANCE)
+    share = PIECE_GAIN_SHARE if pair.is_piece else MIN_GAIN_SHARE
+    if free.evidence[0] - fixed.evidence[0] < max(MIN_GAIN, share * fixed.evidence[0]):
         return 1.0
-    free = level.refine(fit.poses, STEPS, TOLERANCE, fit_scale=True)
-    if free.evidence[0] - fit.evidence[0] < max(MIN_GAIN, MIN_GAIN_SHARE * fit.evidence[0]):
-        return 1.0
-    return float(abs(signed_scale(best.pair.matrix(free.poses[0]))))
+    return float(abs(signed_scale(pair.matrix(free.poses[0]))))
 
 
 def mismatch_warning(scale: float) -> tuple[str, ...]:

@@ -41,21 +41,23 @@ def search_rotations(
     """
     radii = 2 * np.pi * RADII / probe.side
     voxel = probe.side / CUBE_SAMPLES
-    jobs = (probe, _probe_directions() @ turn), (target, uniform_directions(TARGET_LINES))
-    probe_lines, target_lines = workers.map(lambda job: _central_lines(*job, radii, voxel), jobs)
-    phases = shift_phases(radii, SHIFTS * probe.side)
-
-    def tabulate(some: slice) -> Array:
-        """Each pair's best correlation over shifts, for each hand and each contrast sign."""
-        hands = [probe_lines[some], probe_lines[some].conj()][: 1 + reflection]
-        products = [line_correlations(lines, target_lines, phases) for lines in hands]
-        return np.stack([best for product in products for best in (product.max(0), -product.min(0))], axis=-1)
-
-    table = np.concatenate(workers.map(tabulate, batches(PROBE_LINES, 8)))
-    scores = (_line_pairs() @ table.reshape(PROBE_LINES * TARGET_LINES, -1)).reshape(ROTATIONS, -1, 2).max(axis=2)
+    probe_lines, half = workers.both(
+        lambda: _central_lines(probe, _hemisphere(PROBE_LINES) @ turn, radii, voxel),
+        lambda: _central_lines(target, _hemisphere(TARGET_LINES // 2), radii, voxel),
+    )
+    target_lines, phases = np.concatenate([half, half.conj()]), shift_phases(radii, SHIFTS * probe.side)
+    # For each pair of lines, hand and contrast sign: the best correlation over shifts.
+    table = np.empty((PROBE_LINES, TARGET_LINES, 1 + reflection, 2), np.float32)
+    for some in batches(PROBE_LINES, 8):
+        products = line_correlations(probe_lines[some], target_lines, phases)
+        for sign, best in enumerate((products.max(axis=0), -products.min(axis=0))):
+            for hand in range(1 + reflection):  # the other hand pairs a line with the opposite one
+                table[some, :, hand, sign] = np.roll(best, hand * len(half), axis=1)
+    scores = (_line_pairs() @ table.reshape(PROBE_LINES * TARGET_LINES, -1)).reshape(ROTATIONS, -1, 2)
+    scores = np.maximum(scores[..., 0], scores[..., 1])
     # Inversion through the centre conjugates every line, so -R is the mirrored estimate that goes with R.
-    rotation, hand = best_distinct(uniform_rotations(ROTATIONS), scores, count)
-    return np.asarray(uniform_rotations(ROTATIONS)[rotation] @ turn * (1 - 2 * hand)[:, None, None])
+    chosen, mirrored = best_distinct(uniform_rotations(ROTATIONS), scores, count)
+    return np.asarray(uniform_rotations(ROTATIONS)[chosen] @ turn * (1 - 2 * mirrored)[:, None, None])
 
 
 def best_distinct(rotations: Array, scores: Array, count: int, places: Array | None = None) -> tuple[Array, Array]:
@@ -63,7 +65,8 @@ def best_distinct(rotations: Array, scores: Array, count: int, places: Array | N
 
     Neighbouring rotations are one peak, unless their `places` (rotations, hands, 3) are over a unit apart.
     """
-    order = np.argsort(-scores, axis=None, kind="stable")[: SHORTLIST_FACTOR * count]
+    order = np.argpartition(-scores, SHORTLIST_FACTOR * count, axis=None)[: SHORTLIST_FACTOR * count]
+    order = order[np.lexsort([order, -scores.ravel()[order]])]
     rotation, hand = np.unravel_index(order, scores.shape)
     flat = rotations[rotation].reshape(-1, 9).astype(np.float32)
     alike = (flat @ flat.T > 1 + 2 * np.cos(np.radians(DISTINCT_DEGREES))) & (hand[:, None] == hand)
@@ -76,8 +79,8 @@ def best_distinct(rotations: Array, scores: Array, count: int, places: Array | N
     return rotation[kept], hand[kept]
 
 
-def _probe_directions() -> Array:
-    return uniform_directions(2 * PROBE_LINES)[:PROBE_LINES]
+def _hemisphere(count: int) -> Array:
+    return uniform_directions(2 * count)[:count]
 
 
 def _central_lines(molecule: Molecule, directions: Array, radii: Array, voxel: float) -> Array:
@@ -94,12 +97,13 @@ def _line_pairs() -> sparse.csr_matrix:
     cells = DIRECTION_CELLS
     centres = np.indices((cells,) * 3, np.float32).reshape(3, -1).T * np.float32(2 / (cells - 1)) - 1
     shell = np.flatnonzero(abs(np.linalg.norm(centres, axis=1) - 1) < 2 / cells)
-    lines = uniform_directions(TARGET_LINES).astype(np.float32)
+    half = _hemisphere(TARGET_LINES // 2).astype(np.float32)
+    lines = np.concatenate([half, -half])
     nearest = np.zeros(len(centres), np.int32)
     for part in batches(len(shell), 256):
         nearest[shell[part]] = (centres[shell[part]] @ lines.T).argmax(axis=1)
 
-    rotations, directions = uniform_rotations(ROTATIONS).astype(np.float32), _probe_directions().astype(np.float32)
+    rotations, directions = uniform_rotations(ROTATIONS).astype(np.float32), _hemisphere(PROBE_LINES).astype(np.float32)
     columns = np.empty((ROTATIONS, PROBE_LINES), np.int32)
     for part in batches(ROTATIONS, 256):
         x, y, z = np.rint((rotations[part].transpose(1, 0, 2) @ directions.T + 1) * np.float32((cells - 1) / 2))

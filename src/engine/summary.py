@@ -52,7 +52,7 @@ def correlations(pair: Pair, poses: Array) -> Array:
     """The correlation about the mean of the unwhitened maps in each pose, weighted by the probe's outline."""
     probe, samples = pair.probe, min(CORRELATION_SAMPLES, pair.probe.samples)
     mask = probe.mask_on(samples, wide=True)
-    inside, points = grid_points(cube_axis(probe.side, samples), mask > 0.02 * mask.max())
+    inside, points = grid_points([cube_axis(probe.side, samples)] * 3, mask > 0.02 * mask.max())
     weights = mask.ravel()[inside] / mask.ravel()[inside].sum(dtype=float)
     placed = Field(pair.target.band(probe.side / samples, whiten=False), pair.target.side).sample(poses, points)
     values = np.vstack([probe.cube(samples, whiten=False).ravel()[inside], placed]).astype(float)

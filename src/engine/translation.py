@@ -7,7 +7,7 @@ from scipy import fft
 
 from .field import Field, grid_points
 from .geometry import Array, affine, uniform_rotations
-from .molecule import Molecule, cube_axis, fast_size, synthesise
+from .molecule import Molecule, analyse, cube_axis, fast_size, synthesise
 from .search import best_distinct
 from .workers import Workers, batches
 
@@ -18,7 +18,7 @@ MAX_TARGET_SAMPLES = 56
 WIDE_ROTATIONS = 3600
 # Normalising adds this share of the largest local power, so that empty solvent cannot score.
 POWER_FLOOR = 0.1
-BATCH_VOXELS = 400_000
+BATCH_VOXELS = 250_000
 PROGRESS_STEPS = 20
 
 
@@ -37,18 +37,19 @@ class Translator:
         mask = probe.mask_on(fine)
         masked = synthesise(probe.band(self._voxel), fine) * mask
         self._probe = Field(fft.rfftn(masked, norm="forward"), probe.side)
-        _, body = grid_points(cube_axis(probe.side, fine), mask > mask.max() / 4)
+        _, body = grid_points([cube_axis(probe.side, fine)] * 3, mask > mask.max() / 4)
         radii = np.linalg.norm(body[:3].T - self._centroid, axis=1) / self._voxel
 
         # The turned probe is sampled in a ball, on a grid just large enough for it.
         self._width = 2 * int(np.ceil(radii.max())) + 1
         axis = np.arange(self._width) - self._width // 2
         ball = sum(x**2 for x in np.ix_(axis, axis, axis)) <= radii.max() ** 2 + 1
-        self._ball, self._points = grid_points(axis * self._voxel, ball)
+        self._ball, self._points = grid_points([axis * self._voxel] * 3, ball)
 
         self._samples = max(inner, fast_size(self._width))
         values = np.pad(target.cube(inner), (self._samples - inner) // 2)
-        self._target, self._weight = self._prepare(values, radii)
+        self._target, weight = self._prepare(values, radii)
+        self._weights = {sign: np.roll(weight, -sign * (self._width // 2), (0, 1, 2)) for sign in (1, -1)}
 
     def _prepare(self, values: Array, radii: Array) -> tuple[Array, Array]:
         """The target's spectrum, and one over its strength under the probe averaged over all rotations."""
@@ -58,7 +59,7 @@ class Translator:
         window = (np.bincount(np.rint(radii).astype(int), minlength=len(shells))[: len(shells)] / shells)[distance]
         power = fft.irfftn(fft.rfftn(values**2) * fft.rfftn(window / window.sum()))
         weight = (np.maximum(power, 0) + POWER_FLOOR * power.max() + 1e-30) ** -0.5
-        return fft.rfftn(values), weight.astype(np.float32).ravel()
+        return fft.rfftn(values), weight.astype(np.float32)
 
     def place(self, rotations: Array, hands: int, workers: Workers) -> tuple[Array, Array]:
         """The best poses (rotations, hands, 4, 4) and their scores. The second hand is the inverse, -R."""
@@ -70,17 +71,17 @@ class Translator:
         n, width = self._samples, self._width
         turned = np.zeros((len(rotations), width**3), np.float32)
         turned[:, self._ball] = self._probe.sample(affine(rotations.swapaxes(1, 2), self._centroid), self._points)
-        spectra = fft.rfft(turned.reshape(-1, width, width, width), n)
-        spectra = fft.fft(fft.fft(spectra, n, axis=2, overwrite_x=True), n, axis=1, overwrite_x=True)
+        spectra = analyse(turned.reshape(-1, width, width, width), n)
         poses, scores = [], []
         # Correlating with the inverted probe is convolving with the probe, so one transform serves both hands.
         for sign in (1, -1)[:hands]:
-            product = (spectra.conj() if sign == 1 else spectra) * self._target
-            overlap = fft.irfftn(product, (n, n, n), overwrite_x=True).reshape(len(rotations), -1)
-            offset = sign * (width // 2)
+            product = spectra.conj() if sign == 1 else spectra
+            product *= self._target
+            overlap = fft.irfft(fft.ifft2(product, axes=(1, 2), overwrite_x=True), n)
+            offset = sign * (width // 2)  # of the probe's centre in its own grid
             np.abs(overlap, out=overlap)  # either contrast sign
-            overlap *= np.roll(self._weight.reshape(n, n, n), -offset, (0, 1, 2)).ravel()
-            peak, height = peaks(overlap.reshape(-1, n, n, n))
+            overlap *= self._weights[sign]
+            peak, height = peaks(overlap)
             place = ((peak + offset + 0.5) % n - 0.5 - n / 2) * self._voxel
             poses.append(affine(sign * rotations, place - sign * rotations @ self._centroid))
             scores.append(height)
@@ -100,8 +101,8 @@ class Translator:
 def peaks(volumes: Array) -> tuple[Array, Array]:
     """The index (count, 3) of each periodic volume's maximum, to a fraction of a voxel, and its height."""
     count, shape = len(volumes), np.array(volumes.shape[1:])
-    flat = volumes.reshape(count, -1)
-    index, height = np.stack(np.unravel_index(flat.argmax(axis=1), tuple(shape)), axis=1), flat.max(axis=1)
+    index = np.stack(np.unravel_index(volumes.reshape(count, -1).argmax(axis=1), tuple(shape)), axis=1)
+    height = volumes[np.arange(count), *index.T]
     before, after = (
         volumes[(np.arange(count)[:, None], *np.moveaxis((index[:, None] + step) % shape, -1, 0))]
         for step in (-np.eye(3, dtype=int), np.eye(3, dtype=int))

@@ -6,7 +6,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from .errors import Cancelled
 
@@ -29,8 +31,33 @@ def allowed_cores() -> int:
     return os.cpu_count() or 1
 
 
+class _Blas:
+    """Holds BLAS to one thread while any run lasts. The setting is the whole process's, so runs are counted."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs = threading.Lock(), 0
+        self._controller: Any = None
+        self._limits: Any = None
+
+    def restrain(self) -> None:
+        with self._lock:
+            if self._runs == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limits = self._controller.limit(limits=1, user_api="blas")
+            self._runs += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._runs -= 1
+            if self._runs == 0:
+                self._limits.restore_original_limits()
+
+
+_BLAS = _Blas()
+
+
 class Workers:
-    """The engine's only source of parallelism: FFTs and finufft run single-threaded inside these threads."""
+    """The engine's only source of parallelism: BLAS, FFTs and finufft run single-threaded inside these threads."""
 
     def __init__(
         self, threads: int | None = None, progress: Progress | None = None, cancel: CancelEvent | None = None
@@ -42,10 +69,12 @@ class Workers:
         self._done = 0.0
 
     def __enter__(self) -> Workers:
+        _BLAS.restrain()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._pool.shutdown(cancel_futures=True)
+        _BLAS.release()
 
     def check(self) -> None:
         """Raise `Cancelled` if the caller has asked for that."""
@@ -72,6 +101,12 @@ class Workers:
         futures = [self._pool.submit(checked, item) for item in todo]
         wait(futures, return_when="FIRST_EXCEPTION")
         return [future.result() for future in futures]
+
+    def both(self, first: Callable[[], Item], second: Callable[[], Value]) -> tuple[Item, Value]:
+        """Make two calls side by side."""
+        jobs: list[Callable[[], Any]] = [first, second]
+        one, other = self.map(lambda job: job(), jobs)
+        return one, other
 
 
 def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:

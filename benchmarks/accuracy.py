@@ -1,0 +1,161 @@
+"""How exact the results are, whether the verdict can be trusted, and where the method stops working."""
+
+import time
+from collections import Counter
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.tables import main, plot, publish
+from chimerax.mapalign import align, orient_projections
+from chimerax.mapalign.phantom import BOX_RADII, RADIUS, make_phantom
+from support.cases import add_noise, bent, case_of, copy_case, molecule, piece_of, projections
+
+METHODS = {
+    "paper, unrefined": {"method": "paper", "refine": False},
+    "paper, refined": {"method": "paper"},
+    "default": {},
+}
+# From Harpaz and Shkolnisky (2023): the box size, then e1 + e2 for emalign unrefined, emalign refined and EMAN2.
+PUBLISHED_GROUPS = {
+    "C1": (360, 2.802, 0.094, 0.094),
+    "C2": (480, 3.747, 0.223, 0.121),
+    "C3": (486, 8.664, 5.131, 0.135),
+    "C4": (160, 1.952, 0.041, 0.408),
+    "C5": (256, 2.949, 0.358, 0.507),
+    "C7": (512, 3.961, 0.397, 0.153),
+    "C8": (256, 1.502, 0.536, 0.455),
+    "C11": (448, 2.825, 0.116, 0.046),
+    "D2": (110, 6.273, 0.035, 0.425),
+    "D3": (384, 3.499, 0.075, 0.033),
+    "D4": (320, 6.016, 0.126, 0.095),
+    "D7": (400, 4.034, 0.063, 0.029),
+    "D11": (324, 3.183, 0.042, 0.247),
+    "T": (200, 1.324, 0.556, 0.348),
+    "I": (432, 3.268, 0.030, 0.114),
+}
+# The same three errors by 1/SNR, on a 360-voxel box. The paper stops at 512.
+PUBLISHED_NOISE = {
+    0: (4.066, 0.143, 0.072),
+    1: (3.715, 0.145, 0.072),
+    2: (1.827, 0.150, 0.072),
+    8: (5.733, 0.291, 0.072),
+    32: (5.014, 3.318, 0.095),
+    64: (4.283, 0.598, 0.105),
+    128: (2.727, 0.691, 0.202),
+    256: (4.449, 25.089, 0.124),
+    512: (92.569, 97.549, 0.288),
+    2048: (np.nan,) * 3,
+    8192: (np.nan,) * 3,
+}
+PUBLISHED = "emalign, unrefined (published)", "emalign, refined (published)", "EMAN2 (published)"
+# A pose is wrong if it has the wrong hand or misses by more than this, in degrees or Å.
+WRONG_DEGREES, WRONG_SHIFT = 5, 6
+
+
+def paper_errors(case):
+    return [case.paper_error(case.align(**options).matrix) for options in METHODS.values()]
+
+
+def cells(errors):
+    return ["" if np.isnan(e) else "wrong hand" if np.isinf(e) else f"{e:.{4 if e < 0.01 else 3}f}" for e in errors]
+
+
+def is_right(case, result, degrees=WRONG_DEGREES):
+    turn, shift = case.errors(result.matrix)
+    return turn <= degrees and shift <= WRONG_SHIFT
+
+
+def groups():
+    errors = {}
+    for seed, (group, (size, *published)) in enumerate(PUBLISHED_GROUPS.items()):
+        case = copy_case(molecule(group, seed), size, seed, mirrored=bool(seed % 2))
+        errors[f"{group}, {size}³"] = [*paper_errors(case), *published]
+    errors["mean"] = np.mean(list(errors.values()), axis=0)
+    publish("groups", ["group, box", *METHODS, *PUBLISHED], [[name, *cells(row)] for name, row in errors.items()])
+
+
+def noise():
+    rng, errors = np.random.default_rng(0), {}
+    for seed, (level, published) in enumerate(PUBLISHED_NOISE.items()):
+        errors[level] = [*paper_errors(copy_case(size=360, seed=seed).noisy(level, rng)), *published]
+    rows = [[f"1/{level}" if level else "clean", *cells(row)] for level, row in errors.items()]
+    publish("noise", ["SNR", *METHODS, *PUBLISHED], rows)
+    del errors[0]
+    columns = zip([*METHODS, *PUBLISHED], np.transpose(list(errors.values())), strict=True)
+    curves = {name: (list(errors), column) for name, column in columns if "unrefined" not in name}
+    plot("noise", curves, xlabel="1 / SNR", ylabel="e1 + e2 (degrees)", title="Dashed: measured on different maps")
+
+
+def verdicts(count=360, unrelated=60, seed=0):
+    """Random molecules, groups, hands and shifts in small boxes, from light noise to hopeless."""
+    rng, names, tally = np.random.default_rng(seed), [*PUBLISHED_GROUPS, "O"], Counter()
+    for index in range(count):
+        group, inverse_snr = rng.choice(names), 2 ** rng.uniform(-1, 10)
+        case = copy_case(make_phantom(rng, group), 48, rng.integers(2**31), bool(rng.integers(2))).noisy(inverse_snr, rng)
+        result = case.align()
+        tally["right pose" if is_right(case, result) else "wrong pose", result.verdict] += 1
+        if result.verdict == "good" and not is_right(case, result):
+            print(f"case {index}, {group} at SNR 1/{inverse_snr:.0f}: wrong, called good", case.errors(result.matrix))
+    for _ in range(unrelated):
+        group, inverse_snr = rng.choice(names), 2 ** rng.uniform(-6, 4)
+        pair = (add_noise(make_phantom(rng, group).render(48, BOX_RADII * RADIUS / 48), inverse_snr, rng) for _ in "ab")
+        tally["different molecules, same group", align(*pair).verdict] += 1
+    kinds, columns = ("right pose", "wrong pose", "different molecules, same group"), ("good", "ambiguous", "poor")
+    publish("verdicts", ["", *columns], [[kind, *(tally[kind, column] for column in columns)] for kind in kinds])
+
+
+def survey(name, heading, settings, make_case, trials=8):
+    """For each setting, how often the pose is right to 2 degrees, and how often a wrong one is called good."""
+    rows = []
+    for label, setting in settings.items():
+        right, misleading, seconds = 0, 0, []
+        for seed in range(trials):
+            rng = np.random.default_rng(seed)
+            case, start = make_case(molecule("C1", seed), setting, seed, rng).noisy(0.5, rng), time.perf_counter()
+            result = case.align()
+            seconds.append(time.perf_counter() - start)
+            right += is_right(case, result, 2) and result.verdict != "poor"
+            misleading += result.verdict == "good" and not is_right(case, result)
+        rows.append([label, f"{right} of {trials}", misleading, f"{np.median(seconds):.1f} s", f"{max(seconds):.1f} s"])
+    publish(name, [heading, "found", "off by over 5°, called good", "median time", "longest"], rows)
+
+
+def pieces():
+    def make(whole, share, seed, rng):
+        return case_of(whole, piece_of(whole, share, rng), 96, seed, bool(seed % 2))
+
+    survey("pieces", "share of the mass", {f"{share:.0%}": share for share in (0.4, 0.15, 0.08, 0.04, 0.02, 0.01)}, make)
+
+
+def shapes():
+    def make(whole, change, seed, rng):
+        if isinstance(change, tuple):
+            other = bent(whole, *change)
+        else:
+            other = type(whole)(whole.beads + rng.normal(0, change / np.sqrt(3), whole.beads.shape), whole.group)
+        return case_of(whole, other, 96, seed, bool(seed % 2))
+
+    changes = {f"{share:.0%} of it swung by {turn}°": (share, turn) for share, turn in ((0.3, 5), (0.3, 30), (0.45, 30))}
+    survey("shapes", "change", changes | {f"every bead moved by {rms} Å": rms for rms in (4, 8, 12, 16)}, make)
+
+
+def images(count=40, size=96):
+    rng, phantom, pixel, rows = np.random.default_rng(0), molecule(), BOX_RADII * RADIUS / size, []
+    volume = phantom.render(size, pixel, blur=pixel)
+    for inverse_snr in (1, 4, 16, 64):
+        rotations, shifts = Rotation.random(count, rng), rng.uniform(-0.1, 0.1, (count, 2)) * size * pixel
+        stack = projections(phantom, rotations.as_matrix(), shifts, size, pixel, pixel)
+        stack += rng.normal(0, stack.std() * inverse_snr**0.5, stack.shape)
+        start = time.perf_counter()
+        found = orient_projections(volume, stack)
+        seconds = (time.perf_counter() - start) / count
+        degrees = np.degrees((Rotation.from_matrix([one.rotation for one in found]) * rotations.inv()).magnitude())
+        miss = np.median(np.linalg.norm([one.shift for one in found] - shifts, axis=1)) / pixel
+        figures = f"{np.median(degrees):.2f}°", f"{miss:.2f} pixels", f"{np.sum(degrees < 5)} of {count}"
+        rows.append([f"1/{inverse_snr}", *figures, f"{seconds:.2f} s"])
+    publish("images", ["SNR", "median error", "median shift error", "within 5°", "time per image"], rows)
+
+
+if __name__ == "__main__":
+    main(groups, noise, verdicts, pieces, shapes, images)
