@@ -92,7 +92,9 @@ def verdicts(count=360, unrelated=60, seed=0):
     rng, names, tally = np.random.default_rng(seed), [*PUBLISHED_GROUPS, "O"], Counter()
     for index in range(count):
         group, inverse_snr = rng.choice(names), 2 ** rng.uniform(-1, 10)
-        case = copy_case(make_phantom(rng, group), 48, rng.integers(2**31), bool(rng.integers(2))).noisy(inverse_snr, rng)
+        case = copy_case(make_phantom(rng, group), 48, rng.integers(2**31), bool(rng.integers(2))).noisy(
+            inverse_snr, rng
+        )
         result = case.align()
         tally["right pose" if is_right(case, result) else "wrong pose", result.verdict] += 1
         if result.verdict == "good" and not is_right(case, result):
@@ -125,7 +127,9 @@ def pieces():
     def make(whole, share, seed, rng):
         return case_of(whole, piece_of(whole, share, rng), 96, seed, bool(seed % 2))
 
-    survey("pieces", "share of the mass", {f"{share:.0%}": share for share in (0.4, 0.15, 0.08, 0.04, 0.02, 0.01)}, make)
+    survey(
+        "pieces", "share of the mass", {f"{share:.0%}": share for share in (0.4, 0.15, 0.08, 0.04, 0.02, 0.01)}, make
+    )
 
 
 def shapes():
@@ -136,7 +140,9 @@ def shapes():
             other = type(whole)(whole.beads + rng.normal(0, change / np.sqrt(3), whole.beads.shape), whole.group)
         return case_of(whole, other, 96, seed, bool(seed % 2))
 
-    changes = {f"{share:.0%} of it swung by {turn}°": (share, turn) for share, turn in ((0.3, 5), (0.3, 30), (0.45, 30))}
+    changes = {
+        f"{share:.0%} of it swung by {turn}°": (share, turn) for share, turn in ((0.3, 5), (0.3, 30), (0.45, 30))
+    }
     survey("shapes", "change", changes | {f"every bead moved by {rms} Å": rms for rms in (4, 8, 12, 16)}, make)
 
 

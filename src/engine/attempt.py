@@ -19,6 +19,8 @@ from .workers import Workers
 # How many candidates go into the tournament. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
 WIDE_CANDIDATES = 192
+# Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
+MAX_QUICK_SIDE_RATIO = 2.5
 # Maps that correlate this well over their first shells leave no room for a better pose elsewhere.
 SETTLED_FSC, SETTLED_SHELLS = 0.95, 5
 
@@ -56,6 +58,8 @@ def attempt(pair: Pair, options: Options, start: Array, workers: Workers, wide: 
     translator = Translator(probe, target)
     if wide:
         poses = translator.search_everywhere(WIDE_CANDIDATES, options.reflection, turn, workers)
+    elif pair.side_ratio > MAX_QUICK_SIDE_RATIO:
+        poses = translator.place(np.eye(3)[None], 1, workers)[0][:, 0]
     else:
         workers.report(0.2, "Searching by common lines")
         rotations = search_rotations(probe, target, QUICK_CANDIDATES, options.reflection, turn, workers)

@@ -108,10 +108,11 @@ def as_numbers(given: ArrayLike, shape: tuple[int, ...], complaint: str) -> Arra
 
 
 def is_cell(angles: Array) -> bool:
-    """Whether three angles in degrees can be those of a unit cell."""
+    """Whether three angles in degrees enclose a volume, beyond rounding."""
     if not ((angles > 0) & (angles < 180)).all():
         return False
-    return bool(angles.sum() < 360 and 2 * angles.max() < angles.sum())
+    cosines = np.cos(np.radians(angles))
+    return bool(1 - cosines @ cosines + 2 * cosines.prod() > 1e-4)
 
 
 def cell_axes(angles: Array) -> Array:

@@ -28,6 +28,8 @@ MIN_ISLAND_SHARE = 0.1
 MIN_FAR_ISLAND_SHARE = 0.6
 # Far means a gap wider than this share of the largest island's length.
 FAR_GAP = 0.2
+# A molecule is either this many times as strong as its solvent, or has this share of its outline in one piece.
+MIN_CONTRAST, MIN_BODY_SHARE = 3.0, 0.7
 MAD_TO_SIGMA = 1.4826
 
 
@@ -44,7 +46,12 @@ def find_outline(volume: Array) -> Outline:
     contrast = np.subtract(volume, np.float32(background), order="C")
     signal = _denoise(contrast / max(abs(contrast).max(), np.finfo(np.float32).tiny))
     strength = np.sqrt(smooth(signal**2, STRENGTH_SIGMA))
-    inside = _large_islands(strength > _edge_level(strength))
+    dense = strength > _edge_level(strength)
+    if _is_texture(strength, dense):
+        # Of a filled box, only the ball inside it survives every rotation.
+        inside = sum(axis**2 for axis in np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))) < 1
+    else:
+        inside = _large_islands(dense)
     return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0))
 
 
@@ -71,15 +78,19 @@ def _edge_level(strength: Array) -> float:
     # A median weighted by strength ignores both a wide faint haze and a small bright blob.
     mass = np.cumsum(np.maximum(levels - noise_edge, 0), dtype=float)
     typical = levels[np.searchsorted(mass, mass[-1] / 2)]
-    if mass[-1] == 0:
-        return float(low) / 2  # nothing stands out: the density fills the box
     return float(max(EDGE_SHARE * typical, min(noise_edge, (solvent + typical) / 2)))
 
 
+def _is_texture(strength: Array, dense: Array) -> bool:
+    """Whether what stands out is only the scattered peaks of density that fills the box."""
+    if not dense.any() or dense.all():
+        return True
+    is_faint = np.median(strength[dense]) < MIN_CONTRAST * _median(strength)
+    return bool(is_faint and np.bincount(ndimage.label(dense)[0][dense]).max() < MIN_BODY_SHARE * dense.sum())
+
+
 def _large_islands(dense: Array) -> Array:
-    labels, count = ndimage.label(dense)
-    if count == 0:
-        return np.ones_like(dense)
+    labels, _ = ndimage.label(dense)
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
     kept = sizes >= MIN_ISLAND_SHARE * sizes.max()

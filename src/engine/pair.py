@@ -36,7 +36,13 @@ class Pair:
         return self.probe.volume < PIECE_SHARE * self.target.volume
 
     @property
+    def side_ratio(self) -> float:
+        """The target's cube over the probe's."""
+        return self.target.side / self.probe.side
+
+    @property
     def size_ratio(self) -> float:
+        """The reference molecule's size over the moving one's."""
         return self.reference.gyration_radius / self.moving.gyration_radius
 
     def rescaled(self, factor: float) -> Pair:

@@ -19,8 +19,8 @@ from .scale import local_mismatch, mismatch_warning, scale_guesses
 from .summary import summarise
 from .workers import CancelEvent, Progress, Workers
 
-# Common lines need a common centre, which molecules this different in size cannot have.
-MAX_QUICK_SIDE_RATIO = 2.5
+# A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
+MAX_SIDE_RATIO = 10
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Aligner:
 def align_pair(pair: Pair, options: Options, start: Array, workers: Workers) -> Alignment:
     """Search by common lines, widen the search if that does not settle it, and report."""
     best = _search_quickly(pair, options, start, workers)
-    if best is None or _needs_wide_search(best, options):
-        best = _better(best, attempt(pair, options, start, workers, wide=True))
+    if _needs_wide_search(best, options):
+        best = max(attempt(pair, options, start, workers, wide=True), best, key=_merit)
     warnings = options.warnings() + _check_voxel_size(best, options, start, workers)
     if options.method == "paper":
         best = align_as_published(best, options, workers)
@@ -67,35 +67,25 @@ def align_pair(pair: Pair, options: Options, start: Array, workers: Workers) -> 
     return summarise(best, start, options.fit_scale, warnings)
 
 
-def _search_quickly(pair: Pair, options: Options, start: Array, workers: Workers) -> Attempt | None:
-    """Common lines, at each plausible scale until one convinces. None if they are not worth trying."""
-    best = None
+def _search_quickly(pair: Pair, options: Options, start: Array, workers: Workers) -> Attempt:
+    """Common lines, at each plausible scale until one convinces."""
+    attempts = []
     for scale in scale_guesses(pair) if options.fit_scale else [1.0]:
-        scaled = pair.rescaled(scale)
-        hopeless = scaled.target.side > MAX_QUICK_SIDE_RATIO * scaled.probe.side
-        if hopeless and (_wide_allowed(options) or scale != 1):
-            continue
-        best = _better(best, attempt(scaled, options, start, workers))
-        if best.verdict is Verdict.GOOD:
+        attempts.append(attempt(pair.rescaled(scale), options, start, workers))
+        if attempts[-1].verdict is Verdict.GOOD:
             break
-    return best
-
-
-def _wide_allowed(options: Options) -> bool:
-    return options.partial is not False and options.method != "paper"
+    return max(attempts, key=_merit)
 
 
 def _needs_wide_search(quick: Attempt, options: Options) -> bool:
-    if options.partial:
-        return True
+    if options.partial is not None or options.method == "paper":
+        return bool(options.partial)
     # A piece can sit convincingly on a similar subunit, so for a piece even a good quick result is not enough.
-    return _wide_allowed(options) and (quick.pair.is_piece or not quick.is_settled)
+    return (quick.pair.is_piece or not quick.is_settled) and quick.pair.side_ratio < MAX_SIDE_RATIO
 
 
-def _better(first: Attempt | None, second: Attempt) -> Attempt:
-    if first is None or (first.verdict is Verdict.POOR and second.verdict is not Verdict.POOR):
-        return second
-    return second if second.evidence >= first.evidence else first
+def _merit(one: Attempt) -> tuple[bool, float]:
+    return one.verdict is not Verdict.POOR, one.evidence
 
 
 def _check_voxel_size(best: Attempt, options: Options, start: Array, workers: Workers) -> tuple[str, ...]:

@@ -11,6 +11,8 @@ from .tournament import Outcome
 
 # Below this evidence the best of a search may be chance: unrelated maps reach 20 to 50.
 CONVINCING_EVIDENCE = 60.0
+# Below this it is nothing else, however well a few shells correlate.
+MIN_EVIDENCE = 30.0
 # Maps are related if this many shells in a row correlate this well on average; unrelated blobs reach about 0.6.
 AGREEING_SHELLS, AGREEING_FSC = 3, 0.72
 # Failing that, the best pose must stand out: no other may have this share of its evidence.
@@ -26,7 +28,8 @@ def judge(outcome: Outcome) -> tuple[Verdict, str]:
     best, rivals = outcome.best, outcome.rivals
     convincing = best.evidence[0] >= CONVINCING_EVIDENCE
     agreeing = np.convolve(best.fsc[0], np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC
-    if not agreeing and not (convincing and all(rival.share < OUTSTANDING_SHARE for rival in rivals)):
+    outstanding = convincing and all(rival.share < OUTSTANDING_SHARE for rival in rivals)
+    if not outstanding and not (agreeing and best.evidence[0] >= MIN_EVIDENCE):
         return Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do."
     if outcome.spins:
         return Verdict.AMBIGUOUS, "The map can turn about an axis and fit about as well at any angle."

@@ -53,8 +53,10 @@ class Edit(UndoAction):  # type: ignore[misc]
         models = self.session.models
 
         def add() -> None:
-            if instead_of is not None:
-                volume.id = _renumber(instead_of, models.next_id(instead_of.parent))
+            free = models.next_id(None if instead_of is None else instead_of.parent)
+            volume.id = free if instead_of is None else _renumber(instead_of, free)
+            for number, surface in enumerate(volume.child_models(), start=1):
+                surface.id = (*volume.id, number)  # or each redo would count on from the last
             models.add([volume])
             volume.matrix_changed()  # has it drawn, even if it was taken out before its first frame
 

@@ -63,7 +63,9 @@ class Case:
         return replace(self, reference=self.moving, moving=self.reference, answers=np.linalg.inv(self.answers))
 
     def noisy(self, inverse_snr, rng):
-        return replace(self, **{role: add_noise(vars(self)[role], inverse_snr, rng) for role in ("reference", "moving")})
+        return replace(
+            self, **{role: add_noise(vars(self)[role], inverse_snr, rng) for role in ("reference", "moving")}
+        )
 
     def write(self, folder):
         paths = folder / "reference.mrc", folder / "moving.mrc"
@@ -133,7 +135,9 @@ def distances(density, point):
 
 def filtered(density, gain):
     """The values with their spectrum multiplied by `gain` of the frequency in cycles per molecular radius."""
-    axes = [fft.fftfreq(n, step / RADIUS) for n, step in zip(density.values.shape, density.voxel_size[::-1], strict=True)]
+    axes = [
+        fft.fftfreq(n, step / RADIUS) for n, step in zip(density.values.shape, density.voxel_size[::-1], strict=True)
+    ]
     return fft.ifftn(fft.fftn(density.values) * gain(np.sqrt(sum(k**2 for k in np.ix_(*axes))))).real
 
 

@@ -125,10 +125,11 @@ def start():
 def _register_builtin_commands(session):
     """The wheel's bundles carry no metadata, so the toolshed cannot do this."""
     from chimerax import atomic, surface
-    from chimerax.map import molmap, volumecommand
+    from chimerax.map import molmap, volume, volumecommand
     from chimerax.map_filter import vopcommand
     from chimerax.map_fit import fitcmd
 
+    volume.show_volume_dialog = lambda session: None  # the Volume Viewer needs the GUI
     atomic.bundle_api.initialize(session, None)
     surface.bundle_api.initialize(session, None)
     volumecommand.register_volume_command(session.logger)

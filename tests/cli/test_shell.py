@@ -1,0 +1,163 @@
+"""The installed `emalign`, outside the checkout."""
+
+import io
+import json
+import os
+import pty
+import signal
+import subprocess
+
+import mrcfile
+import numpy as np
+import pytest
+
+from chimerax.mapalign import read_map, write_map
+from support.cases import molecule
+from support.mrc import write_mrc
+from support.scene import open_case, overlap, run
+
+PAIR = "emalign reference.mrc moving.mrc"
+
+
+@pytest.fixture(autouse=True)
+def maps(mirrored_case, tmp_path):
+    return mirrored_case.write(tmp_path)
+
+
+def likeness(folder, name):
+    return np.corrcoef(*(read_map(folder / file).values.ravel() for file in (name, "reference.mrc")))[0, 1]
+
+
+def test_the_aligned_map_is_valid_and_on_the_reference_grid(shell, tmp_path):
+    assert "Good." in shell(f"{PAIR} -o aligned.mrc").stdout
+    assert mrcfile.validate(tmp_path / "aligned.mrc", io.StringIO())
+    grids = (read_map(tmp_path / name).index_to_xyz for name in ("aligned.mrc", "reference.mrc"))
+    assert np.array_equal(*grids)
+    assert likeness(tmp_path, "aligned.mrc") > 0.999
+
+
+def test_json_and_applying_it_to_other_files(shell, tmp_path, mirrored_case):
+    write_map(
+        tmp_path / "half.mrc.gz", mirrored_case.molecule.render(56, 3.75, np.linalg.inv(mirrored_case.answers[0]))
+    )
+    shell("python -m chimerax.mapalign reference.mrc moving.mrc --json > result.json")
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert max(mirrored_case.errors(np.array(result["matrix"]))) < 0.05
+    expected = {"format_version": 1, "reflected": True, "verdict": "good", "view_matrix": None, "moving": "moving.mrc"}
+    assert result.items() >= expected.items()
+    shell("emalign reference.mrc half.mrc.gz absent.mrc moving.mrc --apply result.json --output-dir out", status=1)
+    assert min(likeness(tmp_path, f"out/{name}_aligned.mrc") for name in ("half", "moving")) > 0.999
+
+
+def test_the_view_matrix_form_works_in_chimerax(shell, tmp_path, case, session):
+    case.write(tmp_path)
+    reference, moving = open_case(session, case)
+    run(session, shell(PAIR).stdout.split("In ChimeraX:")[1].strip())
+    assert overlap(reference, moving) > 0.98
+
+
+def test_a_batch_goes_on_past_a_bad_file(shell, tmp_path, case):
+    (tmp_path / "other").mkdir()
+    write_map(tmp_path / "other/moving.mrc", case.moving)
+    (tmp_path / "bad\nname.mrc").write_text("no map")
+    done = shell("emalign reference.mrc moving.mrc bad*.mrc other/moving.mrc --output-dir new/out", status=1)
+    assert [line.split()[1] for line in done.stdout.splitlines()] == ["verdict", "good", "error", "good"]
+    assert len(done.stderr.splitlines()) == 1
+    assert sorted(os.listdir(tmp_path / "new/out")) == ["moving_2_aligned.mrc", "moving_aligned.mrc"]
+    lines = shell("emalign reference.mrc bad*.mrc moving.mrc --json", status=1).stdout.splitlines()
+    assert [("error" in entry, "matrix" in entry) for entry in map(json.loads, lines)] == [(True, False), (False, True)]
+
+
+def test_a_poor_match_has_its_own_status(shell, tmp_path):
+    write_map(tmp_path / "other.mrc", molecule("C1", 7).render(40, 4))
+    assert "is poor" in shell("emalign reference.mrc other.mrc --no-partial", status=3).stderr
+
+
+def test_an_unusual_file_gives_the_same_answer(shell, tmp_path, mirrored_case):
+    values = np.rint(mirrored_case.moving.values * 100)
+    form = {"kind": "i2", "order": ">", "axes": (2, 3, 1), "start": (-24,) * 3, "stamp": bytes(4), "angles": (0, 0, 0)}
+    write_mrc(tmp_path / "carte d'été.MAP", values, 3.75, compress="bzip2", extended=bytes(96), **form)
+    done = shell("emalign reference.mrc carte* --json -o out.mrc", PYTHONIOENCODING="ascii")
+    assert max(mirrored_case.errors(np.array(json.loads(done.stdout)["matrix"]))) < 0.05
+    assert likeness(tmp_path, "out.mrc") > 0.999
+    assert "Good." in shell(PAIR, PYTHONIOENCODING="ascii").stdout
+
+
+def test_a_missing_voxel_size_warns_and_can_be_given_or_fitted(shell, tmp_path, mirrored_case):
+    write_mrc(tmp_path / "bare.mrc", mirrored_case.moving.values, 0)
+    done = shell("emalign reference.mrc bare.mrc --fit-scale --json")
+    assert "voxel size of 0" in done.stderr
+    assert json.loads(done.stdout)["scale"] == pytest.approx(3.75, rel=0.002)
+    assert not shell("emalign reference.mrc bare.mrc --moving-voxel-size 3.75 --json > result.json").stderr
+    shell("emalign reference.mrc bare.mrc --apply result.json -o out.mrc")
+    assert likeness(tmp_path, "out.mrc") > 0.999
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (None, "does not exist"),
+        (np.ones((9, 9, 9)), "constant"),
+        (np.full((9, 9, 9), np.nan), "NaN"),
+        (np.eye(9)[None], "single image"),
+    ],
+)
+def test_a_bad_file_is_one_line_and_no_output(values, words, shell, tmp_path):
+    if values is not None:
+        write_mrc(tmp_path / "bad.mrc", values)
+    [line] = shell("emalign reference.mrc bad.mrc -o out.mrc", status=1).stderr.splitlines()
+    assert line.startswith("emalign: error: bad.mrc ")
+    assert words in line
+    assert not (tmp_path / "out.mrc").exists()
+
+
+def test_files_are_replaced_only_on_request_and_inputs_never(shell, tmp_path, maps):
+    (tmp_path / "out.mrc").write_text("precious")
+    (tmp_path / "link.mrc").symlink_to("moving.mrc")
+    before = [path.read_bytes() for path in maps]
+    assert "--overwrite" in shell(f"{PAIR} -o out.mrc", status=1).stderr
+    assert (tmp_path / "out.mrc").read_text() == "precious"
+    for output in ("-o ./reference.mrc", "-o link.mrc", "--output-parameters moving.mrc"):
+        assert "is an input" in shell(f"{PAIR} {output} --overwrite", status=1).stderr
+    assert "does not exist" in shell(f"{PAIR} -o nowhere/out.mrc", status=1).stderr
+    shell(f"{PAIR} -o out.mrc --overwrite")
+    assert likeness(tmp_path, "out.mrc") > 0.999
+    assert [path.read_bytes() for path in maps] == before
+
+
+@pytest.mark.parametrize(
+    "arguments", ["", "a.mrc", "a b c -o d.mrc", "a b --downsample 1", "a b --voxel-size 0", "a b --apply r"]
+)
+def test_bad_usage(arguments, shell):
+    assert "emalign: error:" in shell(f"emalign {arguments}", status=2).stderr
+
+
+def test_a_script_for_emalign_1_0_5(shell, tmp_path):
+    assert shell("emalign --version").stdout.startswith("MapAlign 1.")
+    shell("emalign --make-test-data -v")
+    done = shell(
+        "emalign -v1 map_ref_2660.mrc --vol2 map_transformed_2660.mrc --output-vol aligned.mrc -v "
+        "--downsample 48 --n-projs 20 --no-refine --apply-filtering --output-parameters pose.txt"
+    )
+    assert "Refining" in done.stderr
+    (tmp_path / "map_ref_2660.mrc").replace(tmp_path / "reference.mrc")
+    assert likeness(tmp_path, "aligned.mrc") > 0.999
+    heads = [line.partition(":")[0] for line in (tmp_path / "pose.txt").read_text().splitlines()[:4]]
+    assert heads == ["reflect", "correlation", "estimated translation", "rotation"]
+
+
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_a_terminal_gets_a_bar_and_an_interrupt_leaves_no_file(sent, installed, tmp_path):
+    screen, terminal = pty.openpty()
+    line = [installed / "emalign", "reference.mrc", "moving.mrc", "-o", "out.mrc", "--partial"]
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (a background job ignores SIGINT)
+    with subprocess.Popen(line, cwd=tmp_path, stderr=terminal, preexec_fn=restore) as process:
+        os.close(terminal)
+        shown = b""
+        while b"Searching all" not in shown:
+            shown += os.read(screen, 1000)
+        process.send_signal(sent)
+    os.close(screen)
+    assert b"\r[####" in shown
+    assert process.returncode == 130
+    assert sorted(os.listdir(tmp_path)) == ["moving.mrc", "reference.mrc"]

@@ -1,0 +1,79 @@
+import os
+import subprocess
+
+import pytest
+
+from support import cases, installs
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome, report.longrepr = "failed", f"Nothing may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def case():
+    return cases.copy_case()
+
+
+@pytest.fixture(scope="session")
+def mirrored_case():
+    return cases.copy_case(seed=2, mirrored=True)
+
+
+@pytest.fixture
+def workers():
+    from chimerax.mapalign.engine.workers import Workers
+
+    with Workers() as running:
+        yield running
+
+
+@pytest.fixture
+def session():
+    """A real, empty ChimeraX session, whose log is `session.captured`."""
+    from support import chimerax_session
+
+    if not chimerax_session.available():
+        pytest.skip(chimerax_session.UNAVAILABLE)
+    session = chimerax_session.start_with_mapalign()
+    session.captured = chimerax_session.capture_log(session)
+    yield session
+    from chimerax.core.commands import run
+
+    from support.scene import finish
+
+    run(session, "emalign stop")
+    finish(session)
+    for tool in session.tools.list():
+        tool.delete()
+    session.reset()
+    session.triggers.activate_trigger("graphics update", None)  # as the next frame would, to forget closed maps
+    vars(session).pop("_mapalign_history", None)
+    session.ui.is_gui, session.ui.has_event_loop = False, True
+    session.logger.remove_log(session.captured)
+    assert not session.captured.text("bug")
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """The bin folder of a plain Python with MapAlign installed by pip."""
+    return installs.install_from_git(tmp_path_factory.mktemp("installed"))
+
+
+@pytest.fixture
+def shell(installed, tmp_path):
+    """Runs a command line of that installation in an empty folder, and checks the exit status."""
+
+    def run(line, status=0, **environment):
+        path = f"{installed}{os.pathsep}{os.environ['PATH']}"
+        environment |= installs.clean_environment() | {"PATH": path}
+        done = subprocess.run(line, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run

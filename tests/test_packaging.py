@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+import zipfile
+from xml.etree import ElementTree
+
+import pytest
+
+from support.checkout import ROOT
+
+BUNDLE = ElementTree.parse(ROOT / "bundle_info.xml").getroot()
+DISCOVER = """
+import json, sys
+import chimerax
+chimerax.__path__.insert(0, sys.argv[1] + "/chimerax")
+sys.path.insert(0, sys.argv[1])
+from support import chimerax_session
+session = chimerax_session.start()
+from chimerax.core.commands import run
+bundle = session.toolshed.find_bundle("ChimeraX-MapAlign", session.logger)
+was_lazy = "chimerax.mapalign" not in sys.modules
+for path in sys.argv[2:]:
+    chimerax_session.open_file(session, path)
+run(session, "emalign stop")
+spared_scipy = "chimerax.mapalign.engine.pipeline" not in sys.modules
+result = run(session, "emalign #1 #2")
+run(session, "emalign pose 1")
+from chimerax.mapalign.plugin.commands import SYNTAX
+print(json.dumps({
+    "lazy": was_lazy and spared_scipy,
+    "verdict": result.verdict,
+    "from": sys.modules["chimerax.mapalign"].__file__,
+    "commands": sorted(command.name for command in bundle.commands) == sorted(SYNTAX),
+    "tools": [(tool.name, tool.categories) for tool in bundle.tools],
+}))
+"""
+
+
+def python(*arguments, cwd=ROOT):
+    environment = {"PYTHONPATH": str(ROOT / "tests"), "PATH": "/usr/bin:/bin"}
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.usefixtures("session")
+def test_the_toolshed_discovers_the_wheel_from_the_bundle_builder(tmp_path, case):
+    python("tools/build_bundle.py", tmp_path)
+    [wheel] = tmp_path.glob("*-py3-none-any.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        names = {name.removeprefix("chimerax/mapalign/") for name in archive.namelist()}
+        [metadata] = (archive.read(name).decode() for name in names if name.endswith("METADATA"))
+    sources = {path for pattern in ("*.py", "*.html", "py.typed") for path in (ROOT / "src").rglob(pattern)}
+    assert {path.relative_to(ROOT / "src").as_posix() for path in sources} <= names
+    assert "Requires-Dist: ChimeraX-Core" in metadata
+
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path / "site", wheel)
+    found = json.loads(python("-c", DISCOVER, tmp_path / "site", *case.write(tmp_path), cwd=tmp_path).splitlines()[-1])
+    assert found.pop("from").startswith(str(tmp_path))
+    assert found == {"lazy": True, "verdict": "good", "commands": True, "tools": [["Align Maps", ["Volume Data"]]]}
+
+
+def test_a_plain_pip_install_aligns_without_chimerax(shell, tmp_path, case):
+    case.write(tmp_path)
+    (tmp_path / "use.py").write_text(
+        "from importlib import metadata, resources, util\n"
+        "from chimerax.mapalign import align\n"
+        "assert util.find_spec('chimerax.core') is None\n"
+        "assert resources.files('chimerax.mapalign').joinpath('py.typed').is_file()\n"
+        "print(align('reference.mrc', 'moving.mrc').verdict, metadata.version('ChimeraX-MapAlign'))\n"
+    )
+    assert shell("python use.py").stdout.split() == ["good", BUNDLE.get("version")]
+
+
+@pytest.mark.usefixtures("session")
+def test_the_demo_aligns_and_fits():
+    shown = python("tools/demo.py")
+    assert "Good." in shown
+    assert float(shown.split("angle = ")[1].split()[0]) < 0.3
+
+
+def test_the_demo_falls_back_to_the_engine_and_says_so(shell):
+    shown = shell(f"PYTHONPATH='{ROOT}/tests' python '{ROOT}/tools/demo.py'").stdout
+    assert "engine alone" in shown
+    assert "Good." in shown
