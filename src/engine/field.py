@@ -24,7 +24,8 @@ class Field:
         # Undo in advance the blur that linear interpolation brings.
         x, y, z = ((np.sinc(axis / samples) ** -2).astype(np.float32) for axis in frequency_axes(len(band)))
         values = synthesise(band * (x * y * z), samples)
-        values[[0, -1]] = values[:, [0, -1]] = values[:, :, [0, -1]] = 0  # what points outside the cube read
+        rim = [0, -2, -1]  # the layers that points outside the cube read
+        values[rim] = values[:, rim] = values[:, :, rim] = 0
         self._values, self._samples = values.ravel(), samples
         self._to_index = affine(np.eye(3) * samples / side, np.full(3, samples / 2))
 

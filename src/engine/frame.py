@@ -12,7 +12,7 @@ from .brick import Brick, as_brick
 from .density import DensityMap, check_shape
 from .errors import MapError
 from .geometry import Array, affine, move
-from .molecule import MASK_SAMPLES, Molecule, cube_axis, fast_size
+from .molecule import FADE_SHARE, MASK_SAMPLES, Molecule, cube_axis, fast_size
 from .outline import OUTLINE_SAMPLES, Outline, find_outline
 from .region import region_outline
 from .workers import Workers
@@ -24,9 +24,8 @@ MAX_CUBE_SAMPLES = 112
 MIN_CUBE_SAMPLES = 20
 # The overview serves for the cube only if it spans it with this many voxels; else the cube is cut from the map.
 MIN_OVERVIEW_SPAN = 72
-# The cube exceeds the outline by this factor, and its density fades out over this share of its side.
+# The cube exceeds the outline by this factor.
 CUBE_MARGIN = 1.25
-FADE_SHARE = 0.07
 # The mask's soft edge, in voxels of the grid on which the outline was found.
 MASK_SIGMA = 0.8
 # Variation below this share of the values is single-precision rounding.

@@ -16,6 +16,9 @@ from . import separable
 from .geometry import Array, affine
 
 MASK_SAMPLES = 48
+NOISE_SAMPLES = 32
+# The density fades out over this share of the side at each face, so that the cube has no edges.
+FADE_SHARE = 0.07
 # Saturating the blurred outline by this gain moves its edge out by about 3% of the cube.
 WIDE_GAIN = 3
 # Whitening boosts no shell by more than this in power, lest it raise rounding errors to the rank of signal.
@@ -89,6 +92,15 @@ class Molecule:
         )
         return np.concatenate([[0], np.exp(-smoothed / 2)])
 
+    @cached_property
+    def noise_share(self) -> float:
+        """The solvent's variance over the molecule's, at the middle resolutions that fix a pose."""
+        squares, inside = self.cube(NOISE_SAMPLES) ** 2, self.mask_on(NOISE_SAMPLES)
+        solvent = (1 - self.mask_on(NOISE_SAMPLES, wide=True)) * separable.outer(
+            [_inner_window(NOISE_SAMPLES)] * 3
+        ) + 1e-9
+        return float(np.average(squares, weights=solvent) / np.average(squares, weights=inside))
+
     def rescaled(self, factor: float) -> Molecule:
         """The same map, taken to be `factor` times as large."""
         twin = replace(self, side=self.side * factor, to_map=self.to_map @ affine(np.eye(3) / factor))
@@ -99,7 +111,7 @@ class Molecule:
         """The soft outline. The `wide` one also takes in the ripples that whitening spreads around a molecule."""
         mask = np.minimum(WIDE_GAIN * separable.smooth(self.mask, 1), 1) if wide and not self.is_region else self.mask
         matrix = separable.linear_matrix(np.arange(samples) * MASK_SAMPLES / samples, MASK_SAMPLES)
-        return separable.apply(mask, [matrix] * 3)
+        return separable.apply(mask, [matrix * _inner_window(samples)[:, None]] * 3)
 
     def band(self, voxel: float, whiten: bool = True) -> Array:
         """The part of the spectrum that a grid of `voxel` Å can hold, as the rfftn of the smallest such cube."""
@@ -116,6 +128,11 @@ class Molecule:
 
     def cube(self, samples: int, whiten: bool = True) -> Array:
         return synthesise(self.band(self.side / samples, whiten), samples)
+
+
+def _inner_window(samples: int) -> Array:
+    """Along one axis, weights that keep a mask off the fade at the cube's faces, which whitening makes into an edge."""
+    return separable.ramp((0.5 - abs(cube_axis(1, samples))) / FADE_SHARE - 0.5)
 
 
 def cube_axis(side: float, samples: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,11 +17,18 @@ PIECE_SHARE = 0.6
 class Pair:
     reference: Molecule
     moving: Molecule
+    # Noise in the probe biases a fitted scale, so for that the cleaner of two whole molecules is the probe.
+    cleaner_probe: bool = False
     scale: float = 1.0  # by which the moving molecule has been enlarged
 
     @property
     def reference_is_probe(self) -> bool:
-        return self.reference.is_region or self.reference.volume <= self.moving.volume
+        reference, moving = self.reference, self.moving
+        if reference.is_region:
+            return True
+        if self.cleaner_probe and PIECE_SHARE < reference.volume / moving.volume < 1 / PIECE_SHARE:
+            return reference.noise_share <= moving.noise_share
+        return reference.volume <= moving.volume
 
     @property
     def probe(self) -> Molecule:
@@ -47,7 +54,7 @@ class Pair:
 
     def rescaled(self, factor: float) -> Pair:
         """The pair, if the moving map's voxels were `factor` times as large."""
-        return self if factor == 1 else Pair(self.reference, self.moving.rescaled(factor), self.scale * factor)
+        return self if factor == 1 else replace(self, moving=self.moving.rescaled(factor), scale=self.scale * factor)
 
     def matrix(self, poses: Array) -> Array:
         """From poses (probe's cube to target's) to matrices (moving map to reference map)."""

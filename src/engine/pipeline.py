@@ -14,6 +14,7 @@ from .molecule import Molecule
 from .options import Options
 from .pair import Pair
 from .paper.method import align_as_published
+from .polish import polish
 from .result import Alignment, Verdict
 from .scale import local_mismatch, mismatch_warning, scale_guesses
 from .summary import summarise
@@ -46,7 +47,8 @@ class Aligner:
         """Align `moving`, which the rigid matrix `start` places now."""
         with Workers(self.options.threads, progress, cancel) as workers:
             workers.report(0, "Finding the molecules")
-            pair = Pair(*workers.both(lambda: self._framed(workers), lambda: frame(moving, workers)))
+            molecules = workers.both(lambda: self._framed(workers), lambda: frame(moving, workers))
+            pair = Pair(*molecules, cleaner_probe=self.options.fit_scale)
             result = align_pair(pair, self.options, np.eye(4) if start is None else start, workers)
             workers.report(1, "Done")
         return result
@@ -60,6 +62,8 @@ def align_pair(pair: Pair, options: Options, start: Array, workers: Workers) -> 
     best = _search_quickly(pair, options, start, workers)
     if _needs_wide_search(best, options):
         best = max(attempt(pair, options, start, workers, wide=True), best, key=_merit)
+    if best.pair.is_piece and best.verdict is not Verdict.POOR:
+        best = replace(best, outcome=polish(best.pair, best.outcome, options.fit_scale, workers))
     warnings = options.warnings() + _check_voxel_size(best, options, start, workers)
     if options.method == "paper":
         best = align_as_published(best, options, workers)

@@ -3,6 +3,7 @@
 The target is sampled where each pose puts the probe, and both are masked by the probe's outline. If shell k holds
 n_k independent values that correlate at r_k, the log-likelihood ratio against unrelated maps is the sum of
 -n_k log(1 - r_k^2) / 2. This evidence is the score. No filter, gain or offset of either map changes it.
+Shells that correlate the wrong way count against it: artefacts make strong shells of both signs, a match of one.
 """
 
 from __future__ import annotations
@@ -30,6 +31,8 @@ USABLE_BAND = 0.92
 # at this share of the finest band to none at its end.
 TRUSTED_BAND = 0.3
 MASK_CUTOFF = 0.02
+# Whitened density under a mask stays below this kurtosis. Above it, a few voxels hold all the power.
+MAX_KURTOSIS = 60.0
 # The longest step, as a root-mean-square movement in voxels, for which the linear model holds.
 MAX_STEP = 0.8
 # Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
@@ -164,13 +167,15 @@ class Level:
         return Fits.join(self._workers.map(lambda part: self._step(poses[part]), parts))
 
     def _step(self, poses: Array) -> Fits:
-        spectra = self._spectra(self._field.sample(poses, self._points))
+        values = self._field.sample(poses, self._points)
+        spectra = self._spectra(values)
         spectra /= np.repeat(self._norms(spectra), np.diff(self._bounds), axis=1)
         products = self._shell_products(spectra, self._basis).astype(float)
         sign = np.where((products[..., 0] * abs(products[..., 0])) @ self.counts < 0, -1, 1)
         products *= sign[:, None, None]
         fsc = products[..., 0]
-        evidence = -0.5 * np.log1p(-(believe(fsc) ** 2)) @ self.counts
+        evidence = np.maximum(-0.5 * np.sign(fsc) * np.log1p(-(believe(abs(fsc)) ** 2)) @ self.counts, 0)
+        evidence *= _coverage(values * self._mask)
 
         # Weighting the curvature by each shell's correlation discounts the noise in the probe's derivatives.
         believed = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
@@ -192,6 +197,14 @@ class Level:
         scale = np.exp(-change[:, 6:].sum(axis=1) / radius)
         linear = rotation_from_vector(-change[:, 3:6] / radius) * scale[:, None, None]
         return affine(linear, center - (linear @ (center + change[:, :3])[..., None])[..., 0])
+
+
+def _coverage(values: Array) -> Array:
+    """The share of the counted values that each pose really brings: few, if the maps only touch or meet in a spike."""
+    squares = np.square(values, out=values)
+    squares /= squares.mean(axis=1, keepdims=True) + np.float32(1e-20)
+    kurtosis = np.einsum("ij,ij->i", squares, squares) / squares.shape[1]
+    return np.asarray(MAX_KURTOSIS / np.maximum(kurtosis, MAX_KURTOSIS))
 
 
 def believe(fsc: Array) -> Array:

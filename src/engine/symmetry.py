@@ -20,7 +20,7 @@ MAX_ORDER = 60
 
 
 def generate(level: Level, poses: Array) -> Array | None:
-    """The poses followed by all their products, or None if those are too many for a point group."""
+    """The poses followed by all their products, or None if those make no point group."""
     inverse, group, fresh = np.linalg.inv(poses[0]), poses, poses
     while len(fresh):
         if len(group) > MAX_ORDER:
@@ -29,7 +29,9 @@ def generate(level: Level, poses: Array) -> Array | None:
         made = made[~alike(level, made, group).any(axis=1)][: 4 * MAX_ORDER]
         fresh = made[keep_distinct(alike(level, made, made))]
         group = np.concatenate([group, fresh])
-    return group
+    # In heavy noise one member may have been listed twice. Then products no longer permute the list.
+    products = level.distances(((group @ inverse)[:, None] @ group).reshape(-1, 4, 4), group).argmin(axis=1)
+    return group if (np.sort(products.reshape(len(group), -1)) == np.arange(len(group))).all() else None
 
 
 def generators(level: Level, group: Array) -> Array:

@@ -17,10 +17,10 @@ MIN_EVIDENCE = 30.0
 AGREEING_SHELLS, AGREEING_FSC = 3, 0.72
 # Failing that, the best pose must stand out: no other may have this share of its evidence.
 OUTSTANDING_SHARE = 0.5
-# Symmetry counts each chance agreement many times, so the lead in evidence must hold per asymmetric unit too.
+# A near rival must trail by this much evidence per asymmetric unit, since imposed symmetry repeats the noise.
 MIN_LEAD_PER_UNIT = 8.0
-# Three standard errors of this size are the 5 degrees from which `fitmap` can be relied on.
-MAX_UNCERTAINTY = 1.6
+# An error of 5 degrees, which counts as a wrong pose, is nearly four standard errors of this size.
+MAX_UNCERTAINTY = 1.3
 
 
 def judge(outcome: Outcome) -> tuple[Verdict, str]:
@@ -28,7 +28,9 @@ def judge(outcome: Outcome) -> tuple[Verdict, str]:
     best, rivals = outcome.best, outcome.rivals
     convincing = best.evidence[0] >= CONVINCING_EVIDENCE
     agreeing = np.convolve(best.fsc[0], np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC
-    outstanding = convincing and all(rival.share < OUTSTANDING_SHARE for rival in rivals)
+    # Symmetry counts each chance agreement many times over.
+    beyond_chance = best.evidence[0] >= CONVINCING_EVIDENCE * np.sqrt(len(outcome.equivalents))
+    outstanding = beyond_chance and all(rival.share < OUTSTANDING_SHARE for rival in rivals)
     if not outstanding and not (agreeing and best.evidence[0] >= MIN_EVIDENCE):
         return Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do."
     if outcome.spins:

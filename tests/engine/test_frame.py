@@ -58,3 +58,9 @@ def test_what_is_no_map_is_refused_by_name(values, words, workers):
 def test_a_density_map_checks_its_parts(wrong):
     with pytest.raises(MapError):
         DensityMap(**{"values": np.ones((4, 4, 4))} | wrong)
+
+
+def test_the_field_is_exactly_zero_outside_its_cube():
+    field = Field(np.fft.rfftn(np.random.default_rng(0).standard_normal((8, 8, 8))).astype(np.complex64), 10)
+    points = np.vstack([np.hstack([np.eye(3), -np.eye(3)]) * 9 + 0.3, np.ones(6)]).astype(np.float32)
+    assert not field.sample(np.eye(4)[None], points).any()

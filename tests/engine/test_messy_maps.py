@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, MapError, align
 from chimerax.mapalign.engine.geometry import affine, move
-from support.cases import bent, case_of, coordinates, copy_case, distances, filtered, molecule, piece_of
+from support.cases import add_noise, bent, case_of, coordinates, copy_case, distances, filtered, molecule, piece_of
 
 
 def belt(case):
@@ -138,3 +138,18 @@ def test_absurdly_different_sizes_are_poor_not_a_crash(factor, case):
     result = mislabelled(case, factor).align()
     assert result.verdict == "poor"
     assert "fitScale" in result.warnings[0]
+
+
+def test_a_piece_cut_from_a_smooth_map_is_not_pulled_by_its_cut_face(case):
+    placement = np.linalg.inv(case.answers[0])
+    whole, moved = (case.molecule.render(48, 3.75, pose, blur=4) for pose in (None, placement))
+    cut = np.clip((30 - distances(moved, move(placement, case.molecule.beads[100]))) / 7 + 0.5, 0, 1)
+    piece = replace(case, reference=whole).with_moving(moved.values * cut)
+    assert max(piece.errors(piece.align().matrix)) < 0.4
+
+
+@pytest.mark.parametrize("noisy", ["reference", "moving"])
+def test_noise_in_either_map_does_not_bias_the_voxel_size(noisy, case):
+    rng, smooth = np.random.default_rng(0), case.molecule.render(48, 3.75, blur=4)
+    maps = [{"reference": smooth, "moving": smooth} | {noisy: add_noise(smooth, 0.3, rng)} for _ in range(6)]
+    assert np.mean([align(**pair, fit_scale=True).scale for pair in maps]) == pytest.approx(1, abs=0.002)

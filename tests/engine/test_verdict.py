@@ -125,3 +125,9 @@ def test_results_repeat_whatever_the_threads_and_change_with_the_seed(case):
     other = noisy.align(seed=5).matrix
     assert not np.array_equal(other, noisy.align().matrix)
     assert np.allclose(other, noisy.align().matrix, atol=0.1)
+
+
+@pytest.mark.parametrize("offset", [70, 100, 160])
+def test_smooth_unrelated_maps_that_barely_touch_are_not_good(offset):
+    first, second = molecule("D7").render(48, 3.5, blur=6), molecule("D2").render(48, 3.5, blur=14)
+    assert align(first, DensityMap(second.values, 3.5, second.origin + offset), partial=False).verdict != "good"
