@@ -43,9 +43,9 @@ class Brick:
         counts = np.maximum(np.rint((last - first) / step), 2)
         return [a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(first, last, counts, strict=True)]
 
-    def sample(self, axes: list[Array], workers: Workers) -> Brick:
+    def sample(self, axes: list[Array], workers: Workers, lobes: int = separable.SINC_LOBES) -> Brick:
         """Band-limited samples at the given x, y and z."""
-        matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape))
+        matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape, [lobes] * 3))
         values, missing = separable.stream(self.values, matrices, workers)
         return on_axes(values, axes, self.missing + missing)
 

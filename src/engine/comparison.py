@@ -34,7 +34,8 @@ def compare(level: Level, fits: Fits) -> Comparison:
     """
     believed = believe(fits.fsc)
     both = (believed + believed[0]) / 2
-    likeness = np.clip(level.likeness(fits) * (fits.sign * fits.sign[0])[:, None], 0, MAX_LIKENESS)
+    likeness = level.shells.products(fits.spectra, fits.spectra[:1])[..., 0]
+    likeness = np.clip(likeness * (fits.sign * fits.sign[0])[:, None], 0, MAX_LIKENESS)
     unexplained = np.maximum(1 - 2 * both**2 / (1 + likeness), 1 - MAX_LIKENESS)
     variance = (2 * (1 - likeness) * unexplained * (both / (1 - both**2)) ** 2) @ level.counts
     weights = level.counts * believed[0]

@@ -19,6 +19,8 @@ from .workers import Workers
 
 # A molecule that spans less than this share of its box is outlined again, close up.
 CLOSE_UP_SHARE = 0.4
+# An outline bears a softer, cheaper filter than the cube does.
+OUTLINE_LOBES = 3
 # The finest working grid. Beyond it a pose gains nothing that matters, and the time grows as the cube.
 MAX_CUBE_SAMPLES = 112
 MIN_CUBE_SAMPLES = 20
@@ -74,7 +76,7 @@ def _locate(overview: Brick, density: DensityMap, workers: Workers) -> tuple[Bri
     """The outline, as a brick of booleans and with what else was learned."""
     length, finest = overview.extent.max(), overview.step.min()
     step = length / np.clip(length / finest, OUTLINE_SAMPLES / 2, OUTLINE_SAMPLES)
-    whole = overview.sample(overview.axes(step), workers)
+    whole = overview.sample(overview.axes(step), workers, OUTLINE_LOBES)
     _check_values(whole, density)
     outline = find_outline(whole.values)
     shape = replace(whole, values=outline.inside)
@@ -82,7 +84,7 @@ def _locate(overview: Brick, density: DensityMap, workers: Workers) -> tuple[Bri
     center, span = (low + high) / 2, np.max(high - low)
     if span < CLOSE_UP_SHARE * length and step > finest:
         axes = overview.axes(max(2 * span / OUTLINE_SAMPLES, finest), center - span, center + span)
-        close = overview.sample(axes, workers)
+        close = overview.sample(axes, workers, OUTLINE_LOBES)
         outline = find_outline(close.values)
         shape = replace(close, values=outline.inside, missing=whole.missing)
     return shape, outline

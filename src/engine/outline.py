@@ -49,7 +49,8 @@ def find_outline(volume: Array) -> Outline:
     dense = strength > _edge_level(strength)
     if _is_texture(strength, dense):
         # Of a filled box, only the ball inside it survives every rotation.
-        inside = sum(axis**2 for axis in np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))) < 1
+        x, y, z = np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))
+        inside = x**2 + y**2 + z**2 < 1
     else:
         inside = _large_islands(dense)
     return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0))

@@ -16,19 +16,19 @@ KAISER_BETA = 6.0
 # A slab this large stays in the processor's cache between its two products.
 SLAB_VOXELS = 1 << 20
 # Rows of a banded matrix multiplied at once: enough for BLAS to run fast, few enough to skip most zeros.
-BAND_ROWS = 16
+BAND_ROWS = 12
 
 
-def sinc_matrix(positions: Array, length: int) -> Array:
+def sinc_matrix(positions: Array, length: int, half_width: int = SINC_LOBES) -> Array:
     """Band-limited samples of an axis of `length` voxels at evenly spaced `positions`, given as indices.
 
     Beyond its ends the axis repeats its last voxel, so that the edge of a box makes no step.
     """
     stride = max(1.0, float(positions[1] - positions[0]))
-    reach = int(np.ceil(SINC_LOBES * stride))
+    reach = int(np.ceil(half_width * stride))
     taps = np.floor(positions).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
     lobes = (taps - positions[:, None]) / stride
-    window = np.maximum(1 - (lobes / SINC_LOBES) ** 2, 0)
+    window = np.maximum(1 - (lobes / half_width) ** 2, 0)
     return _gather(taps, np.sinc(lobes) * i0(KAISER_BETA * np.sqrt(window)) * (window > 0), length)
 
 

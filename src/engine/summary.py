@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .attempt import Attempt
-from .field import Field, grid_points
+from .field import Field
 from .geometry import Array, move
-from .molecule import cube_axis
 from .pair import Pair
 from .result import FSC_THRESHOLD, Alignment, Alternative, Verdict
 from .standing import MAX_RIVALS
+from .template import Template
 
 # The plain correlation is taken on this many voxels across the probe.
 CORRELATION_SAMPLES = 40
@@ -23,7 +23,7 @@ def summarise(best: Attempt, start: Array, fit_scale: bool, warnings: tuple[str,
     fit, rivals = outcome.best, outcome.rivals[:MAX_RIVALS]
     poses = np.array([pair.pose(start), fit.poses[0], *(rival.pose for rival in rivals)])
     before, after, *others = (fit.sign[0] * correlations(pair, poses)).tolist()
-    frequency = outcome.level.shells / pair.probe.side
+    frequency = outcome.level.shells.radii / pair.probe.side
     resolution, limited = crossing(frequency, fit.fsc[0])
     inverted = bool(fit.sign[0] < 0)
     return Alignment(
@@ -51,11 +51,11 @@ def summarise(best: Attempt, start: Array, fit_scale: bool, warnings: tuple[str,
 def correlations(pair: Pair, poses: Array) -> Array:
     """The correlation about the mean of the unwhitened maps in each pose, weighted by the probe's outline."""
     probe, samples = pair.probe, min(CORRELATION_SAMPLES, pair.probe.samples)
-    mask = probe.mask_on(samples, wide=True)
-    inside, points = grid_points([cube_axis(probe.side, samples)] * 3, mask > 0.02 * mask.max())
-    weights = mask.ravel()[inside] / mask.ravel()[inside].sum(dtype=float)
-    placed = Field(pair.target.band(probe.side / samples, whiten=False), pair.target.side).sample(poses, points)
-    values = np.vstack([probe.cube(samples, whiten=False).ravel()[inside], placed]).astype(float)
+    template = Template(probe, samples)
+    weights = template.mask / template.mask.sum(dtype=float)
+    field = Field(pair.target.band(probe.side / samples, whiten=False), pair.target.side)
+    own = template.at_points(probe.cube(samples, whiten=False))
+    values = np.vstack([own, field.sample(poses, template.points)]).astype(float)
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))

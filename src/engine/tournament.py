@@ -26,8 +26,8 @@ OUTER_SHELLS = 3
 # Steps allowed, and the movement in voxels at which a pose counts as settled.
 FIRST_STEPS, STEPS, TOLERANCE = 6, 4, 0.06
 FINAL_STEPS = 8
-# The winner is settled when a step is this share of its own standard error.
-FINAL_SHARE = 0.5
+# A step leaves about a tenth of its length to go, so the winner is settled by one of this many standard errors.
+FINAL_ERRORS = 2.0
 # A pose is dropped when it has under this share of the leader's evidence and trails by this many deviations.
 BEATEN_SHARE, BEATEN_MARGIN = 0.5, 6.0
 # At the first level a belt or a blob can mislead, so unless the leader is clear this many rivals go on regardless.
@@ -106,13 +106,21 @@ def _distances_from(level: Level, start: Array, poses: Array) -> Array:
     return np.asarray(pose_distances(start[None], poses, level.probe.moments)[0])
 
 
+def _settle(standing: Standing, pose: Array) -> Fits:
+    """Refine the chosen pose as far as the noise allows, unless that has been done."""
+    level, fits = standing.level, standing.fits
+    error = np.radians(fits.uncertainty[0]) * level.probe.gyration_radius
+    tolerance = min(FINAL_ERRORS * error / level.voxel, TOLERANCE)
+    settled = np.flatnonzero((fits.poses == pose).all(axis=(1, 2)) & (fits.step < tolerance * level.voxel))
+    return fits[settled] if len(settled) else level.refine(pose, FINAL_STEPS, tolerance)
+
+
 def _decide(standing: Standing, beaten: list[Rival], start: Array) -> Outcome:
     level, group, others = standing.level, standing.group, ~standing.mates
     dead_heat = np.flatnonzero(others & standing.comparison.ties(DEAD_HEAT_MARGIN, DEAD_HEAT_SHARE))
     contenders = np.concatenate([group, standing.fits.poses[dead_heat]])
     choice = np.lexsort([_distances_from(level, start, contenders), signed_scale(contenders) < 0])[0]
-    error = np.radians(standing.fits.uncertainty[0]) * level.probe.gyration_radius / level.voxel
-    best = level.refine(contenders[[choice]], FINAL_STEPS, min(FINAL_SHARE * error, TOLERANCE))
+    best = _settle(standing, contenders[[choice]])
     if choice >= len(group):
         others[[0, dead_heat[choice - len(group)]]] = True, False
         group = best.poses @ np.linalg.inv(group[0]) @ group
