@@ -56,7 +56,7 @@ def fitmap(reference, moving):
         fits = [
             (fit, mirror)
             for number, mirror in ((2, np.eye(4)), (3, flip))
-            for fit in run(session, f"fitmap #{number} inMap #1 search 50 seed 1 listFits false")
+            for fit in run(session, f"fitmap #{number} inMap #1 search 50 listFits false")
         ]
         best, mirror = max(fits, key=lambda found: found[0].correlation())
         return np.vstack([best.transforms[0].matrix, [0, 0, 0, 1]]) @ mirror

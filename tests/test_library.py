@@ -28,6 +28,7 @@ def test_paths_and_maps_give_one_answer_and_files_are_untouched(case, tmp_path):
         ({"method": "fast"}, "default or paper"),
         ({"threads": 0}, "from 1"),
         ({"method": "paper", "fit_scale": True}, "default method"),
+        ({"method": "paper", "mask": DensityMap(np.ones((4, 4, 4)))}, "no mask"),
         ({"start": np.eye(3)}, "4x4"),
         ({"start": np.diag([1, 1, -1, 1])}, "no mirror"),
     ],

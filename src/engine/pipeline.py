@@ -8,8 +8,9 @@ import numpy as np
 
 from .attempt import Attempt, attempt
 from .density import DensityMap
+from .errors import OptionError
 from .frame import frame
-from .geometry import Array
+from .geometry import Array, affine, nearest_rotation
 from .molecule import Molecule
 from .options import Options
 from .pair import Pair
@@ -32,6 +33,10 @@ class Aligner:
     mask: DensityMap | None
     options: Options
 
+    def __post_init__(self) -> None:
+        if self.mask is not None and self.options.method == "paper":
+            raise OptionError("The paper's method takes no mask. Use the default method.")
+
     def prepared(self, cancel: CancelEvent | None = None) -> Aligner:
         """The same aligner with the reference framed, for use on many maps. It is small enough to send anywhere."""
         with Workers(self.options.threads, cancel=cancel) as workers:
@@ -45,11 +50,13 @@ class Aligner:
         cancel: CancelEvent | None = None,
     ) -> Alignment:
         """Align `moving`, which the rigid matrix `start` places now."""
+        # Rounding in a stored position must not reach the result, for which the start is a candidate.
+        start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
         with Workers(self.options.threads, progress, cancel) as workers:
             workers.report(0, "Finding the molecules")
             molecules = workers.both(lambda: self._framed(workers), lambda: frame(moving, workers))
             pair = Pair(*molecules, cleaner_probe=self.options.fit_scale)
-            result = align_pair(pair, self.options, np.eye(4) if start is None else start, workers)
+            result = align_pair(pair, self.options, start, workers)
             workers.report(1, "Done")
         return result
 

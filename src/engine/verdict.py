@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .geometry import signed_scale
+from .geometry import Array, signed_scale
 from .result import Verdict
 from .standing import TIE_MARGIN, TIE_SHARE, Rival
 from .tournament import Outcome
@@ -27,11 +27,10 @@ def judge(outcome: Outcome) -> tuple[Verdict, str]:
     """The verdict, and one sentence of reason."""
     best, rivals = outcome.best, outcome.rivals
     convincing = best.evidence[0] >= CONVINCING_EVIDENCE
-    agreeing = np.convolve(best.fsc[0], np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC
     # Symmetry counts each chance agreement many times over.
     beyond_chance = best.evidence[0] >= CONVINCING_EVIDENCE * np.sqrt(len(outcome.equivalents))
     outstanding = beyond_chance and all(rival.share < OUTSTANDING_SHARE for rival in rivals)
-    if not outstanding and not (agreeing and best.evidence[0] >= MIN_EVIDENCE):
+    if not outstanding and not (agrees(best.fsc[0]) and best.evidence[0] >= MIN_EVIDENCE):
         return Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do."
     if outcome.spins:
         return Verdict.AMBIGUOUS, "The map can turn about an axis and fit about as well at any angle."
@@ -41,6 +40,10 @@ def judge(outcome: Outcome) -> tuple[Verdict, str]:
     if not convincing or best.uncertainty[0] > MAX_UNCERTAINTY:
         return Verdict.AMBIGUOUS, "The maps share too little detail to pin the pose down, so nearby poses fit as well."
     return Verdict.GOOD, "The maps agree in detail, and no different pose or hand comes close."
+
+
+def agrees(fsc: Array) -> bool:
+    return bool(np.convolve(fsc, np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC)
 
 
 def _is_close(rival: Rival, order: int) -> bool:

@@ -16,9 +16,9 @@ from ..workers import Workers
 
 # Phase correlation divides by the cross-power plus this multiple of its mean, which silences empty frequencies.
 PHASE_DAMPING = 1.0
-MAX_ITERATIONS = 40
-# BFGS stops when the correlation changes by less than this per voxel moved.
-GRADIENT_TOLERANCE = 1e-5
+# BFGS stops when the pose is about this many voxels from the optimum, or when single precision hides the way on.
+TOLERANCE = 1e-3
+MAX_EVALUATIONS, MAX_LINE_STEPS = 30, 4
 
 
 class Correlator:
@@ -39,9 +39,10 @@ class Correlator:
         gradient = np.stack([-1j * transform(first * arm) for arm in arms], axis=1)
         self._turns = np.cross(gradient, self._frequencies)
         self._radius = n / 4  # turns are measured in voxels at this distance, to be on a par with shifts
-        self._norm = np.sqrt(
-            np.prod([self._weights @ abs(s) ** 2 for s in (self._first, transform(second))], dtype=float)
-        )
+        power = self._weights * abs(self._first) ** 2
+        self._power = power.sum(dtype=float)
+        # The correlation's curvature per voxel squared. Dividing by it tells BFGS how long a first step to take.
+        self._curvature = float(power @ np.mean(self._frequencies**2, axis=1) / self._power)
 
     def _placed(self, linear: Array, shift: Array) -> Array:
         spectrum = fourier_at(self._second, self._frequencies @ linear.T.astype(np.float32))
@@ -49,7 +50,9 @@ class Correlator:
 
     def correlation(self, linear: Array, shift: Array) -> tuple[float, Array]:
         """The correlation, and its gradient by a small turn of the placed cube about the centre and by a shift."""
-        placed = self._weights * self._placed(linear, shift).conj() / np.float32(self._norm)
+        placed = self._placed(linear, shift)
+        norm = np.sqrt(self._power * np.sum(self._weights * abs(placed) ** 2, dtype=float))
+        placed = self._weights * placed.conj() / np.float32(norm)
         cross = self._first * placed
         gradient = np.concatenate([-(placed @ self._turns).real, -cross.imag @ self._frequencies])
         return float(cross.real.sum(dtype=float)), gradient.astype(float)
@@ -76,10 +79,11 @@ class Correlator:
             value, gradient = self.correlation(turned, moved)
             about_shift = gradient[:3] - np.cross(moved, gradient[3:])
             by_vector = about_shift @ _left_jacobian(parameters[:3] / self._radius) / self._radius
-            return 1 - value, -np.concatenate([by_vector, gradient[3:]])
+            return (1 - value) / self._curvature, -np.concatenate([by_vector, gradient[3:]]) / self._curvature
 
-        options = {"maxiter": MAX_ITERATIONS, "gtol": GRADIENT_TOLERANCE, "xrtol": 1e-4}
-        return pose(minimize(cost, np.zeros(6), jac=True, method="BFGS", options=options).x)
+        # With memory for every step this is plain BFGS, in the only form whose line search scipy lets us limit.
+        limits = {"maxcor": MAX_EVALUATIONS, "maxfun": MAX_EVALUATIONS, "maxls": MAX_LINE_STEPS, "gtol": TOLERANCE}
+        return pose(minimize(cost, np.zeros(6), jac=True, method="L-BFGS-B", options=limits).x)
 
 
 def _left_jacobian(vector: Array) -> Array:

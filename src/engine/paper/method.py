@@ -15,6 +15,7 @@ from ..pair import Pair
 from ..refinement import Level
 from ..result import Verdict
 from ..tournament import FIRST_SAMPLES, FIRST_STEPS, TOLERANCE
+from ..verdict import agrees
 from ..workers import Workers
 from .correlation import Correlator
 from .orientation import Orienter
@@ -86,9 +87,8 @@ def align_as_published(check: Attempt, options: Options, workers: Workers) -> At
     is_near = miss < SAME_DEGREES and slip < 2 * np.radians(SAME_DEGREES) * check.pair.probe.gyration_radius
     if is_near or check.verdict is not Verdict.GOOD:
         return published
-    if slip < check.pair.probe.gyration_radius / 4:
-        reason = f"The paper's method stopped {miss:.0f}° short of the best pose; refine it or use the default method."
-        return replace(published, verdict=Verdict.AMBIGUOUS, reason=reason)
-    return replace(
-        published, verdict=Verdict.POOR, reason="The paper's method missed a pose that the default one finds."
+    verdict = Verdict.AMBIGUOUS if agrees(fit.fsc[0]) else Verdict.POOR
+    reason = (
+        f"The default method finds a pose that fits better, {miss:.0f}° from the one that the paper's method found."
     )
+    return replace(published, verdict=verdict, reason=reason)

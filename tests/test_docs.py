@@ -1,0 +1,116 @@
+"""The manual's examples run, and its lists match the product."""
+
+import inspect
+import re
+from dataclasses import fields
+
+import mrcfile
+import numpy as np
+import pytest
+
+import chimerax.mapalign as package
+from chimerax.mapalign.cli.arguments import make_parser
+from chimerax.mapalign.engine.options import OPTIONS
+from support.cases import coordinates, projections
+from support.checkout import ROOT
+from support.chimerax_session import open_density
+from support.scene import open_case, run
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+HELP = ROOT / "src/docs/user"
+
+
+def text(page):
+    return PAGES[page].read_text("utf-8")
+
+
+def examples(language):
+    found = ((page, re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)) for page in PAGES)
+    return [pytest.param(code, id=f"{page}-{index}") for page, blocks in found for index, code in enumerate(blocks)]
+
+
+@pytest.fixture
+def averages(case):
+    return projections(case.molecule, [np.eye(3)] * 3, np.zeros((3, 2)), 64, 2.8, 3.4).astype("f4")
+
+
+@pytest.fixture
+def files(case, averages, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case.write(tmp_path)
+    for name in ("class1", "class2", "half1", "half2"):
+        package.write_map(f"{name}.mrc", case.moving)
+    mrcfile.write("averages.mrcs", averages)
+
+
+@pytest.mark.parametrize("code", examples("chimerax"))
+def test_chimerax_examples(code, session, case, averages):
+    _, moving = open_case(session, case)
+    core = case.reference.values * (coordinates(case.reference)[0] > -15)
+    open_density(session, case.reference.with_values(core, "core"), "core")
+    open_density(session, case.moving, "class")
+    open_density(session, package.DensityMap(averages, 2.8), "averages")
+    for line in code.splitlines():
+        run(session, line)
+    assert not moving.position.is_identity() or session.undo.top_undo_name() == "emalign image"
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("code", examples("console"))
+def test_shell_examples(code, shell):
+    for line in code.splitlines():
+        assert not shell(line).stderr
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize("code", examples("python"))
+def test_python_examples(code, capsys):
+    exec(code, {})
+    assert "assert" in code or capsys.readouterr().out
+
+
+def test_the_public_api_is_exactly_what_the_manual_lists():
+    table = text("python.md").split("## The public names")[1].split("\n## ")[0]
+    listed = dict(re.findall(r"^\| `(\w+)(?:\((.*?)\))?` \|", table, re.MULTILINE))
+    assert sorted(listed) == sorted(package.__all__) == dir(package)
+    for name, arguments in listed.items():
+        if arguments or inspect.isfunction(getattr(package, name)):
+            assert re.findall(r"\w+", arguments) == list(inspect.signature(getattr(package, name)).parameters)
+
+
+@pytest.mark.parametrize("kind", [package.Alignment, package.Alternative, package.Orientation])
+def test_every_result_field_is_described(kind):
+    assert [field.name for field in fields(kind) if f"`{field.name}`" not in text("python.md")] == []
+
+
+def test_the_manual_gives_every_option_its_default():
+    for option in OPTIONS:
+        default = "automatic" if option.default is None else str(option.default).lower()
+        assert f"| `{option.keyword}` | {default} |" in text("command.md")
+
+
+def test_every_flag_is_in_the_shell_page():
+    for action in make_parser()._actions:
+        assert not action.option_strings or any(f"`{flag}`" in text("shell.md") for flag in action.option_strings)
+
+
+@pytest.mark.usefixtures("session")
+def test_the_help_page_and_the_manual_list_every_subcommand_and_option():
+    from chimerax.mapalign.plugin.commands import SYNTAX
+
+    page = (HELP / "commands/emalign.html").read_text()
+    for name, (_, description) in SYNTAX.items():
+        keywords = (re.sub("_(.)", lambda found: found[1].upper(), key) for key, _ in description.get("keyword", []))
+        for word in (name, *keywords):
+            assert f"<b>{word}</b>" in page
+            assert word == "emalign" or f"`{word}`" in text("command.md")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
