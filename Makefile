@@ -1,4 +1,4 @@
-PYTHON ?= python3.11
+PYTHON ?= $(if $(shell command -v python3.11),python3.11,python3)
 CHIMERAX ?= $(or $(lastword $(sort $(wildcard /Applications/ChimeraX*.app/Contents/bin/ChimeraX))),chimerax)
 BIN := .venv/bin
 READY := .venv/ready

@@ -1,5 +1,6 @@
 """Time and memory, side by side with emalign 1.0.5 and ChimeraX's `fitmap search`."""
 
+import gc
 import json
 import os
 import subprocess
@@ -23,7 +24,7 @@ from support.scene import finish, open_case, run
 EMALIGN_PYTHON = DOCS.parent / ".venv-emalign/bin/python"
 RIVAL_SIZES = 64, 128, 256, 512
 GROWTH_SIZES = 128, 200, 256, 384, 512, 640, 800
-MAX_FITMAP_SIZE = 128  # it takes many minutes beyond
+MAX_FITMAP_SIZE = 128  # where it already takes a minute
 REPEATS = 7
 
 
@@ -31,7 +32,9 @@ REPEATS = 7
 def on_disk(size):
     case = copy_case(size=size, seed=size)
     with tempfile.TemporaryDirectory() as folder:
-        yield case, case.write(Path(folder))
+        paths = case.write(Path(folder))
+        os.sync()  # or the first contestant would compete with the disk
+        yield case, paths
 
 
 def contest(name, paths, repeats=1):
@@ -125,6 +128,7 @@ def shell():
 
 def longest_hold(session, command):
     """The longest time for which the main thread could not have drawn a frame, while the command runs."""
+    gc.collect()  # of what earlier runs left
     holds = [stopwatch(lambda: run(session, command))]
     while session.tasks.list():
         holds.append(stopwatch(lambda: time.sleep(0.001) if session.ui.calls.empty() else session.ui.calls.get()()))

@@ -37,7 +37,7 @@ def show(paths):
                 # A plain copy, because the library wheel reads neither compressed files nor every suffix.
                 copy = Path(folder, str(number), Path(path).name.partition(".")[0] + ".mrc")
                 copy.parent.mkdir()
-                write_map(copy, read_map(path))
+                write_map(copy, read_map(Path(path).expanduser()))
                 chimerax_session.open_file(session, copy)
                 print(f"#{number} is {Path(path).name}")
             chimerax_session.capture_log(session, echo=True)

@@ -21,7 +21,7 @@ class Comparison:
     margin: Array  # the leader's lead, in standard deviations of the noise
     match: Array  # of the leader's shell correlations, averaged where the leader has them
 
-    def ties(self, margin: float, share: float) -> Array:
+    def ties(self, margin: float | Array, share: float) -> Array:
         """The poses that trail by less than `margin` deviations, or that have over `share` of the evidence."""
         return np.asarray((self.margin < margin) | (self.share > share))
 

@@ -54,11 +54,16 @@ class Aligner:
         start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
         with Workers(self.options.threads, progress, cancel) as workers:
             workers.report(0, "Finding the molecules")
-            molecules = workers.both(lambda: self._framed(workers), lambda: frame(moving, workers))
-            pair = Pair(*molecules, cleaner_probe=self.options.fit_scale)
+            pair = Pair(*self._frame_both(moving, workers), cleaner_probe=self.options.fit_scale)
             result = align_pair(pair, self.options, start, workers)
             workers.report(1, "Done")
         return result
+
+    def _frame_both(self, moving: DensityMap, workers: Workers) -> tuple[Molecule, Molecule]:
+        # A thread for each map suits two cores. With more, or with one map to do, all threads share each map's slabs.
+        if workers.threads > 2 or isinstance(self.reference, Molecule):
+            return self._framed(workers), frame(moving, workers)
+        return workers.both(lambda: self._framed(workers), lambda: frame(moving, workers))
 
     def _framed(self, workers: Workers) -> Molecule:
         return self.reference if isinstance(self.reference, Molecule) else frame(self.reference, workers, self.mask)

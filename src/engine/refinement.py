@@ -18,7 +18,7 @@ from .molecule import Molecule
 from .separable import ramp
 from .shells import USABLE_BAND
 from .template import Template
-from .workers import Workers, batches
+from .workers import BATCH_VOXELS, Workers, batches
 
 # No shell is believed to correlate better than this: interpolation and masking leave errors even in exact copies.
 MAX_CORRELATION = 0.99
@@ -33,8 +33,6 @@ MAX_KURTOSIS = 60.0
 MAX_STEP = 0.8
 # Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
 DAMPING = 1e-3
-# Poses are scored in batches of this many voxels, which stay in the processor's cache.
-BATCH_VOXELS = 250_000
 
 
 @dataclass

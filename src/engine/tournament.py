@@ -117,7 +117,10 @@ def _settle(standing: Standing, pose: Array) -> Fits:
 
 def _decide(standing: Standing, beaten: list[Rival], start: Array) -> Outcome:
     level, group, others = standing.level, standing.group, ~standing.mates
-    dead_heat = np.flatnonzero(others & standing.comparison.ties(DEAD_HEAT_MARGIN, DEAD_HEAT_SHARE))
+    # A lead within the noise is no reason to flip a map, but in the leader's own hand it is still the best guess.
+    is_other_hand = signed_scale(standing.fits.poses) * signed_scale(group[0]) < 0
+    margin = np.where(is_other_hand, DEAD_HEAT_MARGIN, -np.inf)
+    dead_heat = np.flatnonzero(others & standing.comparison.ties(margin, DEAD_HEAT_SHARE))
     contenders = np.concatenate([group, standing.fits.poses[dead_heat]])
     choice = np.lexsort([_distances_from(level, start, contenders), signed_scale(contenders) < 0])[0]
     best = _settle(standing, contenders[[choice]])

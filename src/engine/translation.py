@@ -9,7 +9,7 @@ from .field import Field, grid_points
 from .geometry import Array, affine, uniform_rotations
 from .molecule import Molecule, analyse, cube_axis, fast_size, synthesise
 from .search import best_distinct
-from .workers import Workers, batches
+from .workers import BATCH_VOXELS, Workers, batches
 
 # Voxels across the probe's cube, unless that would put more than the second number across the target's.
 PROBE_SAMPLES = 20
@@ -18,7 +18,6 @@ MAX_TARGET_SAMPLES = 56
 WIDE_ROTATIONS = 3600
 # Normalising adds this share of the largest local power, so that empty solvent cannot score.
 POWER_FLOOR = 0.1
-BATCH_VOXELS = 250_000
 PROGRESS_STEPS = 20
 
 

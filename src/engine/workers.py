@@ -17,6 +17,9 @@ Value = TypeVar("Value")
 
 Progress = Callable[[float, str], None]
 
+# Poses are handled in batches of this many voxels, which stay in the processor's cache.
+BATCH_VOXELS = 250_000
+
 
 class CancelEvent(Protocol):
     """What is needed of a `threading.Event`."""
