@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .engine.density import DensityMap, as_numbers
+from .engine.density import DensityMap, as_numbers, check_shape
 from .engine.errors import MapAlignError, MapError, OptionError
 from .engine.frame import frame, share_outside
 from .engine.geometry import Array, move
@@ -95,6 +95,7 @@ def apply_alignment(
     """
     given = alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment
     matrix, source, grid = _affine(given, "The alignment"), _load(moving), _load(reference)
+    check_shape(source)
     with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
         lost = share_outside(source, matrix, grid, workers)
         note = f"{lost:.0%} of the molecule in {source.name} falls outside the reference's box and is cut off."

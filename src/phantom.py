@@ -14,6 +14,7 @@ RADIUS = 60.0  # Å
 # A box this many times the radius holds the molecule after a shift of a tenth of the box.
 BOX_RADII = 3.0
 BEAD_SPACING = 3.8  # Å, as between the residues of a protein
+# One bead a residue makes this a complex of about 260 kDa.
 BEADS = 2400
 DOMAINS = 5
 MIN_BLUR = 1.5  # Å

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .errors import MapError
 from .geometry import Array, affine
 
+# Fewer planes than a cubic spline spans hold no third dimension.
 MIN_PLANES = 4
 # A box longer than this many times its thickness is thinner than a voxel of the working grids.
 MAX_BOX_ASPECT = 50
@@ -90,7 +91,8 @@ def check_shape(density: DensityMap) -> None:
     extent = size * density.voxel_size
     if size.min() < MIN_PLANES:
         found = " x ".join(map(str, size))
-        raise MapError(f"{density.name} is a single plane or too thin ({found} voxels). Choose a 3D map.")
+        cause = "a single plane or a single image" if size.min() == 1 else "too thin to be a map"
+        raise MapError(f"{density.name} is {cause} ({found} voxels). Choose a 3D map.")
     if extent.max() > MAX_BOX_ASPECT * extent.min():
         found = " x ".join(f"{length:.4g}" for length in extent)
         raise MapError(f"{density.name} is too thin to align ({found} Å). Check its voxel size.")

@@ -23,6 +23,7 @@ CLOSE_UP_SHARE = 0.4
 OUTLINE_LOBES = 3
 # The finest working grid. Beyond it a pose gains nothing that matters, and the time grows as the cube.
 MAX_CUBE_SAMPLES = 112
+# A tiny map is upsampled to the coarsest grid on which poses are compared.
 MIN_CUBE_SAMPLES = 20
 # The overview serves for the cube only if it spans it with this many voxels; else the cube is cut from the map.
 MIN_OVERVIEW_SPAN = 72

@@ -20,14 +20,18 @@ from .result import Orientation
 from .search import best_distinct
 from .workers import Workers
 
+# The working box. Noise limits a class average long before this does.
 SAMPLES = 48
 # The working box exceeds the molecule by this factor, to hold it when an image is centred badly.
 BOX_MARGIN = 1.1
+# The paper's choice between speed and accuracy.
 REFERENCE_PROJECTIONS = 30
 # For each stage of refinement: the highest frequency in cycles per box, the orientations kept, and the steps taken.
 STAGES = ((7, 32, 4), (12, 6, 3), (22, 2, 4))
+# A step goes no further than the candidates' spacing; derivatives are differences over a far smaller turn.
 MAX_TURN = np.radians(6)
 DERIVATIVE_TURN = np.radians(0.5)
+# A smaller image has no rim from which to read its background.
 MIN_PIXELS = 8
 
 

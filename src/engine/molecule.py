@@ -15,7 +15,9 @@ from scipy import fft, ndimage
 from . import separable
 from .geometry import Array, affine
 
+# As fine as the grid on which outlines are found.
 MASK_SAMPLES = 48
+# Noise is measured up to 16 cycles per side, where most maps still have signal.
 NOISE_SAMPLES = 32
 # The density fades out over this share of the side at each face, so that the cube has no edges.
 FADE_SHARE = 0.07

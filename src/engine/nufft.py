@@ -9,6 +9,7 @@ import numpy as np
 
 from .geometry import Array
 
+# Far below any map's noise, and it keeps finufft's kernel narrow.
 TOLERANCE = 1e-3
 # The smaller of finufft's two fine grids: our points are few, so its FFT is the larger cost.
 UPSAMPLING = 1.25

@@ -22,6 +22,7 @@ from .workers import Workers
 DIFFERENCE_SIGMA = 1.5
 # A place counts half where that is this share of the piece's own power, or in noisy maps this many times its median.
 TOLERATED_SHARE, TOLERATED_MEDIANS = 0.1, 2.0
+# In voxels: well below the error that is left in a piece.
 TOLERANCE = 0.01
 
 

@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from .geometry import Array, signed_scale
 
+# The usual threshold between two different maps; 0.143 is for the two halves of one.
 FSC_THRESHOLD = 0.5
 
 

@@ -20,6 +20,7 @@ MIN_GAIN, MIN_GAIN_SHARE = 40.0, 0.01
 PIECE_GAIN_SHARE = 0.25
 # On this grid a mismatch of 1% moves the rim by a sixth of a voxel, which is plain to see.
 CHECK_SAMPLES = 36
+# Enough steps to cross a mismatch of 10%, ending well within the 1% that matters.
 STEPS, TOLERANCE = 8, 0.02
 
 

@@ -22,6 +22,7 @@ PROBE_LINES = 128  # over a hemisphere; the other half of each line is its conju
 TARGET_LINES = 3000  # over the sphere, 3.7 degrees apart
 # Lines are sampled at these frequencies, in cycles per side of the probe's cube.
 RADII = np.arange(2.0, 10.5)
+# The smallest quick size whose band holds those frequencies.
 CUBE_SAMPLES = 24
 # Shifts along a line, as shares of that side: a quarter of the shortest wavelength apart, as far as centres differ.
 SHIFTS = np.linspace(-0.1, 0.1, 9)
@@ -29,6 +30,7 @@ SHIFTS = np.linspace(-0.1, 0.1, 9)
 DISTINCT_DEGREES = 14.0
 # Peaks are picked among this many best-scoring rotations per candidate wanted.
 SHORTLIST_FACTOR = 8
+# The nearest line to a direction is read from a cube of this side, whose cells are half the lines' spacing.
 DIRECTION_CELLS = 64
 
 

@@ -19,6 +19,7 @@ TIE_SHARE = 0.95
 MATE_SHARE = 0.75
 # A slide along a helix loses only the overlap at its ends. It rivals the leader down to this share of its FSC.
 SCREW_MATCH = 0.8
+# As many other poses as a user will look at.
 MAX_RIVALS = 5
 
 

@@ -16,12 +16,14 @@ from .refinement import Fits, Level
 from .standing import MAX_RIVALS, TIE_MARGIN, TIE_SHARE, Rival, Standing, rank
 from .workers import Workers
 
+# So coarse that a candidate a few degrees off still correlates in most shells.
 FIRST_SAMPLES = 20
 # The grid grows by the first factor, or by the second while the outermost shells correlate above CLEAR_FSC.
 GROWTH, FAST_GROWTH = 1.55, 2.35
 CLEAR_FSC = 0.9
 # The climb ends when the outermost shells correlate below this: finer ones would add nothing.
 SPENT_FSC = 0.1
+# One shell alone is too noisy to decide that.
 OUTER_SHELLS = 3
 # Steps allowed, and the movement in voxels at which a pose counts as settled.
 FIRST_STEPS, STEPS, TOLERANCE = 6, 4, 0.06

@@ -15,6 +15,7 @@ from ..engine.geometry import Array, rotation_from_vector
 
 HEADER_BYTES: int = HEADER_DTYPE.itemsize
 MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
+# The largest map read, as the side of a cube: 8 GB in single precision, and beyond any in real use.
 MAX_SIDE = 1280
 # No real extended header is larger; a compressed file must be inflated this far before its data can be checked.
 MAX_EXTENDED_BYTES = 1 << 28
@@ -103,8 +104,6 @@ def _check(name: str, size: Array, mode: int, extended_bytes: int, stamped: bool
         raise MapError(f"{name} has MRC mode {mode}, which is not real density. Save it in mode 0, 1, 2, 6 or 12.")
     if math.prod(size.tolist()) > MAX_SIDE**3:
         raise MapError(f"{name} claims {shape} voxels, more than the limit of {MAX_SIDE} cubed. Crop or bin it.")
-    if size.min() == 1:
-        raise MapError(f"{name} is a single image ({shape}), not a map. Choose a 3D map.")
 
 
 def _rotation(labels: Array) -> Array:

@@ -49,12 +49,12 @@ def read_result(path: Path) -> SavedResult:
     entry = _only_entry(path)
     version = entry["format_version"]
     if version != FORMAT_VERSION:
-        raise MapError(f"{path} has format version {version}, which this MapAlign cannot read. Upgrade MapAlign.")
+        raise MapError(f"{path} has format version {version!r}, which this MapAlign cannot read. Upgrade MapAlign.")
     if "error" in entry:
         raise MapError(f"{path} records a failed alignment, so there is nothing to apply. Align the maps again.")
     try:
         sizes = (entry.get(f"{role}_voxel_size") for role in ("reference", "moving"))
-        matrix = np.array(entry["matrix"], float).reshape(4, 4)
+        matrix = np.asarray_chkfinite(entry["matrix"], float).reshape(4, 4)
         return SavedResult(matrix, str(entry["verdict"]), *(None if size is None else float(size) for size in sizes))
     except (KeyError, TypeError, ValueError):
         raise MapError(

@@ -56,6 +56,13 @@ def test_every_voxel_lies_where_chimerax_puts_it(form, tmp_path, session):
     assert np.allclose(ours.index_to_xyz[:3], theirs.ijk_to_xyz_transform.matrix, atol=1e-4)
 
 
+def test_a_map_one_voxel_wide_reads_but_does_not_align(tmp_path, case):
+    density = read_map(write_mrc(tmp_path / "thin.ccp4", VALUES[:, :, :1], axes=(2, 3, 1)))
+    assert np.array_equal(density.values, VALUES[:, :, :1])
+    with pytest.raises(MapError, match=r"thin\.ccp4 is a single plane"):
+        align(case.reference, density)
+
+
 def test_an_origin_that_chimerax_would_ignore_is_used_with_a_warning(tmp_path):
     density = read_map(write_mrc(tmp_path / "a.map", VALUES, **PLACED | FORMS["origin"]))
     assert_is_the_clean_map(density)
@@ -101,7 +108,6 @@ BAD = {
     "is truncated or damaged": gzip.compress(mrc_bytes(VALUES))[:-40],
     "claims 4,000,000,000 bytes": gzip.compress(patched(0, 1000, 1000, 1000)),
     "more than the limit": gzip.compress(patched(0, 2000, 2000, 2000)),
-    "single image": mrc_bytes(VALUES[:1]),
     "mode 4": patched(12, 4),
     "damaged header": patched(92, -5),
     "stack of 2 volumes": patched(88, 401)[:36] + struct.pack("<i", 3) + patched(88, 401)[40:],

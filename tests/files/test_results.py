@@ -33,8 +33,10 @@ def test_a_result_survives_editors_and_powershell(encoding, tmp_path):
         ('{"format_version": 2}', "Upgrade"),
         ('{"format_version": 1, "error": "x"}', "failed alignment"),
         ('{"format_version": 1, "matrix": [1, 2], "verdict": "good"}', "damaged"),
+        (VERSION_1.read_text().replace("1.0]]", "NaN]]"), "damaged"),
         ('{"format_version": 1}\n{"format_version": 1}', "more than one"),
     ],
+    ids=lambda text: text[:24],
 )
 def test_a_bad_result_file_is_refused(text, words, tmp_path):
     (tmp_path / "r.json").write_text(text)

@@ -57,12 +57,12 @@ def estimate(pair: Pair, dark: bool, options: Options, workers: Workers) -> Arra
     return np.asarray(reference @ affine(linear.T, shift * voxel) @ np.linalg.inv(moving))
 
 
-def downsample(molecule: Molecule, samples: int, voxel: float, whiten: bool = False) -> Array:
+def downsample(molecule: Molecule, samples: int, voxel: float) -> Array:
     """The molecule on a cube of `samples` voxels of `voxel` Å, with its centroid at index samples // 2."""
     offsets = (np.arange(samples) - samples // 2) * voxel
     indices = [(middle + offsets) / molecule.voxel + molecule.samples / 2 for middle in molecule.centroid]
     matrices = [separable.sinc_matrix(at, molecule.samples) for at in indices]
-    return separable.apply(molecule.cube(molecule.samples, whiten), matrices)
+    return separable.apply(molecule.cube(molecule.samples, whiten=False), matrices)
 
 
 def _symmetry_snap(molecule: Molecule, workers: Workers) -> Snap:

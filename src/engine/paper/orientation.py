@@ -14,6 +14,7 @@ from .projection import RAYS, polar_transform, project
 MAX_SHIFT = 0.08
 # Rays end at this share of the Nyquist frequency; beyond it the candidates lie too far apart for lines to match.
 RAY_BAND = 0.5
+# For the same reason, a larger box gets no more radii than this.
 MAX_RADII = 24
 
 
