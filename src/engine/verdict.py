@@ -17,6 +17,8 @@ MIN_EVIDENCE = 30.0
 AGREEING_SHELLS, AGREEING_FSC = 3, 0.72
 # Failing that, the best pose must stand out: no other may have this share of its evidence.
 OUTSTANDING_SHARE = 0.5
+# So weak a match may not reveal the maps' symmetry, under which chance reaches 170. To be good it needs this much.
+WEAK_MATCH_EVIDENCE = 300.0
 # A near rival must trail by this much evidence per asymmetric unit, since imposed symmetry repeats the noise.
 MIN_LEAD_PER_UNIT = 8.0
 # An error of 5 degrees, which counts as a wrong pose, is nearly four standard errors of this size.
@@ -39,6 +41,8 @@ def judge(outcome: Outcome) -> tuple[Verdict, str]:
             return Verdict.AMBIGUOUS, _describe(rival, outcome)
     if not convincing or best.uncertainty[0] > MAX_UNCERTAINTY:
         return Verdict.AMBIGUOUS, "The maps share too little detail to pin the pose down, so nearby poses fit as well."
+    if not agrees(best.fsc[0]) and best.evidence[0] < WEAK_MATCH_EVIDENCE:
+        return Verdict.AMBIGUOUS, "The maps agree only weakly, as different molecules of one symmetry can by chance."
     return Verdict.GOOD, "The maps agree in detail, and no different pose or hand comes close."
 
 

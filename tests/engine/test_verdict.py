@@ -1,11 +1,15 @@
 """Precision, symmetry, and what the verdict says."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.geometry import affine
+from chimerax.mapalign.engine.tournament import Outcome
+from chimerax.mapalign.engine.verdict import judge
 from chimerax.mapalign.phantom import Phantom, make_phantom
 from support.cases import add_noise, copy_case, molecule
 
@@ -131,3 +135,11 @@ def test_results_repeat_whatever_the_threads_and_change_with_the_seed(case):
 def test_smooth_unrelated_maps_that_barely_touch_are_not_good(offset):
     first, second = molecule("D7").render(48, 3.5, blur=6), molecule("D2").render(48, 3.5, blur=14)
     assert align(first, DensityMap(second.values, 3.5, second.origin + offset), partial=False).verdict != "good"
+
+
+def test_a_weak_match_that_stands_out_needs_much_evidence_to_be_good():
+    """Unrelated octahedral maps have given the first: no shell high, no rival near, and no symmetry seen."""
+    for evidence, verdict in ((94, "ambiguous"), (900, "good")):
+        fsc = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]])
+        best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1])
+        assert judge(Outcome(None, best, np.eye(4)[None], [], False))[0] == verdict
