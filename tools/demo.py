@@ -31,6 +31,7 @@ def show(paths):
     from chimerax.core.commands import run
     from chimerax.core.errors import UserError
 
+    chimerax_session.capture_log(session, echo=True)
     with tempfile.TemporaryDirectory() as folder:
         try:
             for number, path in enumerate(paths, start=1):
@@ -39,8 +40,6 @@ def show(paths):
                 copy.parent.mkdir()
                 write_map(copy, read_map(Path(path).expanduser()))
                 chimerax_session.open_file(session, copy)
-                print(f"#{number} is {Path(path).name}")
-            chimerax_session.capture_log(session, echo=True)
             for command in ("emalign #1 #2", "fitmap #2 inMap #1"):
                 print(f"\n> {command}")
                 run(session, command, log=False)

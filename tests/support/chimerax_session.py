@@ -9,6 +9,7 @@ import importlib
 import os
 import platform
 import queue
+import re
 import subprocess
 import sys
 import sysconfig
@@ -108,7 +109,7 @@ def start():
     from chimerax.core.session import Session, register_misc_commands
 
     streams = sys.stdout, sys.stderr, sys.excepthook
-    session = Session("ChimeraX")
+    session = Session("ChimeraX", silent=True)
     sys.stdout, sys.stderr, sys.excepthook = streams  # the logger takes these over
     core_settings.init(session)
     register_misc_commands(session)
@@ -119,6 +120,7 @@ def start():
     session.tools = tools.Tools(session, first=True)
     session.undo = undo.Undo(session, first=True)
     _register_builtin_commands(session)
+    session.silent = False
     return session
 
 
@@ -164,7 +166,7 @@ def capture_log(session, echo=False):
             assert threading.current_thread() is threading.main_thread(), "only the main thread may log"
             self.entries.append((self.LEVEL_DESCRIPTS[level], text, is_html))
             if echo:
-                print((html_to_plain(text) if is_html else text).strip())
+                print((html_to_plain(re.sub("</?[ab]\\b[^>]*>", "", text)) if is_html else text).strip())
             return True
 
         def status(self, text, color, secondary):
