@@ -47,9 +47,6 @@ class Fits:
     uncertainty: Array  # the standard error of the rotation, in degrees
     spectra: Array  # the placed target's masked spectrum, each shell with unit norm
 
-    def __len__(self) -> int:
-        return len(self.poses)
-
     def __getitem__(self, which: Array | slice | list[int]) -> Fits:
         return Fits(*(getattr(self, field.name)[which] for field in fields(self)))
 
