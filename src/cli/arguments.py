@@ -12,6 +12,7 @@ from typing import Any
 
 from ..engine.errors import OptionError
 from ..engine.options import OPTIONS, Options
+from ..files.endings import CCP4_ENDINGS, ending
 
 EPILOG = """examples:
   emalign reference.mrc moving.mrc -o aligned.mrc
@@ -100,7 +101,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("--output-parameters and --make-test-data take a single moving map")
     if given.output and (len(maps) > 2 or given.output.is_dir()):
         given.output, given.output_dir = None, given.output
-        if given.output_dir.suffix.lower() in (".mrc", ".map") and not given.output_dir.is_dir():
+        if ending(given.output_dir) in (".mrc", *CCP4_ENDINGS) and not given.output_dir.is_dir():
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
     if given.apply and (given.json or given.output_parameters or not (given.output or given.output_dir)):
         parser.error("--apply only writes maps: give -o or --output-dir, and neither --json nor --output-parameters")

@@ -16,11 +16,12 @@ from ..files.parameters import parameter_text
 from ..files.reading import read_map
 from ..files.results import read_result, result_line
 from ..files.whole import check_writable, whole_file
-from ..files.writing import write_map
+from ..files.writing import storable_grid, write_map
 from ..library import apply_alignment
 from ..phantom import make_phantom
+from ..wording import summary_table
 from .arguments import Request
-from .console import Console, report, table
+from .console import Console, report
 from .outputs import plan_outputs
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
@@ -56,7 +57,8 @@ def _align_all(request: Request, console: Console) -> int:
             result = aligner.align(moving, progress=share_of(console.progress, index, count))
             console.warn(*result.warnings)
             if result.verdict is not Verdict.GOOD:
-                console.warn(f"The match of {path} is {result.verdict}. {result.reason}")
+                is_reported = count == 1 and not request.json
+                console.warn(f"The match of {path} is {result.verdict}.{'' if is_reported else ' ' + result.reason}")
             if output is not None:
                 console.progress((index + 1) / count, "Resampling")
                 _write_moved(request, result.matrix, moving, reference, output, console)
@@ -74,7 +76,7 @@ def _align_all(request: Request, console: Console) -> int:
             lines = [line] if request.json else report(result) if count == 1 else []
         console.say(*lines)
     if count > 1 and not request.json:
-        console.say(*table(results))
+        console.say(*summary_table(results))
     verdicts = [found and found.verdict for _, found in results]
     return ERROR if None in verdicts else POOR_MATCH if Verdict.POOR in verdicts else SUCCESS
 
@@ -101,8 +103,9 @@ def _apply_all(request: Request, result_path: Path, console: Console) -> int:
 def _write_moved(
     request: Request, matrix: Array, moving: DensityMap, reference: DensityMap, output: Path, console: Console
 ) -> None:
-    moved = apply_alignment(matrix, moving, reference, threads=request.options.threads)
-    console.warn(*moved.warnings)
+    grid = storable_grid(reference, output)  # chosen first, so that the values are interpolated only once
+    moved = apply_alignment(matrix, moving, grid, threads=request.options.threads)
+    console.warn(*moved.warnings, *(() if grid is reference else grid.warnings))
     write_map(output, moved, overwrite=request.overwrite)
 
 

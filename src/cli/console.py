@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.result import Alignment
 from ..files.results import view_matrix
-from ..wording import SUMMARY_COLUMNS, facts, summary_cells, verdict_sentence
+from ..wording import facts, verdict_sentence
 
 BAR_WIDTH = 24
 
@@ -62,10 +62,3 @@ def report(result: Alignment) -> list[str]:
     if numbers := view_matrix(result.matrix):
         rows.append(("In ChimeraX", f"view matrix models #2,{numbers}"))
     return [f"{name + ':' if name else '':13}{text}" for name, text in rows]
-
-
-def table(results: list[tuple[str, Alignment | None]]) -> list[str]:
-    failed = ["error", *[""] * (len(SUMMARY_COLUMNS) - 1)]
-    rows = [["map", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

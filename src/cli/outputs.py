@@ -6,10 +6,9 @@ import os
 from pathlib import Path
 
 from ..engine.errors import MapError
+from ..files.endings import check_map_ending, uncompressed
 from ..files.whole import check_writable
 from .arguments import Request
-
-COMPRESSED_SUFFIXES = (".gz", ".bz2")
 
 
 def plan_outputs(request: Request) -> list[Path | None]:
@@ -24,6 +23,8 @@ def plan_outputs(request: Request) -> list[Path | None]:
             raise MapError(f"{path} is an input, and inputs are never replaced. Choose another name for the output.")
     if len(set(map(_identity, written))) < len(written):
         raise MapError(f"{written[-1]} is named for two outputs. Give each its own name.")
+    if request.output is not None:
+        check_map_ending(request.output)
     if folder is not None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -47,7 +48,7 @@ def _names(moving: list[str]) -> list[str]:
     """Maps from different folders often share a name, so later ones are numbered."""
     names: dict[str, str] = {}
     for path in map(Path, moving):
-        stem = Path(path.stem).stem if path.suffix.lower() in COMPRESSED_SUFFIXES else path.stem
+        stem = uncompressed(path).stem
         name, count = f"{stem}_aligned.mrc", 1
         while name.casefold() in names:
             count += 1

@@ -21,6 +21,8 @@ MAX_SIDE = 1280
 MAX_EXTENDED_BYTES = 1 << 28
 IMOD_STAMP = 1146047817
 IMOD_OFFSET = 152
+# ChimeraX takes nstart fields beyond this many cells for noise.
+MAX_START_CELLS = 10
 ROTATION_LABEL = b"Chimera rotation: "
 # Voxel sizes in Å outside this range are damage, not measurement.
 MIN_VOXEL, MAX_VOXEL = 1e-6, 1e6
@@ -33,6 +35,7 @@ class Header:
     file_shape: tuple[int, ...]  # sections, rows, columns
     dtype: np.dtype[Any]
     stamped: bool  # it says "MAP "
+    states_sign: bool  # IMOD's flag says whether bytes are signed
     extended_bytes: int
     axes: Array  # for x, y and z, which of columns, rows and sections runs along it
     voxel_size: Array | None
@@ -75,13 +78,14 @@ def parse_header(raw: bytes, name: str) -> Header:
     has_step = bool((samples > 0).all() and ((step > MIN_VOXEL) & (step < MAX_VOXEL)).all())
     # Programs that do not fill these fields leave noise in them, which shows by its size.
     is_origin = stamped and origin.any() and (abs(origin) < 2**52 * (step if has_step else 1)).all()
-    is_index = abs(first_index).max() <= 10 * max(samples.max(), file_size.max())
+    is_index = abs(first_index).max() <= MAX_START_CELLS * max(samples.max(), file_size.max())
     imod_stamp, imod_flags = np.frombuffer(raw, order + "i4", 2, IMOD_OFFSET)
     is_unsigned = mode == 0 and imod_stamp == IMOD_STAMP and not imod_flags & 1
     return Header(
         file_shape=tuple(file_size[::-1].tolist()),
         dtype=np.dtype("u1" if is_unsigned else order + MODES[mode]),
         stamped=bool(stamped),
+        states_sign=bool(imod_stamp == IMOD_STAMP),
         extended_bytes=int(fields["nsymbt"]),
         axes=axes,
         voxel_size=step if has_step else None,

@@ -16,17 +16,17 @@ from numpy.typing import ArrayLike
 from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapError
 from ..engine.geometry import Array
+from .endings import CCP4_ENDINGS, IMOD_ENDING, ending
 from .header import HEADER_BYTES, Header, parse_header
 
 CHUNK_BYTES = 1 << 22
-# ChimeraX reads files with these endings as CCP4, a format that has no origin field.
-CCP4_SUFFIXES = (".map", ".ccp4")
 
 
 class StoredMap(DensityMap):
     """A map that remembers its header, so that another on its grid can be placed by the same fields."""
 
     header: Header
+    is_ccp4: bool  # by its name
 
 
 def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) -> DensityMap:
@@ -55,7 +55,8 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
         step = np.ones(3)
         warnings.append(f"{name} has a voxel size of 0, so 1 Å is assumed. Give the true size, or have it fitted.")
     origin = header.index_origin(step) if header.origin is None else header.origin
-    if Path(name).suffix in CCP4_SUFFIXES and not np.allclose(origin, header.index_origin(step), atol=1e-2):
+    is_ccp4 = ending(Path(name)) in CCP4_ENDINGS
+    if is_ccp4 and not np.allclose(origin, header.index_origin(step), atol=1e-2):
         warnings.append(f"{name} is placed by its origin field, which ChimeraX reads only if the file ends in .mrc.")
     density = StoredMap(
         values.T.transpose(header.axes).T,
@@ -66,7 +67,7 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
         name=name,
         warnings=tuple(warnings),
     )
-    vars(density)["header"] = header
+    vars(density).update(header=header, is_ccp4=is_ccp4)
     return density
 
 
@@ -88,6 +89,8 @@ def _read(name: str) -> tuple[Header, Array]:
             if offset + header.data_bytes > status.st_size:
                 raise _truncated(name, header, status.st_size - offset)
             values = np.memmap(file, header.dtype, "r", offset, header.file_shape)
+    if values.dtype == np.int8 and not header.states_sign and ending(Path(name)) == IMOD_ENDING:
+        values = values.view(np.uint8)  # IMOD's bytes were unsigned before it had a flag to say so
     return header, values if header.stamped else _with_likelier_sign(values)
 
 

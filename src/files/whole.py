@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
-import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..engine.errors import MapError
@@ -25,15 +26,19 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block ends well."""
+    """Yield a scratch path, which takes the place of `path` only if the block ends well.
+
+    It has the same name, because gzip records that, in a hidden folder beside `path`.
+    """
     check_writable(path, overwrite)
-    scratch = path.with_name(f".mapalign-{secrets.token_hex(6)}.part")
+    folder = None
     try:
-        yield scratch
+        folder = tempfile.mkdtemp(".part", ".mapalign-", path.parent)
+        yield Path(folder, path.name)
         check_writable(path, overwrite)
-        os.replace(scratch, path)
+        os.replace(Path(folder, path.name), path)
     except OSError as error:
         raise MapError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
     finally:
-        with suppress(OSError):
-            scratch.unlink()
+        if folder is not None:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Write a map as a valid MRC2014 file."""
+"""Write a map as a valid MRC2014 file that opens in place, whatever its ending."""
 
 from __future__ import annotations
 
@@ -9,44 +9,84 @@ from typing import Any
 import mrcfile
 import numpy as np
 
-from ..engine.density import DensityMap
-from ..engine.geometry import rotation_vector
-from .header import ROTATION_LABEL
-from .reading import CCP4_SUFFIXES, StoredMap
+from ..engine.density import DensityMap, cell_axes
+from ..engine.geometry import Array, rotation_vector
+from ..engine.resampling import resample
+from ..engine.workers import Workers
+from .endings import CCP4_ENDINGS, COMPRESSIONS, check_map_ending, ending
+from .header import MAX_START_CELLS, ROTATION_LABEL
+from .reading import StoredMap
 from .whole import whole_file
 
-COMPRESSIONS = {".gz": "gzip", ".bz2": "bzip2"}
+# An origin this near to a whole number of voxels is one, stored in single precision.
+WHOLE_VOXEL_TOLERANCE = 2e-3
 
 
 def write_map(path: str | os.PathLike[str], density: DensityMap, *, overwrite: bool = False) -> None:
     """Write a map in single precision, whole or not at all. A name ending in .gz or .bz2 has it compressed.
 
-    Raises `MapError` if the file exists and `overwrite` is not set, or if it cannot be written.
+    A .map or .ccp4 file can only start at a whole number of voxels, so a map that does not is interpolated onto the
+    nearest grid that does.
+    Raises `MapError` if the file exists and `overwrite` is not set, if its ending names another format, or if it
+    cannot be written.
     """
     path = Path(path)
-    compression = COMPRESSIONS.get(path.suffix.lower())
+    check_map_ending(path)
+    compression, grid = COMPRESSIONS.get(path.suffix.lower()), storable_grid(density, path)
     with whole_file(path, overwrite) as scratch, mrcfile.new(str(scratch), compression=compression) as mrc:
-        mrc.set_data(np.ascontiguousarray(density.values, np.float32))
-        _place(mrc.header, density, path.suffix in CCP4_SUFFIXES)
+        with Workers() as workers:
+            values = density.values if grid is density else resample(density, np.eye(4), grid, workers)
+        mrc.set_data(np.ascontiguousarray(values, np.float32))
+        _place(mrc.header, grid, ending(path) in CCP4_ENDINGS)
         labels = [b"MapAlign"]
-        if not np.allclose(density.rotation, np.eye(3)):
-            turn = rotation_vector(density.rotation)
+        if not np.allclose(grid.rotation, np.eye(3)):
+            turn = rotation_vector(grid.rotation)
             numbers = *(turn / np.linalg.norm(turn)), np.degrees(np.linalg.norm(turn))
             labels.append(ROTATION_LABEL + " ".join(f"{number:.8f}" for number in numbers).encode())
         mrc.header.label[: len(labels)], mrc.header.nlabl = labels, len(labels)
 
 
-def _place(header: Any, density: DensityMap, is_ccp4: bool) -> None:
-    """Programs differ in which of origin and nstart they heed, so a grid from a file keeps that file's fields."""
-    samples, origin = density.values.shape[::-1], density.origin
-    index = np.linalg.solve(density.rotation.T @ density.index_to_xyz[:3, :3], origin)
-    first_index = np.rint(index) if is_ccp4 and np.allclose(index, np.rint(index), atol=1e-3) else np.zeros(3)
-    if isinstance(density, StoredMap):
-        stored = density.header
-        samples = tuple(stored.cell_samples)
-        if stored.origin is None or not is_ccp4:
-            first_index, origin = stored.first_index, np.zeros(3) if stored.origin is None else origin
+def storable_grid(grid: DensityMap, path: Path) -> DensityMap:
+    """`grid` itself if a file of this name can place it; otherwise the nearest that it can, with a warning."""
+    if ending(path) not in CCP4_ENDINGS or _keeps_its_fields(grid, is_ccp4=True):
+        return grid
+    miss = np.rint(_first_index(grid)) - _first_index(grid)
+    if abs(miss).max() < WHOLE_VOXEL_TOLERANCE:
+        return grid
+    shift = _cell(grid) @ miss
+    note = (
+        f"A {ending(path)} file can only start at a whole number of voxels, so the grid of {path} lies "
+        f"{np.linalg.norm(shift):.2f} Å from the reference's. The density is in place. For the same grid, write .mrc."
+    )
+    shape = {"cell_angles": grid.cell_angles, "rotation": grid.rotation}
+    return DensityMap(grid.values, grid.voxel_size, grid.origin + shift, **shape, name=grid.name, warnings=(note,))
+
+
+def _cell(grid: DensityMap) -> Array:
+    return np.asarray(cell_axes(grid.cell_angles) * grid.voxel_size)
+
+
+def _first_index(grid: DensityMap) -> Array:
+    """The origin in voxels, as the nstart fields count it."""
+    return np.asarray(np.linalg.solve(_cell(grid), grid.origin))
+
+
+def _keeps_its_fields(grid: DensityMap, is_ccp4: bool) -> bool:
+    """Programs differ in which of origin and nstart they heed, so a grid from a file keeps that file's fields,
+    unless the new ending would hide the origin field that placed it."""
+    return isinstance(grid, StoredMap) and (grid.header.origin is None or grid.is_ccp4 or not is_ccp4)
+
+
+def _place(header: Any, grid: DensityMap, is_ccp4: bool) -> None:
+    samples, origin = np.array(grid.values.shape[::-1]), grid.origin
+    first_index = np.rint(_first_index(grid)) if is_ccp4 else np.zeros(3)
+    if isinstance(grid, StoredMap):
+        samples = grid.header.cell_samples
+        if _keeps_its_fields(grid, is_ccp4):
+            first_index, origin = grid.header.first_index, np.zeros(3) if grid.header.origin is None else origin
+    if abs(first_index).max() > MAX_START_CELLS * max(*samples, *grid.values.shape):
+        samples = np.maximum(samples, np.ceil(np.abs(first_index) / MAX_START_CELLS))
     header.mx, header.my, header.mz = samples
-    header.cella, header.cellb = tuple(density.voxel_size * samples), tuple(density.cell_angles)
+    header.cella, header.cellb = tuple(grid.voxel_size * samples), tuple(grid.cell_angles)
     header.nxstart, header.nystart, header.nzstart = first_index
     header.origin = tuple(origin)

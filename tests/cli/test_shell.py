@@ -13,6 +13,7 @@ import pytest
 
 from chimerax.mapalign import read_map, write_map
 from support.cases import molecule
+from support.chimerax_session import open_file
 from support.mrc import write_mrc
 from support.scene import open_case, overlap, run
 
@@ -70,7 +71,25 @@ def test_a_batch_goes_on_past_a_bad_file(shell, tmp_path, case):
 
 def test_a_poor_match_has_its_own_status(shell, tmp_path):
     write_map(tmp_path / "other.mrc", molecule("C1", 7).render(40, 4))
-    assert "is poor" in shell("emalign reference.mrc other.mrc --no-partial", status=3).stderr
+    done = shell("emalign reference.mrc other.mrc --no-partial", status=3)
+    assert "is poor" in done.stderr
+    assert (done.stdout + done.stderr).count("No pose makes") == 1
+    assert "Motion" not in done.stdout
+
+
+def test_a_ccp4_output_opens_on_a_reference_whose_origin_is_between_voxels(shell, tmp_path, mirrored_case, session):
+    write_mrc(tmp_path / "between.mrc", mirrored_case.reference.values, 3.75, origin=(201.3, -77.1, 1.9))
+    assert "whole number of voxels" in shell("emalign between.mrc moving.mrc -o out.map.gz").stderr
+    assert overlap(*(open_file(session, tmp_path / name) for name in ("between.mrc", "out.map.gz"))) > 0.98
+    assert "HDF" in shell(f"{PAIR} -o out.hdf", status=1).stderr
+
+
+@pytest.mark.parametrize("failure", ["ModuleNotFoundError(name='finufft')", "OSError('libgomp.so: no such file')"])
+def test_an_unusable_finufft_is_one_line_with_the_remedy(failure, shell, tmp_path):
+    (tmp_path / "finufft.py").write_text(f"raise {failure}")
+    [line] = shell("python -m chimerax.mapalign reference.mrc moving.mrc moving.mrc", status=1).stderr.splitlines()
+    assert "pip install finufft" in line
+    assert ("libgomp" if "libgomp" in failure else "not installed") in line
 
 
 def test_an_unusual_file_gives_the_same_answer(shell, tmp_path, mirrored_case):

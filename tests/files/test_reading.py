@@ -155,3 +155,12 @@ def attempt(function, *args, **options):
         return function(*args, **options)
     except MapError as error:
         return error
+
+
+@pytest.mark.parametrize("name", ["bytes.rec", "bytes.mrc"])
+def test_bytes_have_the_sign_that_chimerax_gives_them(name, tmp_path, session):
+    values = np.random.default_rng(0).integers(0, 256, (6, 7, 8)).astype(np.uint8)
+    path = write_mrc(tmp_path / name, values, kind="u1")
+    kind = open_file(session, path).data.value_type
+    assert read_map(path).values.dtype == kind == (np.uint8 if name.endswith(".rec") else np.int8)
+    assert np.array_equal(read_map(path).values, values.view(kind))

@@ -1,3 +1,4 @@
+import gzip
 import io
 import os
 
@@ -7,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, MapError, read_map, write_map
+from support.cases import molecule
 from support.chimerax_session import open_file
 from support.mrc import write_mrc
 
@@ -16,7 +18,7 @@ TURNED = DensityMap(
 )
 
 
-@pytest.mark.parametrize("name", ["a.mrc", "a.mrc.gz", "a.map.bz2"])
+@pytest.mark.parametrize("name", ["a.mrc", "a.mrc.gz", "a.rec.bz2", "a"])
 def test_a_written_map_is_valid_and_reads_back(name, tmp_path):
     write_map(tmp_path / name, TURNED)
     assert mrcfile.validate(tmp_path / name, io.StringIO())
@@ -26,7 +28,14 @@ def test_a_written_map_is_valid_and_reads_back(name, tmp_path):
     assert os.listdir(tmp_path) == [name]
 
 
-@pytest.mark.parametrize(("name", "density"), [("a.mrc", TURNED), ("a.map", DensityMap(VALUES, 2, (4, -6, 8)))])
+@pytest.mark.parametrize(
+    ("name", "density"),
+    [
+        ("a.mrc", TURNED),
+        ("a.map", DensityMap(VALUES, 2, (4, -6, 8))),
+        ("a.ccp4.gz", DensityMap(VALUES, 2, (4000, -6, 8))),
+    ],
+)
 def test_chimerax_puts_it_in_the_same_place(name, density, tmp_path, session):
     write_map(tmp_path / name, density)
     placed = open_file(session, tmp_path / name).data.ijk_to_xyz_transform
@@ -64,3 +73,41 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(failure, raised, tm
     with pytest.raises(raised):
         write_map(tmp_path / "a.mrc", TURNED, overwrite=True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.mrc": "precious"}
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.rec", "a.map", "a.ccp4", "a.map.gz", "a.ccp4.bz2"])
+@pytest.mark.parametrize("from_file", [False, True])
+def test_an_origin_between_voxels_opens_in_place_whatever_the_ending(name, from_file, tmp_path, session):
+    smooth = molecule().render(48, 3.75, blur=6)
+    shift = np.array([201.3, -77.1, 1.9])
+    density = DensityMap(smooth.values, 3.75, smooth.origin + shift)
+    if from_file:
+        density = read_map(write_mrc(tmp_path / "in.mrc", density.values, 3.75, origin=density.origin))
+    write_map(tmp_path / name, density)
+    volume = open_file(session, tmp_path / name)
+    indices = np.indices(volume.data.size[::-1])[::-1].reshape(3, -1).T[::37]
+    points = volume.data.ijk_to_xyz_transform * indices.astype(float) - shift
+    exact = np.exp(-0.5 * ((points[:, None] - molecule().beads) ** 2).sum(axis=-1) / 6**2).sum(axis=1)
+    assert abs(volume.full_matrix().ravel()[::37] - exact).max() < 0.003 * exact.max()
+    assert np.allclose(read_map(tmp_path / name).origin, volume.data.origin, atol=1e-3)
+
+
+def test_a_ccp4_file_with_an_origin_field_and_its_copy_lie_together_in_chimerax(tmp_path, session):
+    source = write_mrc(tmp_path / "in.map", VALUES, origin=(6.5, -8, 10), start=(1, 2, 3))
+    write_map(tmp_path / "out.map", read_map(source))
+    assert open_file(session, source).data.origin == open_file(session, tmp_path / "out.map").data.origin
+    assert np.array_equal(read_map(source).origin, read_map(tmp_path / "out.map").origin)
+
+
+@pytest.mark.parametrize("name", ["a.hdf", "a.H5", "a.spi", "a.em.gz", "a.mrc.xz", "a.pdb"])
+def test_an_ending_that_promises_another_format_is_refused(name, tmp_path):
+    with pytest.raises(MapError, match=r"End the name in \.mrc"):
+        write_map(tmp_path / name, TURNED)
+    assert not os.listdir(tmp_path)
+
+
+def test_gzip_records_the_real_name(tmp_path):
+    write_map(tmp_path / "out.mrc.gz", TURNED)
+    packed = (tmp_path / "out.mrc.gz").read_bytes()
+    assert packed[3] & gzip.FNAME
+    assert packed[10:].partition(b"\0")[0] == b"out.mrc"

@@ -1,0 +1,42 @@
+"""What a file's name says about its format. ChimeraX, like most programs, chooses its reader by the ending."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..engine.errors import MapError
+
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bzip2"}
+# Read as CCP4, a format that has no origin field.
+CCP4_ENDINGS = (".map", ".ccp4")
+IMOD_ENDING = ".rec"
+OTHER_FORMATS = {
+    "an HDF file": ".hdf .hdf5 .h5 .cmap .cmp .ims .nc",
+    "a SPIDER map": ".spi .vol .xmp",
+    "an EM map": ".em",
+    "an IMAGIC map": ".hed .img",
+    "another kind of map": ".am .brix .cns .cub .cube .dv .dx .grd .nii .nrrd .omap .phi .pif .plt .sit .situs .xplor",
+    "a picture": ".tif .tiff .png .pgm .jpg .jpeg .bmp .svg .pdf",
+    "an atomic model": ".pdb .ent .cif .mmcif",
+    "a particle file": ".star .cs",
+    "a data file": ".npy .npz .mat .mtz .json .csv .txt",
+    "a ChimeraX session or script": ".cxs .cxc .py",
+    "another compression than .gz or .bz2": ".xz .zip .zst .lz4 .7z .tar",
+}
+
+
+def uncompressed(path: Path) -> Path:
+    """The name without .gz or .bz2."""
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
+
+
+def ending(path: Path) -> str:
+    """The suffix that names the format, in lower case."""
+    return uncompressed(path).suffix.lower()
+
+
+def check_map_ending(path: Path) -> None:
+    """Refuse a name under which an MRC file would be taken for something else."""
+    for kind, endings in OTHER_FORMATS.items():
+        if ending(path) in endings.split():
+            raise MapError(f"{path} would be taken for {kind}, but maps are written as MRC. End the name in .mrc.")
