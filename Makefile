@@ -1,5 +1,5 @@
 PYTHON ?= $(if $(shell command -v python3.11),python3.11,python3)
-CHIMERAX ?= $(or $(lastword $(sort $(wildcard /Applications/ChimeraX*.app/Contents/bin/ChimeraX))),chimerax)
+CHIMERAX ?= $(or $(shell $(PYTHON) tools/find_chimerax.py),chimerax)
 BIN := .venv/bin
 READY := .venv/ready
 # ChimeraX gives BLAS one thread, so everything here runs that way.

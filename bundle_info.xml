@@ -23,6 +23,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFilter" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFit" version="~=2.0"/>
+    <Dependency name="ChimeraX-Surface" version="~=1.0"/>
     <Dependency name="numpy" version="&gt;=1.25"/>
     <Dependency name="scipy" version="&gt;=1.11"/>
     <Dependency name="finufft" version="&gt;=2.2"/>

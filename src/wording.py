@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .engine.geometry import Array, angle_between, move, signed_scale
-from .engine.result import FSC_THRESHOLD, Alignment
+from .engine.result import FSC_THRESHOLD, Alignment, Verdict
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
+NOTHING = "-"
 
 
 def motion(matrix: Array, start: Array, center: Array) -> tuple[float, float]:
@@ -22,16 +23,20 @@ def verdict_sentence(result: Alignment) -> str:
 
 
 def facts(result: Alignment, start: Array) -> list[tuple[str, str]]:
-    """The lines of a report, each a label and a text."""
+    """The lines of a report, each a label and a text. A poor match has no pose worth describing."""
+    before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
+    if result.verdict is Verdict.POOR:
+        return [("Correlation", f"{before} as the maps lie, {after} in the best pose found")]
     degrees, shift = motion(result.matrix, start, result.center)
     lines = [
-        ("Correlation", f"{result.correlation_before:.3f} before, {result.correlation:.3f} after"),
+        ("Correlation", f"{before} before, {after} after"),
         ("Motion", f"rotation {degrees:.2f}°, shift {shift:.2f} Å"),
         ("Hand", "opposite (mirror image)" if result.reflected else "same"),
-        ("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"),
     ]
+    if result.resolution is not None:
+        lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.equivalent_poses > 1:
-        lines.append(("Symmetry", f"{result.equivalent_poses} equivalent poses; the nearest was chosen"))
+        lines.append(("Symmetry", f"{result.equivalent_poses} equivalent poses"))
     if result.scale != 1:
         lines.append(("Voxel size", f"multiplied by {result.scale:.4f}"))
     return lines
@@ -39,15 +44,19 @@ def facts(result: Alignment, start: Array) -> list[tuple[str, str]]:
 
 def summary_cells(result: Alignment) -> list[str]:
     """One row of a table of many results, under `SUMMARY_COLUMNS`."""
-    return [
-        result.verdict,
-        f"{result.correlation:.3f}",
-        _resolution(result),
-        "opposite" if result.reflected else "same",
-    ]
+    pose = [_resolution(result), "opposite" if result.reflected else "same"]
+    return [result.verdict, f"{result.correlation:.3f}", *([NOTHING] * 2 if result.verdict is Verdict.POOR else pose)]
+
+
+def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
+    """Many named results as lines of plain text; None stands for a failure."""
+    failed = ["error", *[""] * (len(SUMMARY_COLUMNS) - 1)]
+    rows = [["map", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _resolution(result: Alignment) -> str:
     if result.resolution is None:
-        return "no resolution"
+        return NOTHING
     return f"{result.resolution:.1f} Å" + (" or better" if result.resolution_limited else "")

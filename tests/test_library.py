@@ -1,12 +1,23 @@
 import multiprocessing
 import pickle
+import platform
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from chimerax.mapalign import Cancelled, DensityMap, MapError, OptionError, align, align_many, apply_alignment
+from chimerax.mapalign import (
+    Cancelled,
+    DensityMap,
+    MapAlignError,
+    MapError,
+    OptionError,
+    align,
+    align_many,
+    apply_alignment,
+)
 from chimerax.mapalign.engine import pipeline
 from chimerax.mapalign.engine.geometry import affine
 
@@ -133,3 +144,21 @@ def test_resampling_neither_filters_nor_wraps():
     assert np.allclose(moved.values[..., 4:], values[..., :-4], atol=1e-4)
     assert np.allclose(moved.values[..., :4], 5, atol=1e-4)
     assert "outside" in moved.warnings[0]
+
+
+def test_only_the_end_of_a_batch_is_called_done(case):
+    calls = []
+    align_many(case.reference, [case.moving] * 3, progress=lambda *call: calls.append(call))
+    assert [fraction for fraction, stage in calls if stage == "Done"] == [1]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "words"),
+    [("darwin", "x86_64", "finufft==2.2.0"), ("linux", "aarch64", "compiler"), ("win32", "AMD64", "pip install")],
+)
+def test_the_remedy_for_a_missing_finufft_suits_the_platform(system, machine, words, case, monkeypatch):
+    monkeypatch.setitem(sys.modules, "finufft", None)
+    monkeypatch.setattr(sys, "platform", system)
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    with pytest.raises(MapAlignError, match=words):
+        case.align()

@@ -1,4 +1,5 @@
 import json
+import plistlib
 import subprocess
 import sys
 import zipfile
@@ -83,3 +84,21 @@ def test_the_demo_falls_back_to_the_engine_and_says_so(shell):
     shown = shell(f"PYTHONPATH='{ROOT}/tests' python '{ROOT}/tools/demo.py'").stdout
     assert "engine alone" in shown
     assert "Good." in shown
+
+
+def test_the_newest_chimerax_is_found_by_number_not_by_name(tmp_path):
+    def install(name):
+        program = tmp_path / name / "Contents/bin/ChimeraX"
+        program.parent.mkdir(parents=True)
+        program.touch()
+        return program
+
+    def found():
+        return python("tools/find_chimerax.py", tmp_path).strip()
+
+    assert found() == "chimerax"
+    programs = [install(f"ChimeraX-{version}.app") for version in ("1.9", "1.10", "1.10.1", "1.7.1")]
+    assert found() == str(programs[2])
+    unnumbered = install("ChimeraX.app")
+    (unnumbered.parents[1] / "Info.plist").write_bytes(plistlib.dumps({"CFBundleShortVersionString": "1.11"}))
+    assert found() == str(unnumbered)

@@ -45,17 +45,17 @@ class Field:
         at -= corner
         # Single precision counts exactly up to 2**24, which is more than the cube holds.
         index = ((corner[0] * n + corner[1]) * n + corner[2]).astype(np.intp)
+        return self._blend(index, at, 0, 0)
 
-        def blend(offset: int, axis: int) -> Array:
-            if axis == 3:
-                return np.asarray(self._values[offset:].take(index, mode="wrap"))
-            low, high = blend(offset, axis + 1), blend(offset + n ** (2 - axis), axis + 1)
-            high -= low
-            high *= at[axis]
-            high += low
-            return high
-
-        return blend(0, 0)
+    def _blend(self, index: Array, fractions: Array, offset: int, axis: int) -> Array:
+        if axis == 3:
+            return np.asarray(self._values[offset:].take(index, mode="wrap"))
+        low = self._blend(index, fractions, offset, axis + 1)
+        high = self._blend(index, fractions, offset + self._samples ** (2 - axis), axis + 1)
+        high -= low
+        high *= fractions[axis]
+        high += low
+        return high
 
 
 def grid_points(axes: Sequence[Array], where: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from .errors import MapError
 from .geometry import Array, affine, move
 from .molecule import FADE_SHARE, MASK_SAMPLES, Molecule, cube_axis, fast_size
 from .outline import OUTLINE_SAMPLES, Outline, find_outline
-from .region import region_outline
+from .region import region_outline, voxel_size_hint
 from .workers import Workers
 
 # A molecule that spans less than this share of its box is outlined again, close up.
@@ -41,9 +41,11 @@ def frame(density: DensityMap, workers: Workers, region: DensityMap | None = Non
     source, to_map = as_brick(density, workers)
     overview = source.overview(workers)
     shape, outline = _locate(overview, density, workers)
-    missing = shape.missing
+    missing, warnings = shape.missing, density.warnings
     if region is not None:
         shape = region_outline(region, to_map, source, shape)
+        if region.values.shape == density.values.shape and (hint := voxel_size_hint(region, source)):
+            warnings += (f"The mask {region.name} has the reference's box, but not its size. {hint}",)
 
     low, high = shape.bounds()
     center, side = (low + high) / 2, CUBE_MARGIN * float(np.max(high - low))
@@ -57,7 +59,7 @@ def frame(density: DensityMap, workers: Workers, region: DensityMap | None = Non
         to_map=to_map @ affine(shift=center),
         dark=outline.dark,
         is_region=region is not None,
-        warnings=density.warnings + ((note,) if missing else ()),
+        warnings=warnings + ((note,) if missing else ()),
     )
 
 

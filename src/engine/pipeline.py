@@ -12,6 +12,7 @@ from .errors import OptionError
 from .frame import frame
 from .geometry import Array, affine, nearest_rotation
 from .molecule import Molecule
+from .nufft import load_finufft
 from .options import Options
 from .pair import Pair
 from .paper.method import align_as_published
@@ -34,6 +35,7 @@ class Aligner:
     options: Options
 
     def __post_init__(self) -> None:
+        load_finufft()  # fail once and at once, not for each map
         if self.mask is not None and self.options.method == "paper":
             raise OptionError("The paper's method takes no mask. Use the default method.")
 

@@ -35,7 +35,18 @@ def region_outline(region: DensityMap, to_map: Array, reference: Brick, molecule
             shape = on_axes(choice, axes)
             if choice.sum() * shape.step.prod() >= MIN_REGION_VOXELS * reference.step.prod():
                 return shape
-    raise MapError(f"The mask {region.name} covers too little of the reference. Place it on the part to match.")
+    advice = voxel_size_hint(region, reference) or "Place it on the part to match."
+    raise MapError(f"The mask {region.name} covers too little of the reference. {advice}")
+
+
+def voxel_size_hint(region: DensityMap, reference: Brick) -> str:
+    """Many programs write masks with no voxel size, which then reads as 1 Å."""
+    if not np.allclose(region.voxel_size, 1, atol=1e-4) or np.allclose(reference.step, 1, atol=1e-4):
+        return ""
+    return (
+        f"Its voxel size is 1 Å, as when a header has none, and the reference's is {reference.step[0]:.4g} Å. "
+        "If that is wrong, correct it with 'volume voxelSize' in ChimeraX, or in the mask's header."
+    )
 
 
 def _nearest(volume: Array, from_index: Array, points: Array) -> Array:

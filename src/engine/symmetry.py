@@ -67,13 +67,17 @@ def halfway_to_nearest(level: Level, poses: Array) -> Array:
     return np.asarray(poses[0] @ affine(turn, np.linalg.solve(turn + np.eye(3), move[:3, 3])))
 
 
+def orbits(pose: Array, group: Array) -> tuple[Array, Array]:
+    """The mates of any pose if the symmetry is the target's, and if it is the probe's."""
+    inverse = np.linalg.inv(group[0])
+    return group @ inverse @ pose, pose @ inverse @ group
+
+
 def distinct_orbits(level: Level, poses: Array, group: Array, limit: int) -> Array:
     """The indices of the first `limit` poses that the symmetry does not make copies of an earlier one."""
-    inverse, free = np.linalg.inv(group[0]), np.ones(len(poses), bool)
+    free = np.ones(len(poses), bool)
     kept: list[int] = []
     while free.any() and len(kept) < limit:
         kept.append(int(free.argmax()))
-        # The symmetry may be the target's or the probe's, and so act on either side.
-        copies = np.concatenate([group @ inverse @ poses[kept[-1]], poses[kept[-1]] @ inverse @ group])
-        free &= ~alike(level, copies, poses).any(axis=0)
+        free &= ~alike(level, np.concatenate(orbits(poses[kept[-1]], group)), poses).any(axis=0)
     return np.array(kept, int)

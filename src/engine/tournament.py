@@ -117,13 +117,25 @@ def _settle(standing: Standing, pose: Array) -> Fits:
     return fits[settled] if len(settled) else level.refine(pose, FINAL_STEPS, tolerance)
 
 
+def _nearest_mate(standing: Standing, index: int, start: Array) -> Array:
+    """A rival stands for all its symmetry mates. This is the one nearest to `start`, as a stack of one pose."""
+    level, rival = standing.level, standing.fits[[index]]
+    for mates in symmetry.orbits(rival.poses[0], standing.group):
+        nearest = mates[[_distances_from(level, start, mates).argmin()]]
+        if not symmetry.alike(level, nearest, rival.poses).any():
+            fit = level.refine(nearest, STEPS, TOLERANCE)
+            if fit.evidence[0] > TIE_SHARE * rival.evidence[0]:
+                return fit.poses
+    return rival.poses
+
+
 def _decide(standing: Standing, beaten: list[Rival], start: Array) -> Outcome:
     level, group, others = standing.level, standing.group, ~standing.mates
     # A lead within the noise is no reason to flip a map, but in the leader's own hand it is still the best guess.
     is_other_hand = signed_scale(standing.fits.poses) * signed_scale(group[0]) < 0
     margin = np.where(is_other_hand, DEAD_HEAT_MARGIN, -np.inf)
     dead_heat = np.flatnonzero(others & standing.comparison.ties(margin, DEAD_HEAT_SHARE))
-    contenders = np.concatenate([group, standing.fits.poses[dead_heat]])
+    contenders = np.concatenate([group, *(_nearest_mate(standing, index, start) for index in dead_heat)])
     choice = np.lexsort([_distances_from(level, start, contenders), signed_scale(contenders) < 0])[0]
     best = _settle(standing, contenders[[choice]])
     if choice >= len(group):

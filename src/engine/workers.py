@@ -116,7 +116,12 @@ def share_of(progress: Progress | None, index: int, count: int) -> Progress | No
     """The callback for one of `count` equal parts of a job."""
     if progress is None:
         return None
-    return lambda fraction, stage: progress((index + fraction) / count, stage)
+
+    def report(fraction: float, stage: str) -> None:
+        if fraction < 1 or index + 1 == count:  # only the last part's end is the job's
+            progress((index + fraction) / count, stage)
+
+    return report
 
 
 def batches(count: int, size: int) -> list[slice]:

@@ -15,9 +15,10 @@ from ..engine.errors import Cancelled, OptionError
 from ..engine.options import Options
 from ..engine.result import Alignment, Verdict
 from ..engine.workers import Progress, share_of
+from .copies import open_on_grid
 from .edits import editing
 from .history import Record, history
-from .placement import Movable, open_on_grid
+from .placement import Movable
 from .report import log_results
 from .task import EngineTask, explain
 from .volumes import check_rigid, is_open, label, to_density
@@ -103,8 +104,8 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
                 flips, stays = record.apply(edit, out.result.matrix)
                 notes, warnings = notes + flips, warnings + stays
             if out.resampled is not None:
-                volume = open_on_grid(edit, out.resampled, record.moving.shown, record.reference)
-                notes.append(f"#{volume.id_string} is the aligned map on the reference's grid, ready to save.")
+                volume = record.resampled = open_on_grid(edit, out.resampled, record.moving.shown, record.reference)
+                notes.append(f"#{volume.id_string}, shown instead, is that map on the reference's grid, ready to save.")
                 warnings += out.resampled.warnings
     history(session).add(records)
     log_results(session, records, notes, warnings)

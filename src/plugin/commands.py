@@ -5,7 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from chimerax.core.commands import BoolArg, CmdDesc, EmptyArg, EnumOf, FloatArg, IntArg, ModelsArg, Or, register
+from chimerax.core.commands import (
+    BoolArg,
+    CmdDesc,
+    EmptyArg,
+    EnumOf,
+    FloatArg,
+    IntArg,
+    ModelsArg,
+    Or,
+    StringArg,
+    register,
+)
 
 from ..engine.options import OPTIONS, Option
 from . import aligning, followups, viewing
@@ -17,7 +28,7 @@ def _argument(option: Option) -> Any:
     return EnumOf(option.choices) if option.choices else BoolArg if option.kind is bool else IntArg
 
 
-_WAIT, _RESULT = ("wait", BoolArg), ("result", IntArg)
+_WAIT, _RESULT = ("wait", BoolArg), [("result", IntArg), ("stamp", StringArg)]
 # Maps come as ModelsArg, because MapsArg would drop an atomic model without a word.
 SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "emalign": (
@@ -39,9 +50,9 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "emalign stop": (followups.stop, {"synopsis": "cancel running alignments"}),
     "emalign pose": (
         followups.pose,
-        {"required": [("rank", IntArg)], "keyword": [_RESULT], "synopsis": "apply one of a result's poses"},
+        {"required": [("rank", IntArg)], "keyword": _RESULT, "synopsis": "apply one of a result's poses"},
     ),
-    "emalign plot": (followups.plot, {"keyword": [_RESULT], "synopsis": "plot a result's Fourier shell correlation"}),
+    "emalign plot": (followups.plot, {"keyword": _RESULT, "synopsis": "plot a result's Fourier shell correlation"}),
     "emalign resample": (
         followups.resample,
         {

@@ -8,7 +8,10 @@ from typing import Any
 
 from chimerax.core.errors import UserError
 from chimerax.core.undo import UndoAction
+from chimerax.map import Volume
 
+from .events import announce
+from .garbage import take_out
 from .volumes import is_open
 
 Step = Callable[[], object]
@@ -41,6 +44,9 @@ class Edit(UndoAction):  # type: ignore[misc]
         def assign(new_origin: Any, new_step: Any) -> None:
             data.set_origin(new_origin)
             data.set_step(new_step)
+            for volume in self.session.models.list(type=Volume):
+                if volume.data is data:
+                    volume.matrix_changed()  # a new grid alone redraws nothing
 
         old = data.origin, data.step
         self.do(lambda: assign(origin, step), lambda: assign(*old))
@@ -48,7 +54,7 @@ class Edit(UndoAction):  # type: ignore[misc]
     def open(self, volume: Any, instead_of: Any = None) -> None:
         """Add a new map, if need be under the number of another, which gets the next free one.
 
-        Undo takes the map out without deleting it, so that later edits of it can be redone too.
+        Undo takes the map out without deleting it yet, so that later edits of it can be redone too.
         """
         models = self.session.models
 
@@ -63,7 +69,7 @@ class Edit(UndoAction):  # type: ignore[misc]
         def remove() -> None:
             if is_open(volume):
                 number = volume.id
-                models.remove([volume])
+                take_out(volume)
                 if instead_of is not None:
                     _renumber(instead_of, number)
 
@@ -80,6 +86,19 @@ class Edit(UndoAction):  # type: ignore[misc]
         self._needed += [first, second]
         self.do(swap, swap)
 
+    def swap_members(self, old: Any, new: Any) -> None:
+        """A series, or a set of channels, shows its own list of maps, whatever their model numbers."""
+
+        def swap(leaving: Any, joining: Any) -> None:
+            members = getattr(leaving.parent, "maps", [])
+            if leaving in members:
+                members[members.index(leaving)] = joining
+                if hasattr(leaving, "series"):
+                    joining.series = vars(leaving).pop("series")
+                joining._channels, leaving._channels = leaving._channels, None
+
+        self.do(lambda: swap(old, new), lambda: swap(new, old))
+
     def roll_back(self) -> None:
         for _, backward in reversed(self.steps):
             backward()
@@ -87,11 +106,13 @@ class Edit(UndoAction):  # type: ignore[misc]
     def undo(self) -> None:
         self._check("undo")
         self.roll_back()
+        announce(self.session)
 
     def redo(self) -> None:
         self._check("redo")
         for forward, _ in self.steps:
             forward()
+        announce(self.session)
 
     def _check(self, verb: str) -> None:
         if any(model.deleted for model in self._needed):
@@ -102,6 +123,11 @@ def _renumber(model: Any, number: tuple[int, ...]) -> tuple[int, ...]:
     """Returns the number that this frees."""
     old: tuple[int, ...] = model.id
     model.session.models.assign_id(model, number)
+    # Volume Viewer writes a map's number once, and does not hear of a new one.
+    for tool in model.session.tools.list():
+        pane = getattr(getattr(tool, "thresholds_panel", None), "histogram_table", {}).get(model)
+        if pane is not None:
+            pane.show_data_name()
     return old
 
 
@@ -116,3 +142,4 @@ def editing(session: Any, name: str) -> Iterator[Edit]:
         raise
     if edit.steps:
         session.undo.register(edit)
+        announce(session)

@@ -10,9 +10,9 @@ from chimerax.core.errors import UserError
 from ..engine.density import DensityMap
 from ..engine.workers import Progress
 from .aligning import one_map, show_plot
+from .copies import open_on_grid
 from .edits import editing
 from .history import history
-from .placement import open_on_grid
 from .task import EngineTask, running_tasks
 from .volumes import label, relative_position, to_density
 
@@ -26,24 +26,27 @@ def stop(session: Any) -> None:
         session.logger.info("No alignment is running.")
 
 
-def pose(session: Any, rank: int, result: int | None = None) -> None:
+def pose(session: Any, rank: int, result: int | None = None, stamp: str | None = None) -> None:
     """Apply a result's best pose (rank 1) or one of its alternatives."""
-    record = history(session).find(result)
+    record = history(session).find(result, stamp)
     assert record.result is not None
     matrices = [record.result.matrix, *(other.matrix for other in record.result.alternatives)]
     if not 1 <= rank <= len(matrices):
         raise UserError(f"Result {record.number} has no pose {rank}. Give a number from 1 to {len(matrices)}.")
     with editing(session, "emalign pose") as edit:
         notes, warnings = record.apply(edit, matrices[rank - 1])
+        if record.resampled is not None:  # it stands in for the map, but in the old pose
+            edit.set(record.resampled, "display", False)
+            edit.set(record.moving.shown, "display", True)
     session.logger.info(" ".join([f"{label(record.moving.shown)} is in pose {rank}.", *notes]))
     for warning in warnings:
         session.logger.warning(warning)
 
 
-def plot(session: Any, result: int | None = None) -> None:
+def plot(session: Any, result: int | None = None, stamp: str | None = None) -> None:
     """Show the Fourier shell correlation of one result, or of all from the last command."""
     past = history(session)
-    record = past.find(result)
+    record = past.find(result, stamp)
     show_plot(session, past.latest if result is None and record in past.latest else [record])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import secrets
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +26,9 @@ class Record:
     number: int = 0
     result: Alignment | None = None
     error: str = ""
+    resampled: Any = None
+    # Numbers start again in each run of ChimeraX, but a saved session keeps the log. So links carry this as well.
+    stamp: str = field(default_factory=lambda: "r" + secrets.token_hex(3))
 
     def __post_init__(self) -> None:
         self.start = relative_position(self.moving.shown, self.reference)
@@ -54,11 +57,10 @@ def _grid(volume: Any) -> Array:
 
 @dataclass
 class History:
-    """The results so far, and listeners, who get the fraction done (None at the end) and any problem."""
+    """The results so far, and those of the last command."""
 
     records: list[Record] = field(default_factory=list)
     latest: list[Record] = field(default_factory=list)
-    listeners: list[Callable[[float | None, str], None]] = field(default_factory=list)
 
     def add(self, records: list[Record]) -> None:
         self.latest = records
@@ -67,16 +69,14 @@ class History:
                 self.records.append(record)
                 record.number = len(self.records)
 
-    def find(self, number: int | None) -> Record:
+    def find(self, number: int | None, stamp: str | None = None) -> Record:
+        if stamp is not None and not any(one.number == number and one.stamp == stamp for one in self.records):
+            raise UserError("That link is from an earlier run of ChimeraX, and results are not saved. Align again.")
         if not self.records:
             raise UserError("There is no result yet. Align two maps first: emalign #1 #2")
         if number is not None and not 1 <= number <= len(self.records):
             raise UserError(f"There is no result {number}. Give a number from 1 to {len(self.records)}.")
         return self.records[-1 if number is None else number - 1]
-
-    def announce(self, fraction: float | None, problem: str = "") -> None:
-        for listener in list(self.listeners):
-            listener(fraction, problem)
 
 
 def history(session: Any) -> History:

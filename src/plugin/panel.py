@@ -12,6 +12,7 @@ from Qt.QtCore import Qt
 from Qt.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QProgressBar, QPushButton, QVBoxLayout, QWidget
 
 from ..wording import facts, summary_cells, verdict_sentence
+from .events import listeners
 from .history import Record, history
 from .options_form import OptionsForm
 from .plot import draw_fsc
@@ -77,7 +78,7 @@ class Panel(QWidget):  # type: ignore[misc]
         self._shown: list[Record] = []
         triggers = ADD_MODELS, REMOVE_MODELS, MODEL_ID_CHANGED, MODEL_NAME_CHANGED
         self._handlers = [session.triggers.add_handler(name, self._list_maps) for name in triggers]
-        history(session).listeners.append(self._follow)
+        listeners(session).append(self._follow)
         for menu in (self.reference, self.moving):
             menu.currentIndexChanged.connect(self._enable_buttons)
         self._list_maps()
@@ -99,7 +100,7 @@ class Panel(QWidget):  # type: ignore[misc]
     def disconnect_session(self) -> None:
         for handler in self._handlers:
             handler.remove()
-        history(self.session).listeners.remove(self._follow)
+        listeners(self.session).remove(self._follow)
 
     def show_results(self, records: list[Record]) -> None:
         self._shown = records

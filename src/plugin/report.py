@@ -3,44 +3,81 @@
 from __future__ import annotations
 
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
+
+from chimerax.core.logger import HtmlLog
 
 from ..engine.result import Alignment, Verdict
-from ..wording import SUMMARY_COLUMNS, facts, motion, summary_cells, verdict_sentence
+from ..wording import NOTHING, SUMMARY_COLUMNS, facts, motion, summary_cells, summary_table, verdict_sentence
 from .history import Record
 from .volumes import is_open, label
 
 SHOWN_ALTERNATIVES = 3
 
 
+class Link(NamedTuple):
+    """A command to offer. If it acts on a result, `stamp` ties it to this run of ChimeraX."""
+
+    text: str
+    command: str
+    stamp: str = ""
+
+    def html(self) -> str:
+        command = f"{self.command} stamp {self.stamp}" if self.stamp else self.command
+        return f'<a href="cxcmd:{escape(command)}">{escape(self.text)}</a>'
+
+    def plain(self) -> str:
+        return self.command if self.text == self.command else f"{self.text}: {self.command}"
+
+
 def log_results(session: Any, records: list[Record], notes: list[str], warnings: list[str]) -> None:
-    """One report or one table, then the warnings."""
+    """One report or one table, then the warnings. A terminal gets plain text, with commands in place of links."""
     first = records[0]
-    body = _single(first, first.result) if len(records) == 1 and first.result else _table(records)
-    session.logger.info(body + "".join(f"<div>{escape(note)}</div>" for note in notes), is_html=True)
+    alone = first.result if len(records) == 1 else None
+    if any(isinstance(log, HtmlLog) for log in session.logger.logs):
+        body = _single(first, alone) if alone else _table(records)
+        session.logger.info(body + "".join(f"<div>{escape(note)}</div>" for note in notes), is_html=True)
+    else:
+        rows = [(label(record.moving.shown), record.result) for record in records]
+        session.logger.info("\n".join([*(_single_plain(first, alone) if alone else summary_table(rows)), *notes]))
     doubts = []
     for record in records:
-        doubts += [record.error] if record.result is None else [*record.result.warnings, *_doubt(record, record.result)]
+        result = record.result
+        doubts += [record.error] if result is None else [*result.warnings, *_doubt(record, result, alone is None)]
     for warning in dict.fromkeys(doubts + warnings):
         session.logger.warning(warning)
 
 
-def _doubt(record: Record, result: Alignment) -> list[str]:
-    name = label(record.moving.shown)
+def _doubt(record: Record, result: Alignment, with_reason: bool) -> list[str]:
+    name, reason = label(record.moving.shown), f" {result.reason}" if with_reason else ""
     if result.verdict is Verdict.POOR:
-        return [f"{name} was left where it is, because the match is poor. {result.reason}"]
-    return [f"The pose of {name} is ambiguous. {result.reason}"] if result.verdict is Verdict.AMBIGUOUS else []
+        return [f"{name} was left where it is, because the match is poor.{reason}"]
+    return [f"The pose of {name} is ambiguous.{reason}"] if result.verdict is Verdict.AMBIGUOUS else []
+
+
+def _title(record: Record, result: Alignment) -> str:
+    verb = "Could not align" if result.verdict is Verdict.POOR else "Aligned"
+    return f"{verb} {label(record.moving.shown)} to {label(record.reference)}"
+
+
+def _offers(record: Record, result: Alignment) -> list[tuple[str, list[Link]]]:
+    offers = ("Other poses", _alternatives(record, result)), ("Next", _actions(record, result))
+    return [(name, links) for name, links in offers if links]
 
 
 def _single(record: Record, result: Alignment) -> str:
-    verb = "Could not align" if result.verdict is Verdict.POOR else "Aligned"
-    title = f"{verb} {label(record.moving.shown)} to {label(record.reference)}"
-    lines = [f"<b>{escape(title)}</b>", f"Verdict: <b>{escape(verdict_sentence(result))}</b>"]
+    lines = [f"<b>{escape(_title(record, result))}</b>", f"Verdict: <b>{escape(verdict_sentence(result))}</b>"]
     lines += [f"{name}: {escape(text)}" for name, text in facts(result, record.start)]
-    if result.alternatives:
-        lines.append(f"Other poses: {_alternatives(record, result)}")
-    lines.append(f"Next: {_actions(record, result)}")
+    lines += [f"{name}: {_joined(links)}" for name, links in _offers(record, result)]
     return "<div>" + "<br>".join(lines) + "</div>"
+
+
+def _single_plain(record: Record, result: Alignment) -> list[str]:
+    lines = [_title(record, result), f"Verdict: {verdict_sentence(result)}"]
+    lines += [f"{name}: {text}" for name, text in facts(result, record.start)]
+    for name, links in _offers(record, result):
+        lines += [f"{name}:", *(f"  {link.plain()}" for link in links)]
+    return lines
 
 
 def _table(records: list[Record]) -> str:
@@ -52,39 +89,43 @@ def _table(records: list[Record]) -> str:
             rows.append(f'{name}<td>failed</td><td colspan="{len(columns) - 2}">{escape(record.error)}</td>')
             continue
         degrees, shift = motion(result.matrix, record.start, result.center)
-        cells = *summary_cells(result), f"{degrees:.1f}°", f"{shift:.1f} Å"
-        links = _alternatives(record, result), _actions(record, result)
-        rows.append(name + "".join(f"<td>{cell}</td>" for cell in (*cells, *links)))
+        moved = [NOTHING] * 2 if result.verdict is Verdict.POOR else [f"{degrees:.1f}°", f"{shift:.1f} Å"]
+        links = _joined(_alternatives(record, result)), _joined(_actions(record, result))
+        rows.append(name + "".join(f"<td>{cell}</td>" for cell in (*summary_cells(result), *moved, *links)))
     table = '<table border="1" cellpadding="3" cellspacing="0">' + "".join(f"<tr>{row}</tr>" for row in rows)
     return f"<div><b>Aligned to {escape(label(records[0].reference))}</b></div>{table}</table>"
 
 
-def _alternatives(record: Record, result: Alignment) -> str:
+def _joined(links: list[Link]) -> str:
+    return ", ".join(link.html() for link in links)
+
+
+def _result_link(record: Record, text: str, subcommand: str) -> Link:
+    return Link(text, f"emalign {subcommand} result {record.number}", record.stamp)
+
+
+def _alternatives(record: Record, result: Alignment) -> list[Link]:
     links = []
     for rank, other in enumerate(result.alternatives[:SHOWN_ALTERNATIVES], start=2):
         hand = ", other hand" if other.reflected != result.reflected else ""
-        links.append(_link(f"emalign pose {rank} result {record.number}", f"{rank} (score {other.score:.2f}{hand})"))
-    return ", ".join([*links, _link(f"emalign pose 1 result {record.number}", "back to 1")] if links else [])
+        links.append(_result_link(record, f"{rank} (score {other.score:.2f}{hand})", f"pose {rank}"))
+    was_applied = result.verdict is not Verdict.POOR
+    return [*links, _result_link(record, "back to 1", "pose 1")] if links and was_applied else links
 
 
-def _actions(record: Record, result: Alignment) -> str:
-    plot = _link(f"emalign plot result {record.number}", "plot the FSC")
+def _actions(record: Record, result: Alignment) -> list[Link]:
+    plot = [_result_link(record, "plot the FSC", "plot")]
     if result.verdict is Verdict.POOR or not is_open(record.moving.shown):
-        return ", ".join([_link(f"emalign pose 1 result {record.number}", "apply the best pose anyway"), plot])
+        return [_result_link(record, "apply the best pose anyway", "pose 1"), *plot]
     moving, reference = f"#{record.moving.shown.id_string}", f"#{record.reference.id_string}"
-    return ", ".join(
-        [
-            _link(fit_command(record.moving.shown, record.reference)),
-            _link(f"emalign resample {moving} onGrid {reference}", "resample for saving"),
-            _link(f"volume subtract {reference} {moving} minRms true", "difference map"),
-            plot,
-        ]
-    )
+    fit = fit_command(record.moving.shown, record.reference)
+    return [
+        Link(fit, fit),
+        Link("resample for saving", f"emalign resample {moving} onGrid {reference}"),
+        Link("difference map", f"volume subtract {reference} {moving} minRms true"),
+        *plot,
+    ]
 
 
 def fit_command(moving: Any, reference: Any) -> str:
     return f"fitmap #{moving.id_string} inMap #{reference.id_string}"
-
-
-def _link(command: str, text: str = "") -> str:
-    return f'<a href="cxcmd:{escape(command)}">{escape(text or command)}</a>'

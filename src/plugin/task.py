@@ -1,4 +1,4 @@
-"""Run engine work in the foreground, or in a thread that ChimeraX's task manager lists."""
+"""Run engine work as a task that ChimeraX's task manager lists, and bring its result to the main thread."""
 
 from __future__ import annotations
 
@@ -13,8 +13,10 @@ from chimerax.core.tasks import Task, TaskState
 
 from ..engine.errors import Cancelled, MapAlignError
 from ..engine.workers import Progress
-from .history import history
+from .events import announce
+from .garbage import COLLECTOR
 from .volumes import is_open, label
+from .waiting import has_event_loop, must_wait, wait_in_window
 
 Work = Callable[[Progress, threading.Event], Any]
 
@@ -46,21 +48,25 @@ class EngineTask(Task):  # type: ignore[misc]
         return f"{self.title}, ID {self.id}"
 
     def launch(self, wait: bool | None) -> Any:
-        """Start. By default this waits in scripts and without a GUI, and then returns what `finish` returns."""
+        """Start. If it waits, which by default it does when anything follows, it returns what `finish` returns."""
         session = self.session
+        COLLECTOR.suspend()
         if wait is None:
-            wait = bool(session.in_script) or not session.ui.is_gui
-        elif not wait and not _has_event_loop(session):
+            wait = must_wait(session)
+        elif not wait and not has_event_loop(session):
             session.logger.info("There is no event loop to hand the result to, so emalign waits for it.")
             wait = True
         self._watcher = session.triggers.add_handler(REMOVE_MODELS, self._models_closed)
         self.start_time, self.state = datetime.datetime.now(), TaskState.RUNNING
         self._show_progress(0, "Starting")
-        if wait:
+        if not wait:
+            threading.Thread(target=self._run_in_background, args=[session.ui.thread_safe], daemon=True).start()
+            return None
+        if session.ui.is_gui:
+            self._run_behind_window()
+        else:
             self.run(self._show_progress)
-            return self._conclude()
-        threading.Thread(target=self._run_in_background, args=[session.ui.thread_safe], daemon=True).start()
-        return None
+        return self._conclude()
 
     def run(self, progress: Progress) -> None:
         try:
@@ -78,11 +84,31 @@ class EngineTask(Task):  # type: ignore[misc]
         self.run(lambda fraction, stage: on_main_thread(self._show_progress, fraction, stage))
         on_main_thread(self._conclude_in_background)
 
+    def _run_behind_window(self) -> None:
+        reports: list[tuple[float, str]] = []
+
+        def poll() -> tuple[float, str]:
+            while reports:
+                self._show_progress(*reports.pop(0))
+            return self._progress
+
+        thread = threading.Thread(target=self.run, args=[lambda *report: reports.append(report)], daemon=True)
+        thread.start()
+        try:
+            wait_in_window(self.session, thread, poll, self.terminate)
+        except BaseException as error:
+            self._cancel.set()
+            thread.join()
+            self._error = error
+            self._cancel.clear()
+
     def _show_progress(self, fraction: float, stage: str) -> None:
+        COLLECTOR.catch_up()
+        self._progress = fraction, f"{self.title}: {stage}"
         if not self._cancel.is_set():
             if self.session.ui.is_gui:  # without one, every status message would become a line of output
                 self.session.logger.status(f"{self.title}: {stage}, {fraction:.0%}")
-            history(self.session).announce(fraction)
+            announce(self.session, fraction)
 
     def _models_closed(self, *_: object) -> None:
         if not all(map(is_open, self.fixed)) or (self.moved and not any(map(is_open, self.moved))):
@@ -99,6 +125,7 @@ class EngineTask(Task):  # type: ignore[misc]
     def _conclude(self) -> Any:
         session, error, value = self.session, self._error, self._value
         stopped = self._cancel.is_set() or isinstance(error, Cancelled | KeyboardInterrupt)
+        COLLECTOR.resume()
         self._watcher.remove()
         self._value = self._error = None
         self.end_time = datetime.datetime.now()
@@ -109,12 +136,12 @@ class EngineTask(Task):  # type: ignore[misc]
             session.logger.status("")
         if stopped or error is not None:
             problem = explain(error) if error and not stopped else f"{self.title} was stopped; nothing has changed."
-            history(session).announce(None, problem)
+            announce(session, problem=problem)
             raise (CancelOperation if stopped else UserError)(problem)
         try:
             return self._finish(value)
         finally:
-            history(session).announce(None)
+            announce(session)
 
 
 def running_tasks(session: Any) -> list[EngineTask]:
@@ -127,12 +154,3 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "emalign ran out of memory; nothing has changed. Close some maps, or bin them with 'volume bin'."
     return f"emalign failed unexpectedly ({type(error).__name__}: {error}); nothing has changed. Please report it."
-
-
-def _has_event_loop(session: Any) -> bool:
-    """Without a loop, `thread_safe` runs a call in the thread that makes it, where models must not be touched."""
-    threads: list[threading.Thread] = []
-    caller = threading.Thread(target=session.ui.thread_safe, args=[lambda: threads.append(threading.current_thread())])
-    caller.start()
-    caller.join()
-    return caller not in threads

@@ -1,4 +1,4 @@
-"""The `emalign image` command: turn the view so that a map looks like a 2D image."""
+"""The `emalign image` command: turn the view so that a map looks like a 2D image, and show that beside it."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from ..engine.geometry import Array, affine, move
 from ..engine.result import Orientation
 from ..engine.workers import Progress
 from .aligning import one_map
-from .edits import editing
+from .edits import Edit, editing
+from .placement import set_scene_position
 from .task import EngineTask
-from .volumes import index_to_scene, label, to_density, to_matrix, to_place
+from .volumes import index_to_scene, is_open, label, to_density, to_matrix, to_place
 
 # Projections of the right map correlate well above this even in heavy noise; those of another map, below.
 WEAK_CORRELATION = 0.3
@@ -40,12 +41,12 @@ def image(
         return orient_projections(density, pixels, pixel_size=pixel, progress=progress, cancel=cancel)[0]
 
     def finish(found: Orientation) -> Orientation:
-        _look_along(session, volume, found.rotation)
+        _show_side_by_side(session, volume, stack, index, found.rotation)
         direction = ", ".join(f"{value:.3f}" for value in found.rotation[:, 2])
         session.logger.info(
             f"Plane {index} of {label(stack)} shows {label(volume)} along ({direction}), shifted by "
             f"({found.shift[0]:.2f}, {found.shift[1]:.2f}) Å, with correlation {found.correlation:.3f}"
-            f"{' and inverted contrast' if found.inverted else ''}. The view now matches it."
+            f"{' and inverted contrast' if found.inverted else ''}. The two now face you, side by side."
         )
         if found.correlation < WEAK_CORRELATION:
             session.logger.warning("The match is weak. Check the image's pixel size, and that it shows this molecule.")
@@ -66,11 +67,32 @@ def _plane(stack: Any, plane: int | None) -> int:
     return int(first[2] if plane is None else plane)
 
 
-def _look_along(session: Any, volume: Any, rotation: Array) -> None:
-    """Orbit the camera about the map until the image's x points right and its y up."""
-    camera = session.main_view.camera
+def _show_side_by_side(session: Any, volume: Any, stack: Any, plane: int, rotation: Array) -> None:
+    """Orbit the camera until the image's x points right and its y up, and stand the image to the right of the map."""
+    camera, data = session.main_view.camera, stack.data
     axes = to_matrix(volume.scene_position)[:3, :3] @ rotation
     middle = move(index_to_scene(volume), np.array(volume.data.size) // 2)
-    distance = np.linalg.norm(camera.position.origin() - middle)
+    width, image_width = max(np.multiply(volume.data.size, volume.data.step)), data.size[0] * data.step[0]
+    image_middle = data.ijk_to_xyz((data.size[0] // 2, data.size[1] // 2, plane))
+    beside = affine(axes @ np.transpose(data.rotation), middle + axes[:, 0] * (width + image_width) / 2)
+    # From this far the field of view spans both.
+    distance = (width + image_width) / 2 / np.tan(np.radians(getattr(camera, "field_of_view", 30)) / 2)
+    eye = middle + axes[:, 0] * image_width / 2 + axes[:, 2] * distance
     with editing(session, "emalign image") as edit:
-        edit.set(camera, "position", to_place(affine(axes, middle + distance * axes[:, 2])))
+        _show_plane(edit, stack, plane)
+        set_scene_position(edit, stack, beside @ affine(shift=np.negative(image_middle)))
+        edit.set(camera, "position", to_place(affine(axes, eye)))
+        if hasattr(camera, "field_width"):  # an orthographic view does not widen with distance
+            edit.set(camera, "field_width", width + image_width)
+
+
+def _show_plane(edit: Edit, stack: Any, plane: int) -> None:
+    def show(region: Any, style: str) -> None:
+        if is_open(stack):
+            stack.new_region(*region, adjust_step=False)
+            stack.set_display_style(style)
+
+    before = stack.region, "image" if stack.image_shown else "mesh" if stack.has_mesh else "surface"
+    width, height, _ = stack.data.size
+    edit.do(lambda: show(((0, 0, plane), (width - 1, height - 1, plane), (1, 1, 1)), "image"), lambda: show(*before))
+    edit.set(stack, "display", True)

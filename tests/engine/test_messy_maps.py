@@ -153,3 +153,11 @@ def test_noise_in_either_map_does_not_bias_the_voxel_size(noisy, case):
     rng, smooth = np.random.default_rng(0), case.molecule.render(48, 3.75, blur=4)
     maps = [{"reference": smooth, "moving": smooth} | {noisy: add_noise(smooth, 0.3, rng)} for _ in range(6)]
     assert np.mean([align(**pair, fit_scale=True).scale for pair in maps]) == pytest.approx(1, abs=0.002)
+
+
+def test_a_mask_without_a_voxel_size_gets_a_hint(case):
+    marked = np.zeros(case.reference.values.shape, np.float32)
+    marked[20:30, 20:30, 20:30] = 1
+    with pytest.raises(MapError, match="voxel size is 1 Å"):
+        case.align(mask=DensityMap(marked, 1, (-900, 0, 0)))
+    assert "voxel size is 1 Å" in case.align(mask=DensityMap(marked + 1, 1), partial=False).warnings[0]

@@ -143,3 +143,13 @@ def test_a_weak_match_that_stands_out_needs_much_evidence_to_be_good():
         fsc = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]])
         best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1])
         assert judge(Outcome(None, best, np.eye(4)[None], [], False))[0] == verdict
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dead_heat_between_hands_leaves_a_symmetric_map_where_it_is(seed):
+    ring, rng = molecule("C4", seed), np.random.default_rng(seed)
+    beads = ring.beads + np.array([0, 0, 12])
+    density = Phantom(np.concatenate([beads, beads * (1, -1, 1)]), ring.group).render(48, 3.6)
+    start = affine(Rotation.from_euler("z", 90 * seed, degrees=True).as_matrix())
+    result = align(add_noise(density, 0.3, rng), add_noise(density, 0.3, rng), start=start, seed=seed)
+    assert np.allclose(result.matrix, start, atol=0.3)

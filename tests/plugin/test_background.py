@@ -1,11 +1,12 @@
 """The task: what happens when the scene changes while the engine runs."""
 
+import gc
 import threading
 
 import pytest
 
 from chimerax.mapalign.engine import pipeline
-from support.chimerax_session import open_density, save_and_restore
+from support.chimerax_session import open_density, save_and_restore, start_qt
 from support.scene import finish, model, open_case, overlap, random_place, refused, run, snapshot
 
 
@@ -132,6 +133,7 @@ def test_a_failure_while_placing_is_rolled_back(session, mirrored_case, monkeypa
 
 
 def test_scripts_wait_and_so_does_a_session_with_no_event_loop(session, case):
+    start_qt()
     open_case(session, case)
     session.ui.is_gui = True
     with session.in_script:
@@ -139,3 +141,61 @@ def test_scripts_wait_and_so_does_a_session_with_no_event_loop(session, case):
     assert run(session, "emalign #1 #2 wait true").verdict == "good"
     session.ui.is_gui = session.ui.has_event_loop = False
     assert run(session, "emalign #1 #2 wait false").verdict == "good"
+
+
+@pytest.mark.parametrize("line", ["emalign #1 #2; fitmap #2 inMap #1", "go; fitmap #2 inMap #1"])
+def test_a_command_that_follows_on_the_line_gets_the_aligned_map(line, session, mirrored_case):
+    from chimerax.core.commands import create_alias
+    from chimerax.core.commands.cli import remove_alias
+
+    start_qt()
+    reference, _ = open_case(session, mirrored_case)
+    session.ui.is_gui = True
+    create_alias("go", "emalign #1 #2", user=True)
+    run(session, line)
+    remove_alias("go", user=True)
+    assert "Fit map second z flip in map first" in session.captured.text()
+    assert overlap(reference, model(session, 2)) > 0.98
+
+
+def test_while_waiting_the_window_lives_shows_progress_and_can_stop(session, case, gate, monkeypatch):
+    from chimerax.core.errors import CancelOperation
+
+    from chimerax.mapalign.plugin import waiting
+
+    application, seen = start_qt(), []
+    from Qt.QtCore import QTimer
+    from Qt.QtWidgets import QLabel, QPushButton
+
+    def press_stop():
+        if dialog := application.activeModalWidget():
+            seen.append(dialog.findChild(QLabel).text())
+            dialog.findChild(QPushButton).click()
+            gate.set()
+
+    monkeypatch.setattr(waiting, "DIALOG_SECONDS", 0)
+    open_case(session, case)
+    session.ui.is_gui, before, timer = True, snapshot(session), QTimer()
+    timer.timeout.connect(press_stop)
+    timer.start(20)
+    with pytest.raises(CancelOperation):
+        run(session, "emalign #1 #2 wait true; close #1")
+    timer.stop()
+    assert seen[0].startswith("Aligning #2 to #1: ")
+    assert (snapshot(session), session.tasks.list(), application.activeModalWidget()) == (before, [], None)
+
+
+@pytest.mark.parametrize("wait", ["true", "false"])
+def test_garbage_is_collected_on_the_main_thread_alone(wait, session, case):
+    threads, thresholds = set(), gc.get_threshold()
+    open_case(session, case)
+    gc.callbacks.append(lambda *_: threads.add(threading.current_thread()))
+    gc.set_threshold(1)
+    try:
+        run(session, f"emalign #1 #2 resample true wait {wait}")
+        finish(session)
+    finally:
+        gc.callbacks.pop()
+        gc.set_threshold(*thresholds)
+    assert threads == {threading.main_thread()}
+    assert gc.isenabled()

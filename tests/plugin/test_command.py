@@ -137,6 +137,8 @@ def test_a_poor_match_is_left_alone_until_its_link_is_followed(session, case):
     assert snapshot(session) == before
     assert session.undo.top_undo_name() is None
     assert "left where it is" in session.captured.text("warning")
+    assert session.captured.text().count(result.reason) == 1
+    assert not any(words in session.captured.text() for words in ("Motion", "Agree to", "Hand"))
     run(session, links(session)["apply the best pose anyway"])
     assert np.allclose(model(session, 2).position.matrix, result.matrix[:3], atol=1e-6)
 
@@ -315,7 +317,39 @@ def test_an_image_turns_the_view_to_match(session, case):
     ):
         run(session, command)
         on_screen = (camera.position.inverse() * volume.position) * case.molecule.beads
+        on_screen[:, 0] += 64 * 2.8 / 2  # the map makes room for the image
         assert np.allclose(on_screen[:, :2], (case.molecule.beads @ rotations[plane])[:, :2], atol=0.5)
         assert (on_screen[:, 2] < 0).all()
+        image = model(session, 2)
+        assert np.allclose((camera.position.inverse() * image.position).axes(), np.eye(3), atol=1e-6)
+        assert (image.region[0][2], image.region[1][2]) == (plane, plane)
         run(session, "undo")
         assert camera.position.same(before)
+
+
+def test_a_link_from_an_earlier_run_does_nothing_and_says_why(session, case):
+    open_case(session, case)
+    run(session, "emalign #1 #2")
+    stale = [command for command in links(session).values() if " result 1" in command]
+    del session._mapalign_history  # as in a new process, whose restored log still has the links
+    run(session, "emalign #2 #1")
+    before = snapshot(session)
+    assert len(stale) > 2
+    assert all("earlier run" in refused(session, command) for command in stale)
+    assert snapshot(session) == before
+
+
+@pytest.mark.parametrize("maps", ["#1 #2", "#1 #2 #3"])
+def test_a_terminal_gets_commands_instead_of_links(maps, session, case):
+    from chimerax.core.logger import StringPlainTextLog
+
+    open_case(session, case)
+    open_density(session, case.moving, "third")
+    session.logger.remove_log(session.captured)
+    with StringPlainTextLog(session.logger) as terminal:
+        run(session, f"emalign {maps}", log=False)
+        text = terminal.getvalue()
+    session.logger.add_log(session.captured)
+    assert not any(markup in text for markup in ("cxcmd", "**", "<"))
+    assert "good" in text.lower()
+    assert ("plot the FSC: emalign plot result 1\n" in text) == (maps == "#1 #2")

@@ -132,3 +132,10 @@ def test_an_open_panel_stays_out_of_saved_sessions_and_lets_go_when_closed(panel
     listed = entries(panel.reference)
     open_density(session, case.moving, "third")
     assert entries(panel.reference) == listed
+
+
+def test_a_typed_undo_or_redo_leaves_the_menu_on_the_map_that_is_shown(panel, session, mirrored_case):
+    open_case(session, mirrored_case)
+    for command in ("emalign #1 #2 wait true", "undo", "redo", "emalign pose 1", "undo"):
+        run(session, command)
+        assert panel.moving.volume is model(session, 2)

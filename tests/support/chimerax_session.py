@@ -3,8 +3,10 @@
 Every workaround for that wheel is in this file. Run as a script, it installs the wheel.
 """
 
+import bz2
 import collections
 import collections.abc
+import gzip
 import importlib
 import os
 import platform
@@ -130,6 +132,7 @@ def _register_builtin_commands(session):
     from chimerax.map import molmap, volume, volumecommand
     from chimerax.map_filter import vopcommand
     from chimerax.map_fit import fitcmd
+    from chimerax.surface import surfacecmds as surface_cmds
 
     volume.show_volume_dialog = lambda session: None  # the Volume Viewer needs the GUI
     atomic.bundle_api.initialize(session, None)
@@ -138,6 +141,7 @@ def _register_builtin_commands(session):
     vopcommand.register_volume_filtering_subcommands(session.logger)
     fitcmd.register_fitmap_command(session.logger)
     molmap.register_molmap_command(session.logger)
+    surface_cmds.register_command(session.logger)
     for name in ("undo", "turn", "move", "view", "close"):
         importlib.import_module(f"chimerax.std_commands.{name}").register_command(session.logger)
 
@@ -185,6 +189,10 @@ def open_file(session, path):
     """The `open` command does not work without bundle metadata."""
     from chimerax.map.volume import open_map
 
+    if Path(path).suffix in (".gz", ".bz2"):  # as `open` does, unpack it under the rest of its name
+        unpacked = Path(tempfile.mkdtemp(dir=_scratch().name), Path(path).stem)
+        unpacked.write_bytes((gzip if Path(path).suffix == ".gz" else bz2).decompress(Path(path).read_bytes()))
+        path = unpacked
     volumes, _ = open_map(session, str(path))
     session.models.add(volumes)
     volumes[0].update_drawings()

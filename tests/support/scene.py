@@ -10,10 +10,10 @@ from scipy.spatial.transform import Rotation
 from support.chimerax_session import open_density
 
 
-def run(session, command):
+def run(session, command, **options):
     from chimerax.core.commands import run
 
-    return run(session, command)
+    return run(session, command, **options)
 
 
 def refused(session, command):

@@ -1,0 +1,50 @@
+"""Keep models from being freed off the main thread, where releasing their OpenGL buffers fails."""
+
+from __future__ import annotations
+
+import gc
+from typing import Any
+
+from chimerax.core.triggerset import DEREGISTER
+
+
+class _Collector:
+    """Python collects garbage in whichever thread happens to allocate. While ours run, only the main thread may."""
+
+    def __init__(self) -> None:
+        self._runs, self._was_enabled = 0, False
+
+    def suspend(self) -> None:
+        if self._runs == 0:
+            self._was_enabled = gc.isenabled()
+            gc.disable()
+        self._runs += 1
+
+    def catch_up(self) -> None:
+        """Collect the young garbage, which takes no time that a user would notice."""
+        if self._was_enabled and gc.get_count()[0] > gc.get_threshold()[0]:
+            gc.collect(1)
+
+    def resume(self) -> None:
+        self._runs -= 1
+        if self._runs == 0 and self._was_enabled:
+            gc.enable()
+
+
+COLLECTOR = _Collector()
+
+
+def take_out(model: Any) -> None:
+    """Remove a model from the scene so that redo can bring it back, and delete it once nothing can."""
+    session = model.session
+    session.models.remove([model])
+
+    def sweep(*_: object) -> Any:
+        if model.id is None and session.undo.top_redo_name() is not None:
+            return None
+        if model.id is None and not model.deleted:
+            session.models.close([model])
+        return DEREGISTER
+
+    # The handler also keeps the model alive until then.
+    session.triggers.add_handler("command finished", sweep)
