@@ -3,8 +3,6 @@
 Names load on first use. So the package imports without ChimeraX, and ChimeraX's window does not wait for scipy.
 """
 
-from __future__ import annotations
-
 from importlib import import_module
 from typing import TYPE_CHECKING
 

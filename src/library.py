@@ -1,34 +1,65 @@
 """The Python interface: paths or maps in, results out. The command and the shell come through here too."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .engine.analysis import MIN_PIXELS, orient_images
 from .engine.density import DensityMap, as_numbers, check_shape
 from .engine.errors import MapAlignError, MapError, OptionError
-from .engine.frame import frame, share_outside
-from .engine.geometry import Array, move
-from .engine.images import MIN_PIXELS, orient_images
+from .engine.numerics.arrays import Pose
+from .engine.numerics.geometry import affine, move, nearest_rotation
+from .engine.numerics.nufft import load_finufft
 from .engine.options import Options
-from .engine.pipeline import Aligner
+from .engine.pipeline import align_pair, prepare_pair
+from .engine.prepare import Molecule, extract_molecule, share_outside
 from .engine.resampling import resample
 from .engine.result import Alignment, Alternative, Orientation
-from .engine.workers import CancelEvent, Progress, Workers, share_of
+from .engine.workers import CancelEvent, Progress, Workers
 from .files.reading import read_map
+from .jobs import run_jobs
 
 MapSource = DensityMap | str | os.PathLike[str]
 
-# How often a wait for an executor looks at the cancel event, in seconds.
-POLL_SECONDS = 0.1
 # The outline is generous, so less of it than this outside a box is only its margin.
 NOTABLE_LOSS = 0.02
+
+
+class Aligner:
+    """A reference, the part of it to match, and the options."""
+
+    def __init__(self, reference: MapSource, mask: MapSource | None, options: Options) -> None:
+        if mask is not None and options.method == "paper":
+            raise OptionError("The paper's method takes no mask. Use the default method.")
+        load_finufft()  # fail once and at once, not for each map
+        self._reference: DensityMap | Molecule = _load(reference)
+        self._mask, self._options = None if mask is None else _load(mask), options
+
+    def for_many(self, in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
+        """Prepare the reference once. It is then small enough to send anywhere."""
+        assert isinstance(self._reference, DensityMap)
+        with Workers(self._options.threads, cancel=cancel) as workers:
+            self._reference, self._mask = extract_molecule(self._reference, workers, self._mask), None
+        if in_parallel:
+            self._options = replace(self._options, threads=self._options.threads or 1)
+        return self
+
+    def align(
+        self, moving: MapSource, start: Pose | None, progress: Progress | None, cancel: CancelEvent | None = None
+    ) -> Alignment:
+        # Rounding in a stored position must not reach the result, for which the start is a candidate.
+        start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
+        with Workers(self._options.threads, progress, cancel) as workers:
+            pair = prepare_pair(self._reference, _load(moving), self._mask, self._options, workers)
+            result = align_pair(pair, self._options, start, workers)
+            workers.report(1, "Done")
+        return result
 
 
 def align(
@@ -52,7 +83,7 @@ def align(
     Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
     """
     settings, placement = Options.from_keywords(options), None if start is None else _rigid(start)
-    return _aligner(reference, mask, settings).align(_load(moving), placement, progress, cancel)
+    return Aligner(reference, mask, settings).align(moving, placement, progress, cancel)
 
 
 def align_many(
@@ -73,11 +104,10 @@ def align_many(
     if isinstance(moving, DensityMap | str | os.PathLike):
         raise OptionError("align_many takes a list of moving maps. For one map use align.")
     sources, settings = list(moving), Options.from_keywords(options)
-    aligner = _aligner(reference, mask, settings).prepared(cancel)
-    if executor is None:
-        return [_try(aligner, one, share_of(progress, i, len(sources)), cancel) for i, one in enumerate(sources)]
-    aligner = replace(aligner, options=replace(settings, threads=settings.threads or 1))
-    return _gather([executor.submit(_try, aligner, one) for one in sources], progress, cancel)
+    aligner = Aligner(reference, mask, settings).for_many(executor is not None, cancel)
+    # An event cannot be sent to another process.
+    jobs = [partial(aligner.align, source, None, cancel=None if executor else cancel) for source in sources]
+    return list(run_jobs(jobs, executor, progress, cancel))
 
 
 def apply_alignment(
@@ -127,7 +157,7 @@ def orient_projections(
     middle = move(density.index_to_xyz, np.array(density.values.shape[::-1]) // 2)
     with Workers(settings.threads, progress, cancel) as workers:
         stack = stack.reshape(-1, *stack.shape[-2:])
-        return orient_images(frame(density, workers), middle, stack, pixel, settings.seed, workers)
+        return orient_images(extract_molecule(density, workers), middle, stack, pixel, settings.seed, workers)
 
 
 def _load(source: MapSource) -> DensityMap:
@@ -138,37 +168,7 @@ def _load(source: MapSource) -> DensityMap:
     return read_map(source)
 
 
-def _aligner(reference: MapSource, mask: MapSource | None, options: Options) -> Aligner:
-    return Aligner(_load(reference), None if mask is None else _load(mask), options)
-
-
-def _try(
-    aligner: Aligner, source: MapSource, progress: Progress | None = None, cancel: CancelEvent | None = None
-) -> Alignment | MapError:
-    try:
-        return aligner.align(_load(source), None, progress, cancel)
-    except MapError as error:
-        return error
-
-
-def _gather(
-    futures: list[Future[Alignment | MapError]], progress: Progress | None, cancel: CancelEvent | None
-) -> list[Alignment | MapError]:
-    pending = set(futures)
-    try:
-        with Workers(1, progress, cancel) as watcher:
-            while pending:
-                done, pending = wait(pending, POLL_SECONDS)
-                watcher.check()
-                if done:
-                    watcher.report(1 - len(pending) / len(futures), "Aligning")
-    finally:
-        for future in pending:
-            future.cancel()
-    return [future.result() for future in futures]
-
-
-def _affine(given: ArrayLike, what: str) -> Array:
+def _affine(given: ArrayLike, what: str) -> Pose:
     complaint = f"{what} must be an invertible 4x4 matrix whose last row is 0, 0, 0, 1."
     try:
         matrix = as_numbers(given, (4, 4), complaint)
@@ -179,7 +179,7 @@ def _affine(given: ArrayLike, what: str) -> Array:
     return matrix
 
 
-def _rigid(given: ArrayLike) -> Array:
+def _rigid(given: ArrayLike) -> Pose:
     matrix = _affine(given, "start")
     turn = matrix[:3, :3]
     if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) or np.linalg.det(turn) < 0:

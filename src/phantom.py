@@ -1,14 +1,14 @@
 """Generated molecules, for test data, the demo and the benchmarks. Their density is known exactly in any pose."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .engine.density import DensityMap
-from .engine.geometry import MIRROR_Z, Array, affine, move, random_rotations, rotation_from_vector
+from .engine.numerics.arrays import Array, Points, Pose, Rotations
+from .engine.numerics.geometry import MIRROR_Z, affine, move, rotation_from_vector
+from .engine.numerics.sampling import random_rotations
 
 RADIUS = 60.0  # Å
 # A box this many times the radius holds the molecule after a shift of a tenth of the box.
@@ -25,11 +25,11 @@ GOLDEN = (1 + 5**0.5) / 2
 class Phantom:
     """Chains of Gaussian beads, folded into domains about the origin."""
 
-    beads: Array  # (count, 3), in Å
-    group: Array  # its symmetry rotations
+    beads: Points  # (count, 3), in Å
+    group: Rotations  # its symmetry rotations
 
     def render(
-        self, shape: ArrayLike, voxel_size: ArrayLike, placement: Array | None = None, blur: float | None = None
+        self, shape: ArrayLike, voxel_size: ArrayLike, placement: Pose | None = None, blur: float | None = None
     ) -> DensityMap:
         """The map of x, y, z size `shape`, centred on the origin, of the molecule moved by `placement`."""
         size, step = np.broadcast_to(shape, 3), np.broadcast_to(voxel_size, 3).astype(float)
@@ -44,7 +44,7 @@ class Phantom:
             np.matmul(y[near].T * weights[near], x[near], out=plane)
         return DensityMap(values, step, origin, name="phantom")
 
-    def pair(self, size: int, rng: np.random.Generator, mirrored: bool) -> tuple[DensityMap, DensityMap, Array]:
+    def pair(self, size: int, rng: np.random.Generator, mirrored: bool) -> tuple[DensityMap, DensityMap, Pose]:
         """A reference, a copy in a random pose, and the matrix that takes the copy back."""
         voxel = BOX_RADII * RADIUS / size
         placement = random_placement(rng, mirrored, 0.1 * size * voxel)
@@ -56,7 +56,7 @@ def _gaussians(axis: Array, centers: Array, sigma: float) -> Array:
     return np.where(abs(lags) < 5, np.exp(-0.5 * lags**2), 0).astype(np.float32)
 
 
-def random_placement(rng: np.random.Generator, mirrored: bool, reach: float) -> Array:
+def random_placement(rng: np.random.Generator, mirrored: bool, reach: float) -> Pose:
     """A random rotation, perhaps a mirror, and a shift of up to `reach` Å."""
     rotation, direction = random_rotations(2, rng)
     return affine(rotation @ MIRROR_Z if mirrored else rotation, direction[0] * rng.uniform(0.3, 1) * reach)
@@ -86,7 +86,7 @@ def make_phantom(rng: np.random.Generator, group: str = "C1") -> Phantom:
     return Phantom(cloud * RADIUS / np.linalg.norm(cloud, axis=1).max(), rotations)
 
 
-def point_group(name: str) -> Array:
+def point_group(name: str) -> Rotations:
     """The rotations of a point group, the identity first."""
     threefold: tuple[tuple[float, ...], int] = (1, 1, 1), 3
     cubic = {"T": ((0, 0, 1), 2), "O": ((0, 0, 1), 4), "I": ((0, 1, GOLDEN), 5)}

@@ -1,17 +1,16 @@
 """A result in plain words, for the log, the panel and the shell alike."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from .engine.geometry import Array, angle_between, move, signed_scale
+from .engine.numerics.arrays import Pose, Vector
+from .engine.numerics.geometry import angle_between, move, signed_scale
 from .engine.result import FSC_THRESHOLD, Alignment, Verdict
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
 NOTHING = "-"
 
 
-def motion(matrix: Array, start: Array, center: Array) -> tuple[float, float]:
+def motion(matrix: Pose, start: Pose, center: Vector) -> tuple[float, float]:
     """The turn in degrees, after any flip of z, and the shift of `center` in Å, from the pose `start` to `matrix`."""
     scale = signed_scale(matrix)
     turn = matrix[:3, :3] / abs(scale) * (1, 1, np.sign(scale))
@@ -22,7 +21,7 @@ def verdict_sentence(result: Alignment) -> str:
     return f"{result.verdict.title()}. {result.reason}"
 
 
-def facts(result: Alignment, start: Array) -> list[tuple[str, str]]:
+def facts(result: Alignment, start: Pose) -> list[tuple[str, str]]:
     """The lines of a report, each a label and a text. A poor match has no pose worth describing."""
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
     if result.verdict is Verdict.POOR:

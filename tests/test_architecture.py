@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -9,19 +10,34 @@ import pytest
 from support.checkout import ROOT
 
 NUMERICS = {"numpy", "scipy", "finufft", "threadpoolctl"}
-SHARED = {"engine", "files", "library", "wording", "numpy"}
+SHARED = {"engine", "files", "jobs", "library", "wording", "numpy"}
 # For each part of src, what it may import besides itself and the standard library.
 ALLOWED = {
     "engine": NUMERICS,
     "files": {"engine", "numpy", "mrcfile"},
     "phantom": {"engine", "numpy"},
     "wording": {"engine", "numpy"},
-    "library": {"engine", "files", "numpy"},
+    "jobs": {"engine"},
+    "library": {"engine", "files", "jobs", "numpy"},
     "cli": SHARED | {"phantom"},
     "plugin": SHARED | {"chimerax", "Qt", "matplotlib"},
     "__init__": {"engine", "files", "library"},
     "__main__": {"cli"},
 }
+# What all of the engine, and every front end, may use.
+BASICS = {"numerics", "density", "errors", "options", "result", "workers"}
+# For each part of the engine, which others it may import.
+ENGINE_ORDER = {
+    "numerics": {"errors", "workers"},
+    "prepare": BASICS | {"resampling"},
+    "search": BASICS | {"prepare"},
+    "refine": BASICS | {"prepare"},
+    "judge": BASICS | {"prepare", "refine"},
+    "paper": BASICS | {"prepare"},
+    "pipeline": BASICS | {"prepare", "search", "refine", "judge", "paper"},
+    "analysis": BASICS | {"prepare", "paper"},
+}
+STEPS = ENGINE_ORDER.keys() - {"numerics", "pipeline"}
 SOURCES = sorted(path.relative_to(ROOT / "src") for path in (ROOT / "src").rglob("*.py"))
 
 
@@ -43,6 +59,28 @@ def test_each_part_imports_only_what_lies_below_it(part):
     sources = [source for source in SOURCES if source.parts[0].removesuffix(".py") == part]
     used = {name.partition(".")[0] for source in sources for name in imports(source)}
     assert used - sys.stdlib_module_names - {part} <= ALLOWED[part]
+
+
+def engine_imports(source):
+    return [name.split(".")[1:] for name in imports(source) if name.startswith("engine.")]
+
+
+def test_the_engine_imports_in_the_order_of_its_steps():
+    for source in (source for source in SOURCES if source.parts[0] == "engine"):
+        part = source.parts[1].removesuffix(".py")
+        assert {name[0] for name in engine_imports(source)} - {part} <= ENGINE_ORDER.get(part, BASICS), source
+
+
+def test_a_step_is_entered_only_through_what_it_exports():
+    for source in SOURCES:
+        for step, *rest in engine_imports(source):
+            if step in STEPS and step not in source.parts:
+                assert rest[0] in import_module(f"chimerax.mapalign.engine.{step}").__all__, source
+
+
+def test_the_command_and_the_shell_reach_the_method_only_through_the_library():
+    for source in (source for source in SOURCES if source.parts[0] in ("cli", "plugin")):
+        assert {name[0] for name in engine_imports(source)} <= BASICS, source
 
 
 def test_only_the_tool_window_needs_chimerax_ui():

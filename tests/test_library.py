@@ -17,9 +17,11 @@ from chimerax.mapalign import (
     align,
     align_many,
     apply_alignment,
+    library,
 )
 from chimerax.mapalign.engine import pipeline
-from chimerax.mapalign.engine.geometry import affine
+from chimerax.mapalign.engine.numerics.geometry import affine
+from chimerax.mapalign.engine.prepare import extract_molecule
 
 
 def test_paths_and_maps_give_one_answer_and_files_are_untouched(case, tmp_path):
@@ -90,8 +92,9 @@ def check_batch(case, mirrored_case, folder, **options):
 
 
 def test_many_maps_share_one_prepared_reference(case, mirrored_case, tmp_path, monkeypatch):
-    framed, frame, fractions = [], pipeline.frame, []
-    monkeypatch.setattr(pipeline, "frame", lambda density, *rest: framed.append(density) or frame(density, *rest))
+    framed, fractions = [], []
+    for module in (library, pipeline):
+        monkeypatch.setattr(module, "extract_molecule", lambda *given: framed.append(given) or extract_molecule(*given))
     check_batch(case, mirrored_case, tmp_path, progress=lambda fraction, _: fractions.append(fraction))
     assert len(framed) == 3
     assert fractions == sorted(fractions)

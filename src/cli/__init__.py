@@ -1,7 +1,5 @@
 """The `emalign` shell command."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys

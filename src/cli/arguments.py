@@ -1,7 +1,5 @@
 """The shell command's syntax."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Sequence

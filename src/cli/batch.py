@@ -1,23 +1,23 @@
 """The shell command's work: each moving map in turn."""
 
-from __future__ import annotations
-
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..engine.density import DensityMap
-from ..engine.errors import MapAlignError
-from ..engine.geometry import Array
-from ..engine.pipeline import Aligner
+from ..engine.errors import MapAlignError, MapError
+from ..engine.numerics.arrays import Pose
 from ..engine.result import Alignment, Verdict
-from ..engine.workers import share_of
+from ..engine.workers import Progress
 from ..files.parameters import parameter_text
 from ..files.reading import read_map
 from ..files.results import read_result, result_line
 from ..files.whole import check_writable, whole_file
 from ..files.writing import storable_grid, write_map
-from ..library import apply_alignment
+from ..jobs import OUT_OF_MEMORY, RESAMPLING_STARTS, run_jobs
+from ..library import Aligner, apply_alignment
 from ..phantom import make_phantom
 from ..wording import summary_table
 from .arguments import Request
@@ -37,48 +37,60 @@ def run(request: Request) -> int:
             return _apply_all(request, request.apply, console)
         return _align_all(request, console)
     except (MapAlignError, MemoryError) as error:
-        console.error(_explain(error))
+        console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
     finally:
         console.clear()
 
 
 def _align_all(request: Request, console: Console) -> int:
-    reference = read_map(request.reference, request.reference_voxel_size)
-    aligner, count = Aligner(reference, _read_mask(request, reference), request.options), len(request.moving)
-    outputs = plan_outputs(request)
-    if count > 1:
-        aligner = aligner.prepared()
+    reference, count = read_map(request.reference, request.reference_voxel_size), len(request.moving)
+    aligner, outputs = Aligner(reference, _read_mask(request, reference), request.options), plan_outputs(request)
+    aligner = aligner.for_many() if count > 1 else aligner
+    maps = list(zip(request.moving, outputs, strict=True))
+    jobs = [partial(_align_one, request, aligner, reference, *one) for one in maps]
     results: list[tuple[str, Alignment | None]] = []
-    for index, (path, output) in enumerate(zip(request.moving, outputs, strict=True)):
-        about = {"reference": request.reference, "moving": path}
-        try:
-            moving = read_map(path, request.moving_voxel_size)
-            result = aligner.align(moving, progress=share_of(console.progress, index, count))
-            console.warn(*result.warnings)
-            if result.verdict is not Verdict.GOOD:
-                is_reported = count == 1 and not request.json
-                console.warn(f"The match of {path} is {result.verdict}.{'' if is_reported else ' ' + result.reason}")
-            if output is not None:
-                console.progress((index + 1) / count, "Resampling")
-                _write_moved(request, result.matrix, moving, reference, output, console)
-            if request.output_parameters is not None:
-                with whole_file(request.output_parameters, request.overwrite) as scratch:
-                    scratch.write_text(parameter_text(result, reference, moving))
-        except (MapAlignError, MemoryError) as error:
-            console.error(_explain(error))
-            results.append((path, None))
-            lines = [result_line(None, **about, error=_explain(error))] if request.json else []
-        else:
-            results.append((path, result))
-            sizes = {name: vars(request)[name] for name in ("reference_voxel_size", "moving_voxel_size")}
-            line = result_line(result, **about, output=output and str(output), **sizes)
-            lines = [line] if request.json else report(result) if count == 1 else []
-        console.say(*lines)
+    for (path, output), done in zip(maps, run_jobs(jobs, progress=console.progress), strict=True):
+        results.append((path, None if isinstance(done, MapError) else done[0]))
+        _tell(request, path, output, done, console)
     if count > 1 and not request.json:
         console.say(*summary_table(results))
     verdicts = [found and found.verdict for _, found in results]
     return ERROR if None in verdicts else POOR_MATCH if Verdict.POOR in verdicts else SUCCESS
+
+
+def _align_one(
+    request: Request, aligner: Aligner, reference: DensityMap, path: str, output: Path | None, progress: Progress
+) -> tuple[Alignment, tuple[str, ...]]:
+    """The result, and any warnings from writing it."""
+    moving = read_map(path, request.moving_voxel_size)
+    result = aligner.align(moving, None, progress)
+    warnings = () if output is None else _write_moved(request, result.matrix, moving, reference, output, progress)
+    if request.output_parameters is not None:
+        with whole_file(request.output_parameters, request.overwrite) as scratch:
+            scratch.write_text(parameter_text(result, reference, moving))
+    return result, warnings
+
+
+def _tell(
+    request: Request,
+    path: str,
+    output: Path | None,
+    done: tuple[Alignment, tuple[str, ...]] | MapError,
+    console: Console,
+) -> None:
+    about = {"reference": request.reference, "moving": path}
+    if isinstance(done, MapError):
+        console.error(str(done))
+        return console.say(*([result_line(None, **about, error=str(done))] if request.json else []))
+    (result, warnings), is_reported = done, len(request.moving) == 1 and not request.json
+    doubt = f"The match of {path} is {result.verdict}.{'' if is_reported else ' ' + result.reason}"
+    console.warn(*result.warnings, *([] if result.verdict is Verdict.GOOD else [doubt]), *warnings)
+    if request.json:
+        sizes = {name: vars(request)[name] for name in ("reference_voxel_size", "moving_voxel_size")}
+        console.say(result_line(result, **about, output=output and str(output), **sizes))
+    elif is_reported:
+        console.say(*report(result))
 
 
 def _apply_all(request: Request, result_path: Path, console: Console) -> int:
@@ -86,27 +98,32 @@ def _apply_all(request: Request, result_path: Path, console: Console) -> int:
     reference = read_map(request.reference, request.reference_voxel_size or saved.reference_voxel_size)
     if saved.verdict != Verdict.GOOD:
         console.warn(f"The match saved in {result_path} is {saved.verdict}.")
-    for index, (path, output) in enumerate(zip(request.moving, plan_outputs(request), strict=True)):
-        assert output is not None
-        console.progress(index / len(request.moving), "Resampling")
-        try:
-            moving = read_map(path, request.moving_voxel_size or saved.moving_voxel_size)
-            console.warn(*moving.warnings)
-            _write_moved(request, saved.matrix, moving, reference, output, console)
-            console.say(f"Wrote {output}")
-        except (MapAlignError, MemoryError) as error:
-            console.error(_explain(error))
+
+    def apply(path: str, output: Any, progress: Progress) -> tuple[str, ...]:
+        moving = read_map(path, request.moving_voxel_size or saved.moving_voxel_size)
+        return moving.warnings + _write_moved(request, saved.matrix, moving, reference, output, progress)
+
+    outputs = plan_outputs(request)
+    jobs = [partial(apply, *one) for one in zip(request.moving, outputs, strict=True)]
+    for output, done in zip(outputs, run_jobs(jobs, progress=console.progress), strict=True):
+        if isinstance(done, MapError):
+            console.error(str(done))
             status = ERROR
+        else:
+            console.warn(*done)
+            console.say(f"Wrote {output}")
     return status
 
 
 def _write_moved(
-    request: Request, matrix: Array, moving: DensityMap, reference: DensityMap, output: Path, console: Console
-) -> None:
+    request: Request, matrix: Pose, moving: DensityMap, reference: DensityMap, output: Path, progress: Progress
+) -> tuple[str, ...]:
+    """Returns the warnings."""
+    progress(RESAMPLING_STARTS, "Resampling")
     grid = storable_grid(reference, output)  # chosen first, so that the values are interpolated only once
     moved = apply_alignment(matrix, moving, grid, threads=request.options.threads)
-    console.warn(*moved.warnings, *(() if grid is reference else grid.warnings))
     write_map(output, moved, overwrite=request.overwrite)
+    return moved.warnings + (() if grid is reference else grid.warnings)
 
 
 def _read_mask(request: Request, reference: DensityMap) -> DensityMap | None:
@@ -130,7 +147,3 @@ def _make_test_data(request: Request, console: Console) -> int:
     console.say(f"Wrote a generated molecule to {paths[0]} and {paths[1]}. Aligning them should give:")
     console.say(*(" ".join(f"{number:11.6f}" for number in row) for row in matrix[:3]))
     return SUCCESS
-
-
-def _explain(error: Exception) -> str:
-    return "There is not enough memory. Bin or crop the maps." if isinstance(error, MemoryError) else str(error)

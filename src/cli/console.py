@@ -1,7 +1,5 @@
 """What the shell command prints: results on standard output, all else on standard error."""
 
-from __future__ import annotations
-
 import shutil
 import sys
 from typing import TextIO

@@ -1,7 +1,5 @@
 """Where each output goes, checked before any work is done."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,15 +1,15 @@
 """A density map: voxels, and where they lie in Å."""
 
-from __future__ import annotations
-
 from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import MapError
-from .geometry import Array, affine
+from .numerics.arrays import Array, Pose, Rotation, Vector
+from .numerics.geometry import affine
 
 # Fewer planes than a cubic spline spans hold no third dimension.
 MIN_PLANES = 4
@@ -31,10 +31,10 @@ class DensityMap:
     """
 
     values: Array
-    voxel_size: Array
-    origin: Array
-    cell_angles: Array
-    rotation: Array
+    voxel_size: Vector
+    origin: Vector
+    cell_angles: Vector
+    rotation: Rotation
     name: str
     warnings: tuple[str, ...]
 
@@ -70,11 +70,11 @@ class DensityMap:
             raise MapError(f"{name}: the grid's rotation is not a rotation. Give an orthonormal, unmirrored matrix.")
 
     @property
-    def index_to_xyz(self) -> Array:
+    def index_to_xyz(self) -> Pose:
         """The 4x4 matrix from the voxel index (i, j, k) of values[k, j, i] to x, y, z in Å."""
         return affine(self.rotation @ cell_axes(self.cell_angles) * self.voxel_size, self.origin)
 
-    def with_values(self, values: Array, name: str, warnings: tuple[str, ...] = ()) -> DensityMap:
+    def with_values(self, values: Array, name: str, warnings: tuple[str, ...] = ()) -> Self:
         """Another map on this grid."""
         twin = copy(self)
         vars(twin).update(values=values, name=name, warnings=warnings)
@@ -109,7 +109,7 @@ def as_numbers(given: ArrayLike, shape: tuple[int, ...], complaint: str) -> Arra
     return numbers
 
 
-def is_cell(angles: Array) -> bool:
+def is_cell(angles: Vector) -> bool:
     """Whether three angles in degrees enclose a volume, beyond rounding."""
     if not ((angles > 0) & (angles < 180)).all():
         return False
@@ -117,7 +117,7 @@ def is_cell(angles: Array) -> bool:
     return bool(1 - cosines @ cosines + 2 * cosines.prod() > 1e-4)
 
 
-def cell_axes(angles: Array) -> Array:
+def cell_axes(angles: Vector) -> Array:
     """The unit vectors of a cell's edges as columns, the first along x and the second in the xy plane."""
     alpha, beta, gamma = np.where(angles == 90, 0, np.cos(np.radians(angles)))
     return np.linalg.cholesky(np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])).T

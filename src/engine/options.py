@@ -1,7 +1,5 @@
 """The options, declared once. The command, the panel and the shell build their own forms from this list."""
 
-from __future__ import annotations
-
 import difflib
 from dataclasses import dataclass, field, fields
 from numbers import Integral
@@ -71,7 +69,7 @@ class Options:
             raise OptionError("The paper's method fits neither a voxel size nor a piece. Use the default method.")
 
     @staticmethod
-    def from_keywords(keywords: dict[str, Any]) -> Options:
+    def from_keywords(keywords: dict[str, Any]) -> "Options":
         names = [option.name for option in OPTIONS]
         for unknown in keywords.keys() - names:
             advice = ", ".join(difflib.get_close_matches(unknown, names, 1) or names)

@@ -1,14 +1,13 @@
 """Put a whole map on another grid, by cubic splines on its unfiltered values."""
 
-from __future__ import annotations
-
 from itertools import product
 
 import numpy as np
 from scipy import ndimage
 
 from .density import DensityMap
-from .geometry import Array, affine, move
+from .numerics.arrays import Array, Pose
+from .numerics.geometry import affine, move
 from .workers import Workers, batches
 
 # Voxels filtered per job: few enough to cancel promptly.
@@ -22,7 +21,7 @@ B_SPLINE = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]
 _REVERSE = affine(np.eye(3)[::-1])  # between i, j, k and an array's k, j, i
 
 
-def resample(source: DensityMap, matrix: Array, grid: DensityMap, workers: Workers) -> Array:
+def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Workers) -> Array:
     """The values of `source`, moved by `matrix`, on the grid of `grid`. Beyond its box the source is background."""
     coefficients, background = _spline_coefficients(source.values, workers)
     between = np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz

@@ -1,11 +1,10 @@
 """What an alignment returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from .geometry import Array, signed_scale
+from .numerics.arrays import Array, Curve, Pose, Rotation, Vector
+from .numerics.geometry import signed_scale
 
 # The usual threshold between two different maps; 0.143 is for the two halves of one.
 FSC_THRESHOLD = 0.5
@@ -23,7 +22,7 @@ class Verdict(StrEnum):
 class Alternative:
     """A really different pose. `score` is its evidence as a share of the best pose's."""
 
-    matrix: Array
+    matrix: Pose
     score: float
     correlation: float
 
@@ -51,7 +50,7 @@ class Alignment:
     warnings: sentences on anything else that the user should know.
     """
 
-    matrix: Array
+    matrix: Pose
     correlation: float
     correlation_before: float
     verdict: Verdict
@@ -59,11 +58,11 @@ class Alignment:
     inverted: bool
     scale: float
     equivalent_poses: int
-    center: Array
+    center: Vector
     resolution: float | None
     resolution_limited: bool
-    fsc_frequency: Array = field(repr=False)
-    fsc: Array = field(repr=False)
+    fsc_frequency: Curve = field(repr=False)
+    fsc: Curve = field(repr=False)
     alternatives: tuple[Alternative, ...] = field(repr=False)
     warnings: tuple[str, ...]
 
@@ -83,7 +82,7 @@ class Orientation:
     inverted: whether the image and the map have opposite contrast.
     """
 
-    rotation: Array
+    rotation: Rotation
     shift: Array
     correlation: float
     inverted: bool

@@ -1,12 +1,10 @@
 """One run's threads, progress reports and cancellation."""
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -71,7 +69,7 @@ class Workers:
         self._owner = threading.get_ident()
         self._done = 0.0
 
-    def __enter__(self) -> Workers:
+    def __enter__(self) -> Self:
         _BLAS.restrain()
         return self
 
@@ -110,18 +108,6 @@ class Workers:
         jobs: list[Callable[[], Any]] = [first, second]
         one, other = self.map(lambda job: job(), jobs)
         return one, other
-
-
-def share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    """The callback for one of `count` equal parts of a job."""
-    if progress is None:
-        return None
-
-    def report(fraction: float, stage: str) -> None:
-        if fraction < 1 or index + 1 == count:  # only the last part's end is the job's
-            progress((index + fraction) / count, stage)
-
-    return report
 
 
 def batches(count: int, size: int) -> list[slice]:

@@ -1,7 +1,5 @@
 """What a file's name says about its format. ChimeraX, like most programs, chooses its reader by the ending."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from ..engine.errors import MapError

@@ -1,7 +1,5 @@
 """The MRC header, read as leniently as ChimeraX reads it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +9,8 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from ..engine.density import cell_axes, is_cell
 from ..engine.errors import MapError
-from ..engine.geometry import Array, rotation_from_vector
+from ..engine.numerics.arrays import Array, Rotation, Vector
+from ..engine.numerics.geometry import rotation_from_vector
 
 HEADER_BYTES: int = HEADER_DTYPE.itemsize
 MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
@@ -38,18 +37,18 @@ class Header:
     states_sign: bool  # IMOD's flag says whether bytes are signed
     extended_bytes: int
     axes: Array  # for x, y and z, which of columns, rows and sections runs along it
-    voxel_size: Array | None
+    voxel_size: Vector | None
     cell_samples: Array
-    cell_angles: Array
-    origin: Array | None  # from the origin field, if that is to be used
+    cell_angles: Vector
+    origin: Vector | None  # from the origin field, if that is to be used
     first_index: Array  # from the nstart fields
-    rotation: Array
+    rotation: Rotation
 
     @property
     def data_bytes(self) -> int:
         return math.prod(self.file_shape) * self.dtype.itemsize
 
-    def index_origin(self, voxel_size: Array) -> Array:
+    def index_origin(self, voxel_size: Vector) -> Vector:
         """Where the nstart fields put the first voxel."""
         return np.asarray(cell_axes(self.cell_angles) @ (self.first_index * voxel_size))
 
@@ -110,7 +109,7 @@ def _check(name: str, size: Array, mode: int, extended_bytes: int, stamped: bool
         raise MapError(f"{name} claims {shape} voxels, more than the limit of {MAX_SIDE} cubed. Crop or bin it.")
 
 
-def _rotation(labels: Array) -> Array:
+def _rotation(labels: Array) -> Rotation:
     """Chimera and ChimeraX keep a grid's rotation in a label, as an axis and an angle."""
     rotation = np.eye(3)
     for label in labels:

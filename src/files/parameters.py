@@ -1,11 +1,9 @@
 """The parameter file of emalign 1.0.5, whose conventions were found by running that program on known poses."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..engine.density import DensityMap
-from ..engine.geometry import MIRROR_Z, move, nearest_rotation
+from ..engine.numerics.geometry import MIRROR_Z, move, nearest_rotation
 from ..engine.result import Alignment
 
 _Y_X_Z = np.ix_([1, 0, 2], [1, 0, 2])

@@ -1,7 +1,5 @@
 """Read an MRC or CCP4 file, and place it where ChimeraX would."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import os
@@ -15,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapError
-from ..engine.geometry import Array
+from ..engine.numerics.arrays import Array
 from .endings import CCP4_ENDINGS, IMOD_ENDING, ending
 from .header import HEADER_BYTES, Header, parse_header
 

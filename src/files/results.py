@@ -1,7 +1,5 @@
 """Results as JSON, one object a line. docs/shell.md describes the format."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.errors import MapError
-from ..engine.geometry import Array, signed_scale
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import signed_scale
 from ..engine.result import Alignment
 
 FORMAT_VERSION = 1
@@ -22,7 +21,7 @@ MAX_BYTES = 1 << 24
 class SavedResult:
     """What is needed to apply a result again. A voxel size is None unless it overrode the file's header."""
 
-    matrix: Array
+    matrix: Pose
     verdict: str
     reference_voxel_size: float | None
     moving_voxel_size: float | None
@@ -38,7 +37,7 @@ def result_line(result: Alignment | None, **about: object) -> str:
     return json.dumps(entry, default=lambda array: array.tolist(), allow_nan=False)
 
 
-def view_matrix(matrix: Array) -> str | None:
+def view_matrix(matrix: Pose) -> str | None:
     """The 12 numbers for ChimeraX's `view matrix models`, or None, since a position holds no mirror or scale."""
     if abs(signed_scale(matrix) - 1) > 1e-6:
         return None

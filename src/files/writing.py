@@ -1,7 +1,5 @@
 """Write a map as a valid MRC2014 file that opens in place, whatever its ending."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,8 @@ import mrcfile
 import numpy as np
 
 from ..engine.density import DensityMap, cell_axes
-from ..engine.geometry import Array, rotation_vector
+from ..engine.numerics.arrays import Array, Vector
+from ..engine.numerics.geometry import rotation_vector
 from ..engine.resampling import resample
 from ..engine.workers import Workers
 from .endings import CCP4_ENDINGS, COMPRESSIONS, check_map_ending, ending
@@ -66,7 +65,7 @@ def _cell(grid: DensityMap) -> Array:
     return np.asarray(cell_axes(grid.cell_angles) * grid.voxel_size)
 
 
-def _first_index(grid: DensityMap) -> Array:
+def _first_index(grid: DensityMap) -> Vector:
     """The origin in voxels, as the nstart fields count it."""
     return np.asarray(np.linalg.solve(_cell(grid), grid.origin))
 

@@ -1,9 +1,7 @@
 """The `emalign` command: check the models, run the engine, place the maps, report."""
 
-from __future__ import annotations
-
 import threading
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from chimerax.core.errors import UserError
@@ -11,10 +9,12 @@ from chimerax.core.models import Model
 from chimerax.map import Volume
 
 from ..engine.density import DensityMap
-from ..engine.errors import Cancelled, OptionError
+from ..engine.errors import Cancelled, MapError, OptionError
+from ..engine.numerics.arrays import Pose
 from ..engine.options import Options
 from ..engine.result import Alignment, Verdict
-from ..engine.workers import Progress, share_of
+from ..engine.workers import Progress
+from ..jobs import RESAMPLING_STARTS, run_jobs
 from .copies import open_on_grid
 from .edits import editing
 from .history import Record, history
@@ -26,13 +26,8 @@ from .volumes import check_rigid, is_open, label, to_density
 USAGE = "Name the reference and the map to move: emalign #1 #2, or emalign #2 to #1."
 
 
-@dataclass
-class Found:
-    """What the engine's thread hands back for one map."""
-
-    result: Alignment | None = None
-    resampled: DensityMap | None = None
-    error: str = ""
+# What the engine's thread hands back for one map: the result, and the resampled map if one was asked for.
+Found = tuple[Alignment, DensityMap | None] | MapError
 
 
 def emalign(
@@ -57,26 +52,31 @@ def emalign(
         check_rigid(model)
     records = [Record(reference, Movable(volume), [Movable(model) for model in companions]) for volume in moving]
     fixed, densities = to_density(reference), [to_density(volume) for volume in moving]
-    region = None if mask is None else to_density(one_map(mask, "mask"), frame=reference)
+    marked = None if mask is None else to_density(one_map(mask, "mask"), frame=reference)
 
     def work(progress: Progress, cancel: threading.Event) -> list[Found]:
         # Imported here, in the thread, so that the window does not wait for scipy.
-        from ..engine.pipeline import Aligner
-        from ..library import apply_alignment
+        from ..library import Aligner, apply_alignment
 
-        aligner, found = Aligner(fixed, region, options), [Found() for _ in records]
-        aligner = aligner.prepared(cancel) if len(records) > 1 else aligner
-        for index, (record, density, out) in enumerate(zip(records, densities, found, strict=True)):
+        aligner = Aligner(fixed, marked, options)
+        aligner = aligner.for_many(cancel=cancel) if len(records) > 1 else aligner
+
+        def job(density: DensityMap, start: Pose, report: Progress) -> Found:
             try:
-                result = aligner.align(density, record.start, share_of(progress, index, len(records)), cancel)
-                if resample and result.verdict is not Verdict.POOR:
-                    progress((index + 1) / len(records), "Resampling")
-                    out.resampled = apply_alignment(result, density, fixed, threads=options.threads, cancel=cancel)
-                out.result = result
+                result = aligner.align(density, start, report, cancel)
+                if not resample or result.verdict is Verdict.POOR:
+                    return result, None
+                report(RESAMPLING_STARTS, "Resampling")
+                return result, apply_alignment(result, density, fixed, threads=options.threads, cancel=cancel)
+            except Cancelled:
+                raise
             except Exception as error:
-                if isinstance(error, Cancelled) or len(records) == 1:
-                    raise
-                out.error = explain(error)
+                return MapError(explain(error))
+
+        jobs = [partial(job, density, record.start) for density, record in zip(densities, records, strict=True)]
+        found = list(run_jobs(jobs, None, progress, cancel))
+        if len(found) == 1 and isinstance(found[0], MapError):
+            raise found[0]
         return found
 
     def finish(found: list[Found]) -> Alignment | list[Alignment | None] | None:
@@ -99,14 +99,17 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
             if not record.is_live or record.grids_changed():
                 record.error = f"{label(record.moving.shown)} was not moved: a map was closed or changed meanwhile."
                 continue
-            record.result, record.error = out.result, out.error
-            if out.result is not None and out.result.verdict is not Verdict.POOR:
-                flips, stays = record.apply(edit, out.result.matrix)
+            if isinstance(out, MapError):
+                record.error = str(out)
+                continue
+            record.result, resampled = out
+            if record.result.verdict is not Verdict.POOR:
+                flips, stays = record.apply(edit, record.result.matrix)
                 notes, warnings = notes + flips, warnings + stays
-            if out.resampled is not None:
-                volume = record.resampled = open_on_grid(edit, out.resampled, record.moving.shown, record.reference)
-                notes.append(f"#{volume.id_string}, shown instead, is that map on the reference's grid, ready to save.")
-                warnings += out.resampled.warnings
+            if resampled is not None:
+                new = record.resampled = open_on_grid(edit, resampled, record.moving.shown, record.reference)
+                notes.append(f"#{new.id_string}, shown instead, is that map on the reference's grid, ready to save.")
+                warnings += resampled.warnings
     history(session).add(records)
     log_results(session, records, notes, warnings)
 

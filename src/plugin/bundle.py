@@ -1,7 +1,5 @@
 """What ChimeraX's toolshed calls."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from chimerax.core.toolshed import BundleAPI

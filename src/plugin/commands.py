@@ -1,7 +1,5 @@
 """The syntax of `emalign` and its subcommands."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

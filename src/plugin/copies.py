@@ -1,7 +1,5 @@
 """The maps that we make. Each owns its values, so it depends on no other map and on no file."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,8 @@ from chimerax.map_data import ArrayGridData
 from chimerax.surface.dust import dusting, hide_dust
 
 from ..engine.density import DensityMap
-from ..engine.geometry import Array, affine
+from ..engine.numerics.arrays import Array, Pose
+from ..engine.numerics.geometry import affine
 from .edits import Edit
 
 
@@ -20,7 +19,7 @@ def flipped_axes(data: Any) -> str:
     return "z" if tuple(data.cell_angles[:2]) == (90, 90) else "xyz"
 
 
-def flip_matrix(data: Any) -> Array:
+def flip_matrix(data: Any) -> Pose:
     """What that does to voxel indices."""
     reverse = np.array([axis in flipped_axes(data) for axis in "xyz"])
     return affine(np.diag(np.where(reverse, -1, 1)), reverse * (np.array(data.size) - 1))

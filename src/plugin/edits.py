@@ -1,7 +1,5 @@
 """Changes to the scene that happen whole or not at all, and that one undo reverses."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any

@@ -1,17 +1,11 @@
 """How the panel hears of progress, of problems and of edits to the scene."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from typing import Any
 
-# Gets the fraction done, or None when work or an edit has ended, and any problem.
-Listener = Callable[[float | None, str], None]
 
-
-def listeners(session: Any) -> list[Listener]:
-    found: list[Listener] = vars(session).setdefault("_mapalign_listeners", [])
-    return found
+def listeners(session: Any) -> Any:
+    """A list of functions. Each gets the fraction done, or None when work or an edit has ended, and any problem."""
+    return vars(session).setdefault("_mapalign_listeners", [])
 
 
 def announce(session: Any, fraction: float | None = None, problem: str = "") -> None:

@@ -1,7 +1,5 @@
 """The subcommands that act on a result or on a running task."""
 
-from __future__ import annotations
-
 import threading
 from typing import Any
 

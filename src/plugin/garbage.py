@@ -1,7 +1,5 @@
 """Keep models from being freed off the main thread, where releasing their OpenGL buffers fails."""
 
-from __future__ import annotations
-
 import gc
 from typing import Any
 

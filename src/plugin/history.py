@@ -1,7 +1,5 @@
 """A session's results, kept so that links in the log can apply or plot them later. None of it is saved."""
 
-from __future__ import annotations
-
 import secrets
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +7,8 @@ from typing import Any
 import numpy as np
 from chimerax.core.errors import UserError
 
-from ..engine.geometry import Array, move
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import move
 from ..engine.result import Alignment
 from .edits import Edit
 from .placement import Movable, carry
@@ -41,7 +40,7 @@ class Record:
     def grids_changed(self) -> bool:
         return not np.allclose(self._grids, (_grid(self.reference), _grid(self.moving.original)))
 
-    def apply(self, edit: Edit, matrix: Array) -> tuple[list[str], list[str]]:
+    def apply(self, edit: Edit, matrix: Pose) -> tuple[list[str], list[str]]:
         """Put the map and its companions in one of the result's poses, wherever the reference is by now."""
         assert self.result is not None
         if not self.is_live or not np.allclose(self._grids[0], _grid(self.reference)):
@@ -51,7 +50,7 @@ class Record:
         return carry(edit, [self.moving, *self.companions], motion, move(now, self.result.center))
 
 
-def _grid(volume: Any) -> Array:
+def _grid(volume: Any) -> Pose:
     return to_matrix(volume.data.ijk_to_xyz_transform)
 
 

@@ -1,7 +1,5 @@
 """The panel's folded options, built from the engine's list."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from Qt.QtCore import Qt

@@ -1,7 +1,5 @@
 """The panel's widgets. They need only Qt and a session, and they do their work by running commands."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from chimerax.core.commands import run
@@ -56,8 +54,8 @@ class Panel(QWidget):  # type: ignore[misc]
     def __init__(self, session: Any, parent: Any = None) -> None:
         super().__init__(parent)
         self.session = session
-        self.reference, self.moving, self.region = MapMenu(), MapMenu(), MapMenu("none")
-        self.options = OptionsForm(self.region)
+        self.reference, self.moving, self.mask_menu = MapMenu(), MapMenu(), MapMenu("none")
+        self.options = OptionsForm(self.mask_menu)
         self.progress = QProgressBar()
         self.verdict = QLabel(HINT)
         self.verdict.setTextFormat(Qt.TextFormat.PlainText)
@@ -110,7 +108,7 @@ class Panel(QWidget):  # type: ignore[misc]
 
     def _align(self) -> None:
         maps = f"#{self.moving.volume.id_string} to #{self.reference.volume.id_string}"
-        mask = [] if self.region.volume is None else [f"mask #{self.region.volume.id_string}"]
+        mask = [] if self.mask_menu.volume is None else [f"mask #{self.mask_menu.volume.id_string}"]
         self._run(" ".join(["emalign", maps, *mask, *self.options.arguments()]))
 
     def _run(self, command: str) -> None:
@@ -124,7 +122,7 @@ class Panel(QWidget):  # type: ignore[misc]
         maps = sorted(filter(is_open, self.session.models.list(type=Volume)), key=lambda volume: volume.id)
         self.reference.fill(maps)
         self.moving.fill(maps, avoid=self.reference.volume)
-        self.region.fill(maps)
+        self.mask_menu.fill(maps)
         # After a flip, or its undo, the moving map's number belongs to its twin.
         for movable in (record.moving for record in history(self.session).latest):
             if self.moving.volume in (movable.original, movable.twin) and movable.shown in maps:

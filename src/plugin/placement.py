@@ -1,15 +1,14 @@
 """Put a map where a matrix says. A position can hold only a rotation and a shift, so a mirror becomes a flipped copy
 and a scale becomes a new voxel size."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from chimerax.map import Volume
 
-from ..engine.geometry import Array, affine, move, nearest_rotation, signed_scale
+from ..engine.numerics.arrays import Pose, Vector
+from ..engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
 from .copies import flip_matrix, flipped_copy
 from .edits import Edit
 from .volumes import index_to_scene, is_open, label, to_matrix, to_place
@@ -30,12 +29,12 @@ class Movable:
     def shown(self) -> Any:
         return self.twin if self.flipped else self.original
 
-    def voxels_to_scene(self) -> Array:
+    def voxels_to_scene(self) -> Pose:
         """Where the original's voxels are now, be it as themselves or as the twin's."""
         return np.asarray(index_to_scene(self.shown) @ (flip_matrix(self.shown.data) if self.flipped else np.eye(4)))
 
 
-def carry(edit: Edit, movables: list[Movable], motion: Array, center: Array) -> tuple[list[str], list[str]]:
+def carry(edit: Edit, movables: list[Movable], motion: Pose, center: Vector) -> tuple[list[str], list[str]]:
     """Move models by a matrix in scene coordinates. Returns notes on what was flipped, and warnings.
 
     Models that are not maps cannot be scaled, so they follow the point `center` rigidly.
@@ -77,7 +76,7 @@ def _change_hand(edit: Edit, movable: Movable) -> str:
     return f"#{new.id_string} is the original again. The flipped copy stays open, hidden, as #{old.id_string}."
 
 
-def _place_voxels(edit: Edit, volume: Any, voxels_to_scene: Array) -> None:
+def _place_voxels(edit: Edit, volume: Any, voxels_to_scene: Pose) -> None:
     data = volume.data
     scale = float(signed_scale(voxels_to_scene) / signed_scale(to_matrix(data.ijk_to_xyz_transform)))
     if abs(scale - 1) > SCALE_ROUNDING:
@@ -85,6 +84,6 @@ def _place_voxels(edit: Edit, volume: Any, voxels_to_scene: Array) -> None:
     set_scene_position(edit, volume, voxels_to_scene @ np.linalg.inv(to_matrix(data.ijk_to_xyz_transform)))
 
 
-def set_scene_position(edit: Edit, model: Any, matrix: Array) -> None:
+def set_scene_position(edit: Edit, model: Any, matrix: Pose) -> None:
     rigid = to_place(affine(nearest_rotation(matrix[:3, :3]), matrix[:3, 3]))
     edit.set(model, "positions", model.positions * (model.scene_position.inverse() * rigid))

@@ -1,7 +1,5 @@
 """The Fourier shell correlation, drawn with the matplotlib that ChimeraX ships."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ..engine.result import FSC_THRESHOLD

@@ -1,7 +1,5 @@
 """What the log says. Every name that comes from a user is escaped here."""
 
-from __future__ import annotations
-
 from html import escape
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Run engine work as a task that ChimeraX's task manager lists, and bring its result to the main thread."""
 
-from __future__ import annotations
-
 import datetime
 import threading
 from collections.abc import Callable

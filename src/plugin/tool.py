@@ -1,7 +1,5 @@
 """The panel's window: the only code that needs `chimerax.ui`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from chimerax.core.tools import ToolInstance, get_singleton

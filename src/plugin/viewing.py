@@ -1,14 +1,13 @@
 """The `emalign image` command: turn the view so that a map looks like a 2D image, and show that beside it."""
 
-from __future__ import annotations
-
 import threading
 from typing import Any
 
 import numpy as np
 from chimerax.core.errors import UserError
 
-from ..engine.geometry import Array, affine, move
+from ..engine.numerics.arrays import Rotation
+from ..engine.numerics.geometry import affine, move
 from ..engine.result import Orientation
 from ..engine.workers import Progress
 from .aligning import one_map
@@ -67,7 +66,7 @@ def _plane(stack: Any, plane: int | None) -> int:
     return int(first[2] if plane is None else plane)
 
 
-def _show_side_by_side(session: Any, volume: Any, stack: Any, plane: int, rotation: Array) -> None:
+def _show_side_by_side(session: Any, volume: Any, stack: Any, plane: int, rotation: Rotation) -> None:
     """Orbit the camera until the image's x points right and its y up, and stand the image to the right of the map."""
     camera, data = session.main_view.camera, stack.data
     axes = to_matrix(volume.scene_position)[:3, :3] @ rotation

@@ -1,7 +1,5 @@
 """Between ChimeraX's models and the engine's maps and matrices."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,8 @@ from chimerax.core.errors import UserError
 from chimerax.geometry import Place
 
 from ..engine.density import DensityMap
-from ..engine.geometry import Array, affine, move
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import affine, move
 
 
 def label(model: Any) -> str:
@@ -21,19 +20,19 @@ def is_open(model: Any) -> bool:
     return not model.deleted and model.id is not None
 
 
-def to_matrix(place: Any) -> Array:
+def to_matrix(place: Any) -> Pose:
     return affine(place.matrix[:, :3], place.matrix[:, 3])
 
 
-def to_place(matrix: Array) -> Any:
+def to_place(matrix: Pose) -> Any:
     return Place(np.ascontiguousarray(matrix[:3]))
 
 
-def index_to_scene(volume: Any) -> Array:
+def index_to_scene(volume: Any) -> Pose:
     return to_matrix(volume.scene_position * volume.data.ijk_to_xyz_transform)
 
 
-def relative_position(model: Any, frame: Any) -> Array:
+def relative_position(model: Any, frame: Any) -> Pose:
     """The matrix from one model's coordinates to another's."""
     return np.asarray(np.linalg.inv(to_matrix(frame.scene_position)) @ to_matrix(model.scene_position))
 

@@ -1,7 +1,5 @@
 """When a command must wait for its result, and how it waits without freezing the window."""
 
-from __future__ import annotations
-
 import inspect
 import threading
 import time

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign import DensityMap
-from chimerax.mapalign.engine.geometry import affine
+from chimerax.mapalign.engine.numerics.geometry import affine
 from support.cases import coordinates, copy_case, molecule
 from support.chimerax_session import open_density, open_file, save_and_restore
 from support.scene import add_atoms, links, model, open_case, overlap, random_place, refused, run, snapshot

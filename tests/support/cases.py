@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, align, write_map
+from chimerax.mapalign.engine.prepare import Pair, extract_molecule
 from chimerax.mapalign.phantom import RADIUS, Phantom, make_phantom
 
 
@@ -148,3 +149,8 @@ def projections(phantom, rotations, shifts, size, pixel, blur):
         x, y = (np.exp(-0.5 * ((axis - at[:, None]) / blur) ** 2) for at in (phantom.beads @ rotation[:, :2] + shift).T)
         images.append(y.T @ x)
     return np.array(images)
+
+
+def framed(case, workers):
+    pair = Pair(extract_molecule(case.reference, workers), extract_molecule(case.moving, workers))
+    return pair, pair.pose(case.answers[0])

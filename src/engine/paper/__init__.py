@@ -1,1 +1,10 @@
-"""The method as Harpaz and Shkolnisky published it, with its errors corrected."""
+"""The method as Harpaz and Shkolnisky published it, with its errors corrected. Numbers refer to that paper.
+
+In: a `Pair`. Out: the matrix from the moving map to the reference, with no verdict. Start reading at `method`.
+Its projections and their orientation (algorithm 2) also serve for 2D images.
+"""
+
+from .method import align_as_published, downsample
+from .orientation import Orienter, slices
+
+__all__ = ["Orienter", "align_as_published", "downsample", "slices"]

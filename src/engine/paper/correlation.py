@@ -3,15 +3,13 @@
 A pose here is (linear, shift) in voxels about index n // 2, and means first(r) = second(linear @ (r - shift)).
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import fft
 
-from ..geometry import Array, cross_matrix, rotation_from_vector
-from ..molecule import frequency_axes, squared_frequencies
-from ..nufft import fourier_at
-from ..translation import peaks
+from ..numerics.arrays import Array, Flags, Rotation, Rotations, Vector, Volume
+from ..numerics.fourier import frequency_axes, peaks, squared_frequencies
+from ..numerics.geometry import cross_matrix, rotation_from_vector
+from ..numerics.nufft import fourier_at
 from ..workers import Workers
 
 # Phase correlation divides by the cross-power plus this multiple of its mean, which silences empty frequencies.
@@ -19,10 +17,12 @@ PHASE_DAMPING = 1.0
 # BFGS stops when the pose is about this many voxels from the optimum, or when single precision hides the way on.
 TOLERANCE = 1e-3
 MAX_EVALUATIONS, MAX_LINE_STEPS = 30, 4
+# Gauss-Newton steps enough to cross the error of two candidate rotations, and the correlation of a true optimum.
+OPTIMUM_STEPS, OPTIMUM_CORRELATION = 6, 0.6
 
 
 class Correlator:
-    def __init__(self, first: Array, second: Array) -> None:
+    def __init__(self, first: Volume, second: Volume) -> None:
         n = len(first)
         self._second, squares = second, squared_frequencies(n)
         self._band = (squares > 0) & (squares < (n / 2) ** 2)
@@ -30,7 +30,7 @@ class Correlator:
         self._frequencies = (2 * np.pi / n * cycles).astype(np.float32)
         self._weights = np.where(cycles[:, 2] == 0, 0.5, 1).astype(np.float32)  # that plane holds both conjugates
 
-        def transform(volume: Array) -> Array:
+        def transform(volume: Volume) -> Array:
             return np.asarray(fft.rfftn(fft.ifftshift(volume))[self._band])
 
         self._first = transform(first)
@@ -44,12 +44,12 @@ class Correlator:
         # The correlation's curvature per voxel squared. Dividing by it tells BFGS how long a first step to take.
         self._curvature = float(power @ np.mean(self._frequencies**2, axis=1) / self._power)
 
-    def _placed(self, linear: Array, shift: Array) -> Array:
+    def _placed(self, linear: Rotation, shift: Vector) -> Array:
         spectrum = fourier_at(self._second, self._frequencies @ linear.T.astype(np.float32))
         return np.asarray(spectrum * np.exp(-1j * (self._frequencies @ shift.astype(np.float32))))
 
-    def correlation(self, linear: Array, shift: Array) -> tuple[float, Array]:
-        """The correlation, and its gradient by a small turn of the placed cube about the centre and by a shift."""
+    def correlation(self, linear: Rotation, shift: Vector) -> tuple[float, Array]:
+        """Equation 28's correlation, and its gradient (6,) by a small turn about the centre and by a shift."""
         placed = self._placed(linear, shift)
         norm = np.sqrt(self._power * np.sum(self._weights * abs(placed) ** 2, dtype=float))
         placed = self._weights * placed.conj() / np.float32(norm)
@@ -57,19 +57,32 @@ class Correlator:
         gradient = np.concatenate([-(placed @ self._turns).real, -cross.imag @ self._frequencies])
         return float(cross.real.sum(dtype=float)), gradient.astype(float)
 
-    def find_shift(self, linear: Array) -> Array:
-        """Appendix C, with a sub-voxel peak."""
+    def find_shift(self, linear: Rotation) -> Vector:
+        """Appendix C, equations 35 to 37, with a sub-voxel peak."""
         n = len(self._second)
         cross = self._first * self._placed(linear, np.zeros(3)).conj()
         phases = np.zeros(self._band.shape, np.complex64)
         phases[self._band] = cross / (abs(cross) + PHASE_DAMPING * abs(cross).mean())
         return np.asarray((peaks(fft.irfftn(phases, (n, n, n))[None])[0][0] + n / 2) % n - n / 2)
 
-    def refine(self, linear: Array, shift: Array, workers: Workers) -> tuple[Array, Array]:
-        """Section 7, on a rotation vector rather than Euler angles, which have singularities."""
+    def nearest_optima(self, rotations: Rotations) -> tuple[Rotations, Flags]:
+        """Not in the paper: many rotations, each moved to its nearest optimum, and which of those correlate well."""
+        slopes = np.concatenate([-self._turns, 1j * self._first[:, None] * self._frequencies], axis=1)
+        weighted, shifts = self._weights[:, None] * slopes.conj(), np.zeros((len(rotations), 3))
+        solve = weighted @ np.linalg.pinv((slopes.T @ weighted).real)
+        for _ in range(OPTIMUM_STEPS):
+            placed = fourier_at(self._second, self._frequencies @ rotations.swapaxes(1, 2))
+            placed = placed * np.exp(-1j * shifts @ self._frequencies.T)
+            change = (placed @ solve).real
+            rotations, shifts = rotations @ rotation_from_vector(-change[:, :3]), shifts + change[:, 3:]
+        norms = np.sqrt(self._power * (abs(placed) ** 2 @ self._weights))
+        return rotations, (placed @ (self._weights * self._first.conj())).real > OPTIMUM_CORRELATION * norms
+
+    def refine(self, linear: Rotation, shift: Vector, workers: Workers) -> tuple[Rotation, Vector]:
+        """Equation 28, on a rotation vector rather than Euler angles, which have singularities."""
         from scipy.optimize import minimize  # slow to import, and only this method needs it
 
-        def pose(parameters: Array) -> tuple[Array, Array]:
+        def pose(parameters: Array) -> tuple[Rotation, Vector]:
             turn = rotation_from_vector(parameters[:3] / self._radius)
             return linear @ turn.T, shift + parameters[3:]
 
@@ -86,7 +99,7 @@ class Correlator:
         return pose(minimize(cost, np.zeros(6), jac=True, method="L-BFGS-B", options=limits).x)
 
 
-def _left_jacobian(vector: Array) -> Array:
+def _left_jacobian(vector: Vector) -> Array:
     """The small turn that a small change of a rotation vector adds, to second order in the vector."""
     cross = cross_matrix(vector)
     return np.asarray(np.eye(3) + cross / 2 + cross @ cross / 6)

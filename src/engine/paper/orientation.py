@@ -1,15 +1,20 @@
-"""Algorithm 2: the orientation of a projection against a volume, by common lines."""
+"""Algorithm 2: the orientation of a projection against a volume, by common lines.
 
-from __future__ import annotations
+An image is indexed [x, y] with its origin at index n // 2. The image for a rotation R shows, at (x, y), the sum over z
+of the volume at R (x, y, z).
+"""
 
 import numpy as np
+from scipy import fft
 
-from ..geometry import Array, uniform_rotations
-from ..lines import line_correlations, shift_phases
-from ..search import ROTATIONS
+from ..numerics.arrays import Array, Rotation, Rotations, Volume
+from ..numerics.lines import line_correlations, shift_phases, unit_lines
+from ..numerics.nufft import fourier_at
+from ..numerics.sampling import ROTATIONS, uniform_rotations
 from ..workers import Workers, batches
-from .projection import RAYS, polar_transform, project
 
+# Rays around the full circle, 2 degrees apart: a quarter of the spacing of the candidate rotations.
+RAYS = 180
 # The one-dimensional shift is searched as far as this share of the box, in steps of one pixel.
 MAX_SHIFT = 0.08
 # Rays end at this share of the Nyquist frequency; beyond it the candidates lie too far apart for lines to match.
@@ -18,11 +23,34 @@ RAY_BAND = 0.5
 MAX_RADII = 24
 
 
-def common_line_angles(first: Array, second: Array) -> tuple[Array, Array]:
+def slices(volume: Volume, rotations: Rotations, plane: Array) -> Array:
+    """Equation 32: the projections' transforms (rotations, ...) at frequencies `plane` (..., 2), radians per voxel."""
+    frequencies = plane.reshape(-1, 2).astype(np.float32) @ rotations[:, :, :2].swapaxes(1, 2).astype(np.float32)
+    return fourier_at(volume, frequencies).reshape(len(rotations), *plane.shape[:-1])
+
+
+def project(volume: Volume, rotations: Rotations) -> Array:
+    """Equation 5: the projection images (rotations, n, n)."""
+    n = len(volume)
+    plane = 2 * np.pi * np.stack(np.meshgrid(fft.fftfreq(n), fft.rfftfreq(n), indexing="ij"), axis=-1)
+    in_band = np.linalg.norm(plane, axis=-1) < np.pi
+    spectra = np.zeros((len(rotations), *in_band.shape), np.complex64)
+    spectra[:, in_band] = slices(volume, rotations, plane[in_band])
+    return np.asarray(fft.fftshift(fft.irfft2(spectra, (n, n)), axes=(1, 2)))
+
+
+def polar_transform(images: Array, radii: Array) -> Array:
+    """Algorithm 2's rays (images, RAYS, radii), scaled to unit length; radii in radians per pixel."""
+    angles = 2 * np.pi * np.arange(RAYS) / RAYS
+    directions = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    return unit_lines(fourier_at(images, directions[:, None] * radii[:, None]))
+
+
+def common_line_angles(first: Rotations, second: Rotations) -> tuple[Array, Array]:
     """The direction of the common line in each of two projections, from their rotations (appendix A)."""
     line = np.cross(first[..., 2], second[..., 2])
 
-    def angle(rotation: Array) -> Array:
+    def angle(rotation: Rotation) -> Array:
         return np.asarray(np.arctan2(np.sum(rotation[..., 1] * line, -1), np.sum(rotation[..., 0] * line, -1)))
 
     return angle(first), angle(second)
@@ -31,7 +59,7 @@ def common_line_angles(first: Array, second: Array) -> tuple[Array, Array]:
 class Orienter:
     """Reference projections of one volume, and the pair of rays that each candidate rotation makes common."""
 
-    def __init__(self, volume: Array, rotations: Array) -> None:
+    def __init__(self, volume: Volume, rotations: Rotations) -> None:
         n = len(volume)
         self.candidates = uniform_rotations(ROTATIONS)
         self._radii = 2 * np.pi / n * np.arange(1, min(int(RAY_BAND * n / 2), MAX_RADII) + 1)
@@ -46,7 +74,7 @@ class Orienter:
         self._pairs = (own * len(rotations) + np.arange(len(rotations))) * (RAYS // 2) + reference % (RAYS // 2)
 
     def scores(self, images: Array, workers: Workers) -> Array:
-        """The mean correlation of the common lines (images, candidates), each line at its own best shift."""
+        """Equation 26: the mean correlation (images, candidates) of the common lines, each at its own best shift."""
         references = self._references.reshape(-1, len(self._radii))
 
         def score(rays: Array) -> Array:

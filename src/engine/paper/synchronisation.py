@@ -1,36 +1,35 @@
 """Algorithm 1: one rotation from the orientations of many projections, whatever the symmetry group."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 
-from ..geometry import MIRROR_Z, Array, angle_between, nearest_rotation
+from ..numerics.arrays import Flags, Rotation, Rotations, Scores
+from ..numerics.geometry import MIRROR_Z, angle_between, nearest_rotation
 
 # An estimate this far from the anchor's is a wrongly oriented projection: twice the candidates' covering radius.
 OUTLIER_DEGREES = 16.0
 
-Snap = Callable[[Array], tuple[Array, Array]]
+Snap = Callable[[Rotations], tuple[Rotations, Flags]]
 
 
-def single_estimates(known: Array, found: Array, mirrored: bool) -> Array:
-    """Each projection's estimate of the rotation O, which is g O for some symmetry element g.
+def single_estimates(known: Rotations, found: Rotations, mirrored: bool) -> Rotations:
+    """Equation 9: each projection's estimate of the rotation O, which is g O for some symmetry element g.
 
     The volumes are related by second(r) = first(O r), or if `mirrored` by second(r) = first(O J r).
     """
     return np.asarray(found @ (MIRROR_Z @ known @ MIRROR_Z if mirrored else known).swapaxes(1, 2))
 
 
-def group_elements(estimates: Array, anchor: int) -> Array:
-    """The symmetry element that takes the anchor's estimate to each, from the leading eigenvectors of H."""
+def group_elements(estimates: Rotations, anchor: int) -> Rotations:
+    """Equations 11 to 15: the symmetry element from the anchor's estimate to each, by the eigenvectors of H."""
     stacked = estimates.reshape(-1, 3)
     blocks = np.linalg.eigh(stacked @ stacked.T)[1][:, -3:].reshape(-1, 3, 3)
     return nearest_rotation(blocks @ blocks[anchor].T)
 
 
-def synchronise(estimates: Array, scores: Array, snap: Snap) -> Array:
-    """The average of the estimates, once each has been rid of its symmetry element.
+def synchronise(estimates: Rotations, scores: Scores, snap: Snap) -> Rotation:
+    """Equations 16 to 19: the average of the estimates, once each has been rid of its symmetry element.
 
     H has rank 3 whatever the errors, so its elements absorb them and every estimate would equal the anchor's.
     `snap` therefore moves each element to the nearest true symmetry, and says which were near one.

@@ -2,12 +2,19 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from chimerax.mapalign.engine.geometry import MIRROR_Z, affine, angle_between
+from chimerax.mapalign.engine.numerics.geometry import MIRROR_Z, affine, angle_between
 from chimerax.mapalign.engine.paper.correlation import Correlator
-from chimerax.mapalign.engine.paper.orientation import Orienter, common_line_angles
-from chimerax.mapalign.engine.paper.projection import RAYS, polar_transform, project, slices
+from chimerax.mapalign.engine.paper.orientation import (
+    RAYS,
+    Orienter,
+    common_line_angles,
+    polar_transform,
+    project,
+    slices,
+)
 from chimerax.mapalign.engine.paper.synchronisation import group_elements, single_estimates, synchronise
 from chimerax.mapalign.phantom import point_group
 from support.cases import copy_case, molecule, projections
@@ -90,6 +97,15 @@ def correlator():
 
 def test_phase_correlation_finds_the_shift(correlator):
     assert np.allclose(correlator.find_shift(TURN.T), [2.4, -3.3, 1.6], atol=0.1)
+
+
+def test_rough_symmetry_elements_are_moved_to_true_ones_and_others_are_told_apart():
+    volume = np.ascontiguousarray(molecule("D3").render(20, 7, blur=6).values.T)
+    volume, group = ndimage.laplace(volume), point_group("D3")
+    rough = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.06, (6, 3))).as_matrix() @ group
+    found, is_symmetry = Correlator(volume, volume).nearest_optima(np.concatenate([rough, ROTATIONS[:1]]))
+    assert angle_between(found[:6], group).max() < 0.5
+    assert list(is_symmetry) == [True] * 6 + [False]
 
 
 def test_bfgs_reaches_the_true_pose(correlator, workers):

@@ -1,0 +1,70 @@
+"""Poses and rotations as matrices. Unless it says "one", a function also takes stacks of them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, Points, Pose, Poses, Rotation, Rotations, Scores, Vector
+
+MIRROR_Z = np.diag([1.0, 1.0, -1.0])
+
+
+def affine(linear: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)), shift: ArrayLike = (0, 0, 0)) -> Pose:
+    """The matrix of x -> linear @ x + shift."""
+    linear, shift = np.asarray(linear), np.asarray(shift)
+    matrix = np.zeros((*np.broadcast_shapes(linear.shape[:-2], shift.shape[:-1]), 4, 4))
+    matrix[..., :3, :3], matrix[..., :3, 3], matrix[..., 3, 3] = linear, shift, 1
+    return matrix
+
+
+def move(matrix: Pose, points: ArrayLike) -> Points:
+    """Apply one matrix to points of shape (..., 3)."""
+    return np.asarray(np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3])
+
+
+def signed_scale(matrix: Pose) -> Scores:
+    """The magnification of a pose, negative for a mirror image."""
+    return np.asarray(np.cbrt(np.linalg.det(matrix[..., :3, :3])))
+
+
+def nearest_rotation(matrix: Array) -> Rotation:
+    """The proper rotation closest to a 3x3 matrix in the least-squares sense."""
+    left, _, right = np.linalg.svd(matrix)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return np.asarray(left @ right)
+
+
+def cross_matrix(vector: Vector) -> Array:
+    """The matrix of x -> vector x x."""
+    return np.asarray(np.cross(np.eye(3), vector[..., None, :]))
+
+
+def rotation_from_vector(vector: Vector) -> Rotation:
+    """Turn about `vector` by its length in radians."""
+    angle = np.linalg.norm(vector, axis=-1)[..., None, None]
+    cross = cross_matrix(vector)
+    first, second = np.sinc(angle / np.pi), 0.5 * np.sinc(angle / (2 * np.pi)) ** 2
+    return np.asarray(np.eye(3) + first * cross + second * cross @ cross)
+
+
+def rotation_vector(rotation: Rotation) -> Vector:
+    """The axis of one rotation, times its angle in radians."""
+    axis = np.linalg.svd(rotation - np.eye(3))[2][2]
+    sine = np.sum(cross_matrix(axis) * rotation) / 2
+    return np.asarray(axis * np.arctan2(sine, (np.trace(rotation) - 1) / 2))
+
+
+def angle_between(first: Rotations, second: Rotations) -> Array:
+    """The angle in degrees of the rotation that takes one orthogonal 3x3 matrix to another."""
+    chord = np.linalg.norm(first - second, axis=(-2, -1))
+    return np.asarray(np.degrees(2 * np.arcsin(np.minimum(chord / np.sqrt(8), 1))))
+
+
+def pose_distances(first: Poses, second: Poses, moments: Array) -> Array:
+    """How far apart two stacks of poses put a body, as root-mean-square distances (len(first), len(second)).
+
+    `moments` is the body's 4x4 mean of p p^T over its points p = (x, y, z, 1).
+    """
+    root = np.linalg.cholesky(moments)
+    left, right = ((poses[:, :3] @ root).reshape(len(poses), 12) for poses in (first, second))
+    squares = np.sum(left**2, axis=1)[:, None] + np.sum(right**2, axis=1) - 2 * left @ right.T
+    return np.asarray(np.sqrt(np.maximum(squares, 0)))

@@ -1,0 +1,72 @@
+"""Read a band-limited cube at any points, quickly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..workers import batches
+from .arrays import Array, Indices, Poses, Spectrum, Volume
+from .fourier import fast_size, frequency_axes, synthesise
+from .geometry import affine
+
+# Linear interpolation on a grid this much finer than the band needs errs by a few percent at the highest frequency.
+# The errors are as good as random, so they average out of a pose.
+OVERSAMPLING = 1.5
+# Samples taken at once, so that the temporary arrays stay in the processor's cache.
+CHUNK = 40_000
+
+
+class Interpolator:
+    def __init__(self, band: Spectrum, side: float) -> None:
+        """`band` is the rfftn of a cube of `side` Å that fades out towards its faces."""
+        samples = fast_size(OVERSAMPLING * len(band))
+        # Undo in advance the blur that linear interpolation brings.
+        x, y, z = ((np.sinc(axis / samples) ** -2).astype(np.float32) for axis in frequency_axes(len(band)))
+        values = synthesise(band * (x * y * z), samples)
+        rim = [0, -2, -1]  # the layers that points outside the cube read
+        values[rim] = values[:, rim] = values[:, :, rim] = 0
+        self._values, self._samples = values.ravel(), samples
+        self._to_index = affine(np.eye(3) * samples / side, np.full(3, samples / 2))
+
+    def sample(self, poses: Poses, points: Array) -> Array:
+        """The values (poses, points) at `points` (4, count; homogeneous, Å) moved by each of `poses`."""
+        rows = (self._to_index @ poses)[:, :3].astype(np.float32).transpose(1, 0, 2)
+        values = np.empty((len(poses), points.shape[1]), np.float32)
+        for some in batches(len(poses), CHUNK // points.shape[1]):
+            for part in batches(points.shape[1], CHUNK):
+                values[some, part] = self._interpolate(rows[:, some] @ points[:, part])
+        return values
+
+    def _interpolate(self, at: Array) -> Array:
+        n = self._samples
+        np.clip(at, 0, n - 1.001, out=at)
+        corner = np.floor(at)
+        at -= corner
+        # Single precision counts exactly up to 2**24, which is more than the cube holds.
+        index = ((corner[0] * n + corner[1]) * n + corner[2]).astype(np.intp)
+        return self._blend(index, at, 0, 0)
+
+    def _blend(self, index: Array, fractions: Array, offset: int, axis: int) -> Array:
+        if axis == 3:
+            return np.asarray(self._values[offset:].take(index, mode="wrap"))
+        low = self._blend(index, fractions, offset, axis + 1)
+        high = self._blend(index, fractions, offset + self._samples ** (2 - axis), axis + 1)
+        high -= low
+        high *= fractions[axis]
+        high += low
+        return high
+
+
+def grid_points(axes: Sequence[Array], where: Volume) -> tuple[Indices, Array]:
+    """The flat indices of the true voxels of a grid, and their positions (4, count) for `Interpolator.sample`."""
+    flat = np.flatnonzero(where)
+    points = np.ones((4, len(flat)), np.float32)
+    for row, coordinate in zip(points, np.ix_(*axes), strict=False):
+        row[:] = np.broadcast_to(coordinate.astype(np.float32), where.shape)[where]
+    return flat, points
+
+
+def bounding_box(where: Volume) -> tuple[slice, ...]:
+    """The smallest box around the true voxels."""
+    used = [np.flatnonzero(where.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(int(indices[0]), int(indices[-1]) + 1) for indices in used)

@@ -1,0 +1,56 @@
+"""The Fourier transform of a gridded function at arbitrary frequencies, by finufft."""
+
+import platform
+import sys
+import threading
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..errors import MapAlignError
+from .arrays import Array
+
+# Far below any map's noise, and it keeps finufft's kernel narrow.
+TOLERANCE = 1e-3
+# The smaller of finufft's two fine grids: our points are few, so its FFT is the larger cost.
+UPSAMPLING = 1.25
+# finufft 2.5.0 crashes if two threads make or destroy plans at once.
+_PLANNING = threading.Lock()
+
+
+def load_finufft() -> Any:
+    """finufft is compiled and does not come with ChimeraX, so it is the dependency that may be unusable."""
+    try:
+        return import_module("finufft")
+    except (ImportError, OSError, RuntimeError) as error:
+        is_missing = isinstance(error, ModuleNotFoundError) and error.name == "finufft"
+        cause = "is not installed" if is_missing else f"cannot load ({str(error).strip().partition(chr(10))[0]})"
+        raise MapAlignError(f"MapAlign needs finufft, which {cause}. {_remedy()}") from None
+
+
+def _remedy() -> str:
+    where = "in ChimeraX, and restart it" if "chimerax.core" in sys.modules else "in this Python's environment"
+    if sys.platform == "darwin":  # later releases lack wheels for Intel Macs and for older systems
+        return f"Run 'pip install finufft==2.2.0' {where}."
+    if platform.machine().lower() in ("aarch64", "arm64"):
+        return f"It has no wheel for this processor: install a C++ compiler, then run 'pip install finufft' {where}."
+    return f"Run 'pip uninstall finufft' if it is there, then 'pip install finufft' {where}."
+
+
+def fourier_at(values: Array, frequencies: Array) -> Array:
+    """The sum of values[r] exp(-i w . r), with r counted in voxels from index n // 2.
+
+    `frequencies` is (..., dimensions), in radians per voxel. `values` may have one more axis in front, for a stack.
+    """
+    finufft, dimensions = load_finufft(), frequencies.shape[-1]
+    stack, grid = values.shape[:-dimensions], values.shape[-dimensions:]
+    with _PLANNING:
+        plan = finufft.Plan(2, grid, int(np.prod(stack)), TOLERANCE, -1, "complex64", nthreads=1, upsampfac=UPSAMPLING)
+        plan.setpts(*np.ascontiguousarray(frequencies.reshape(-1, dimensions).T, np.float32))
+    try:
+        result = plan.execute(np.ascontiguousarray(values, np.complex64))
+    finally:
+        with _PLANNING:
+            del plan
+    return np.asarray(result).reshape(*stack, *frequencies.shape[:-1])

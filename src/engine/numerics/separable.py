@@ -1,0 +1,130 @@
+"""Crop, shift, rescale and smooth a volume with three small matrices, one per axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import i0
+
+from ..workers import Workers, batches
+from .arrays import Array, Volume
+
+# A Kaiser-windowed sinc of this half-width and shape is flat to 0.1% up to 0.7 of the new Nyquist frequency.
+SINC_LOBES = 7
+KAISER_BETA = 6.0
+# A slab this large stays in the processor's cache between its two products.
+SLAB_VOXELS = 1 << 20
+# Rows of a banded matrix multiplied at once: enough for BLAS to run fast, few enough to skip most zeros.
+BAND_ROWS = 12
+
+
+def sinc_matrix(positions: Array, length: int, half_width: int = SINC_LOBES) -> Array:
+    """Band-limited sampling (positions, length) of an axis at evenly spaced `positions`, given as indices.
+
+    Beyond its ends the axis repeats its last voxel, so that the edge of a box makes no step.
+    """
+    stride = max(1.0, float(positions[1] - positions[0]))
+    reach = int(np.ceil(half_width * stride))
+    taps = np.floor(positions).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
+    lobes = (taps - positions[:, None]) / stride
+    window = np.maximum(1 - (lobes / half_width) ** 2, 0)
+    return _gather(taps, np.sinc(lobes) * i0(KAISER_BETA * np.sqrt(window)) * (window > 0), length)
+
+
+def linear_matrix(positions: Array, length: int) -> Array:
+    """Linear interpolation (positions, length), for masks, which must not ring."""
+    taps = np.floor(positions).astype(int)[:, None] + np.arange(2)
+    return _gather(taps, 1 - abs(taps - positions[:, None]), length)
+
+
+def gaussian_matrix(length: int, sigma: float) -> Array:
+    """A Gaussian blur (length, length) of `sigma` voxels that averages only over what lies inside the axis."""
+    lags = np.subtract.outer(np.arange(length), np.arange(length)) / sigma
+    # Cut the tails, or their products become denormal numbers, which are very slow.
+    weights = np.exp(-0.5 * lags**2) * (abs(lags) < 5)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
+
+
+def _gather(taps: Array, weights: Array, length: int) -> Array:
+    cells = np.arange(len(taps))[:, None] * length + np.clip(taps, 0, length - 1)
+    weights = np.where(abs(weights) < 1e-9, 0, weights / weights.sum(axis=1, keepdims=True))
+    return np.bincount(cells.ravel(), weights.ravel(), len(taps) * length).reshape(-1, length).astype(np.float32)
+
+
+def apply(volume: Volume, matrices: Sequence[Array]) -> Volume:
+    """Multiply each axis of a small volume by its matrix."""
+    first, second, third = matrices
+    planes = second @ (volume.reshape(-1, volume.shape[2]) @ third.T).reshape(*volume.shape[:2], -1)
+    return np.asarray(first @ planes.reshape(len(planes), -1)).reshape(len(first), len(second), len(third))
+
+
+def smooth(volume: Volume, sigma: float) -> Volume:
+    """Blur a small volume by a Gaussian of `sigma` voxels."""
+    return apply(volume, [gaussian_matrix(length, sigma) for length in volume.shape])
+
+
+def stream(volume: Volume, matrices: Sequence[Array], workers: Workers) -> tuple[Volume, int]:
+    """`apply` for a volume of any size, type and memory order: one pass, slab by slab, with no copy.
+
+    Values that are not finite count as background. Returns the result and how many of those were met.
+    """
+    order = np.argsort([-abs(stride) for stride in volume.strides], kind="stable")
+    used = [_used_columns(matrices[axis]) for axis in order]
+    first, second, third = (matrices[axis][:, columns] for axis, columns in zip(order, used, strict=True))
+    source = volume.transpose(order)[tuple(used)]
+    rows, columns = _bands(second), _bands(third)
+    planes = np.empty((len(source), len(second), len(third)), np.float32)
+
+    def shrink(slab: Array, out: Array) -> None:
+        half = np.empty((len(slab), len(second), slab.shape[2]), np.float32)
+        for made, read, block in rows:
+            np.matmul(block, slab[:, read], out=half[:, made])
+        lines, out_lines = half.reshape(-1, half.shape[2]), out.reshape(-1, len(third))
+        for made, read, block in columns:
+            np.matmul(lines[:, read], block.T, out=out_lines[:, made])
+
+    def shrink_slab(part: slice) -> int:
+        with np.errstate(all="ignore"):
+            slab = source[part].astype(np.float32, copy=False)
+            if slab.strides[2] != slab.itemsize or min(slab.strides) < 0:
+                slab = np.ascontiguousarray(slab)
+            shrink(slab, planes[part])
+            if np.isfinite(planes[part]).all():
+                return 0
+            finite = np.isfinite(slab)
+            shrink(np.where(finite, slab, _typical_value(volume)), planes[part])
+        return int(finite.size - np.count_nonzero(finite))
+
+    missing = sum(workers.map(shrink_slab, batches(len(source), SLAB_VOXELS // source[0].size)))
+    flat, result = planes.reshape(len(planes), -1), np.empty((len(first), planes[0].size), np.float32)
+    with np.errstate(all="ignore"):
+        for made, read, block in _bands(first):
+            np.matmul(block, flat[read], out=result[made])
+    return result.reshape(len(first), *planes.shape[1:]).transpose(np.argsort(order)), missing
+
+
+def _used_columns(matrix: Array) -> slice:
+    used = np.flatnonzero(matrix.any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1) if len(used) else slice(0, 1)
+
+
+def _bands(matrix: Array) -> list[tuple[slice, slice, Array]]:
+    spans = [(rows, _used_columns(matrix[rows])) for rows in batches(len(matrix), BAND_ROWS)]
+    return [(rows, columns, np.ascontiguousarray(matrix[rows, columns])) for rows, columns in spans]
+
+
+def _typical_value(volume: Volume) -> np.float32:
+    """The median of a sparse sample: most of a box is background."""
+    sample = volume[tuple(slice(None, None, length // 24 + 1) for length in volume.shape)].astype(np.float32)
+    sample = sample[np.isfinite(sample)]
+    return np.float32(np.median(sample) if sample.size else 0)
+
+
+def ramp(position: Array) -> Array:
+    """A smooth rise from 0 to 1 as `position` goes from 0 to 1."""
+    return np.asarray(np.sin(np.pi / 2 * np.clip(position, 0, 1)) ** 2, np.float32)
+
+
+def outer(factors: Sequence[Array]) -> Volume:
+    """The volume that is the product of one factor per axis."""
+    x, y, z = np.ix_(*factors)
+    return np.asarray(x * y * z)

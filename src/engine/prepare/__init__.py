@@ -1,0 +1,10 @@
+"""Step 1. In: a `DensityMap`, and perhaps a mask. Out: a `Molecule`, the density in a cube with its soft outline.
+
+A `Pair` of them gives each its role, probe or target.
+"""
+
+from .extraction import extract_molecule, share_outside
+from .molecule import MASK_SAMPLES, Molecule
+from .pair import Pair
+
+__all__ = ["MASK_SAMPLES", "Molecule", "Pair", "extract_molecule", "share_outside"]

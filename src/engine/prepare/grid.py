@@ -1,0 +1,85 @@
+"""A map on an orthogonal grid, indexed x, y, z: the form in which the engine reads every map."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..density import DensityMap
+from ..numerics import separable
+from ..numerics.arrays import Array, Pose, Vector, Volume
+from ..numerics.geometry import affine, move
+from ..numerics.interpolation import bounding_box
+from ..resampling import resample
+from ..workers import Workers
+
+# A large map is shrunk to this many voxels a side in the one pass over its voxels...
+OVERVIEW_SAMPLES = 160
+# ...unless it is so small that reading it twice costs less.
+MAX_DIRECT_VOXELS = 280**3
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Voxel (0, 0, 0) lies at `start` Å. `missing` counts the values of the original map that were not finite."""
+
+    values: Volume
+    start: Vector
+    step: Vector
+    missing: int = 0
+
+    @property
+    def extent(self) -> Vector:
+        return np.asarray(self.step * self.values.shape)
+
+    def indices(self, axes: list[Array]) -> list[Array]:
+        return [(axis - start) / step for axis, start, step in zip(axes, self.start, self.step, strict=True)]
+
+    def axes(self, step: Vector | float, low: Vector | float = -np.inf, high: Vector | float = np.inf) -> list[Array]:
+        """Positions about `step` apart that tile the box, or its part from `low` to `high`."""
+        first = np.maximum(low, self.start - self.step / 2)
+        last = np.minimum(high, self.start - self.step / 2 + self.extent)
+        counts = np.maximum(np.rint((last - first) / step), 2)
+        return [a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(first, last, counts, strict=True)]
+
+    def sample(self, axes: list[Array], workers: Workers, lobes: int = separable.SINC_LOBES) -> "Grid":
+        """Band-limited samples at the given x, y and z."""
+        matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape, [lobes] * 3))
+        values, missing = separable.stream(self.values, matrices, workers)
+        return on_axes(values, axes, self.missing + missing)
+
+    def overview(self, workers: Workers) -> "Grid":
+        """The same box, on few enough voxels that reading it again costs little."""
+        return self if self.values.size <= MAX_DIRECT_VOXELS else self.shrunk(workers)
+
+    def shrunk(self, workers: Workers) -> "Grid":
+        return self.sample(self.axes(np.maximum(self.extent.max() / OVERVIEW_SAMPLES, self.step)), workers)
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The corners of the smallest box around the voxels that are not zero."""
+        low, high = np.array([(part.start, part.stop) for part in bounding_box(self.values)]).T - 0.5
+        return self.start + low * self.step, self.start + high * self.step
+
+
+def on_axes(values: Volume, axes: list[Array], missing: int = 0) -> Grid:
+    return Grid(values, np.array([a[0] for a in axes]), np.array([a[1] - a[0] for a in axes]), missing)
+
+
+def moved_bounds(matrix: Pose, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """The corners of the smallest upright box around a moved box."""
+    corners = move(matrix, list(product(*zip(low, high, strict=True))))
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def as_grid(density: DensityMap, workers: Workers) -> tuple[Grid, Pose]:
+    """A view of the map, and the rigid matrix from the view's coordinates to the map's. A skewed cell is resampled."""
+    grid, to_map = Grid(density.values.T, np.zeros(3), density.voxel_size), affine(density.rotation, density.origin)
+    if np.allclose(density.cell_angles, 90, atol=1e-3, rtol=0):
+        return grid, to_map
+    small = grid.shrunk(workers)
+    skewed = DensityMap(small.values.T, small.step, cell_angles=density.cell_angles)
+    placed = affine(shift=move(skewed.index_to_xyz, small.start / small.step))
+    low, high = moved_bounds(placed @ skewed.index_to_xyz, np.zeros(3), np.array(small.values.shape) - 1)
+    step = max(small.step.min(), np.max(high - low) / OVERVIEW_SAMPLES)
+    upright = DensityMap(np.broadcast_to(0, ((high - low) // step + 2).astype(int)[::-1]), step, low)
+    return Grid(resample(skewed, placed, upright, workers).T, low, upright.voxel_size, small.missing), to_map

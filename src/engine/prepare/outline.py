@@ -1,0 +1,101 @@
+"""Where in a small volume the molecule is, found without a contour level and whatever the contrast sign."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from ..numerics.arrays import Volume
+from ..numerics.separable import smooth
+
+# The constants below suit a volume of about this many voxels a side.
+OUTLINE_SAMPLES = 48
+# Gaussian widths, in voxels, that cut the volume into octaves of detail.
+OCTAVE_SIGMAS = (0.8, 1.6, 3.2)
+# An octave that looks like noise keeps this much weight, because density that fills its box looks like noise.
+MIN_OCTAVE_GAIN = 0.02
+# Local strength is averaged over this width in voxels, which closes the gaps between helices.
+STRENGTH_SIGMA = 1.2
+# The edge lies where the strength falls to this share of the molecule's typical strength...
+EDGE_SHARE = 0.35
+# ...or, in a noisy map, to this many standard deviations of the solvent's.
+SOLVENT_SIGMAS = 3.0
+# An island smaller than this share of the largest is dust; one far from the largest must reach the second share.
+MIN_ISLAND_SHARE = 0.1
+MIN_FAR_ISLAND_SHARE = 0.6
+# Far means a gap wider than this share of the largest island's length.
+FAR_GAP = 0.2
+# A molecule is either this many times as strong as its solvent, or has this share of its outline in one piece.
+MIN_CONTRAST, MIN_BODY_SHARE = 3.0, 0.7
+MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class Outline:
+    inside: Volume  # booleans on the volume's grid
+    background: float
+    dark: bool  # the molecule is darker than the background
+
+
+def find_outline(volume: Volume) -> Outline:
+    """Outline the region where the map departs from its background."""
+    background = _median(smooth(volume, OCTAVE_SIGMAS[0]))
+    contrast = np.subtract(volume, np.float32(background), order="C")
+    signal = _denoise(contrast / max(abs(contrast).max(), np.finfo(np.float32).tiny))
+    strength = np.sqrt(smooth(signal**2, STRENGTH_SIGMA))
+    dense = strength > _edge_level(strength)
+    if _is_texture(strength, dense):
+        # Of a filled box, only the ball inside it survives every rotation.
+        x, y, z = np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))
+        inside = x**2 + y**2 + z**2 < 1
+    else:
+        inside = _large_islands(dense)
+    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0))
+
+
+def _median(volume: Volume) -> float:
+    return float(np.median(volume[::2, ::2, ::2]))
+
+
+def _denoise(volume: Volume) -> Volume:
+    """A Wiener filter for noise of any colour: noise is everywhere, so each octave's median size measures it."""
+    blurs = [volume, *(smooth(volume, sigma) for sigma in OCTAVE_SIGMAS), np.zeros_like(volume)]
+    signal = np.zeros_like(volume)
+    for finer, coarser in pairwise(blurs):
+        octave = finer - coarser
+        noise_share = (MAD_TO_SIGMA * _median(abs(octave))) ** 2 / max(float(np.mean(octave**2)), 1e-30)
+        signal += np.float32(max(1 - noise_share, MIN_OCTAVE_GAIN)) * octave
+    return signal
+
+
+def _edge_level(strength: Volume) -> float:
+    levels = np.sort(strength[::2, ::2, ::2], axis=None)
+    # The solvent's spread is read from its lower half, which the molecule does not touch.
+    low, solvent = levels[int(0.16 * len(levels))], levels[len(levels) // 2]
+    noise_edge = solvent + SOLVENT_SIGMAS * (solvent - low)
+    # A median weighted by strength ignores both a wide faint haze and a small bright blob.
+    mass = np.cumsum(np.maximum(levels - noise_edge, 0), dtype=float)
+    typical = levels[np.searchsorted(mass, mass[-1] / 2)]
+    return float(max(EDGE_SHARE * typical, min(noise_edge, (solvent + typical) / 2)))
+
+
+def _is_texture(strength: Volume, dense: Volume) -> bool:
+    """Whether what stands out is only the scattered peaks of density that fills the box."""
+    if not dense.any() or dense.all():
+        return True
+    is_faint = np.median(strength[dense]) < MIN_CONTRAST * _median(strength)
+    return bool(is_faint and np.bincount(ndimage.label(dense)[0][dense]).max() < MIN_BODY_SHARE * dense.sum())
+
+
+def _large_islands(dense: Volume) -> Volume:
+    labels, _ = ndimage.label(dense)
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    kept = sizes >= MIN_ISLAND_SHARE * sizes.max()
+    if kept.sum() > 1:
+        largest = labels == sizes.argmax()
+        reach = int(np.ceil(FAR_GAP * np.ptp(np.argwhere(largest), axis=0).max()))
+        near = np.bincount(labels[ndimage.maximum_filter(largest, 2 * reach + 1)], minlength=len(sizes)) > 0
+        kept &= near | (sizes >= MIN_FAR_ISLAND_SHARE * sizes.max())
+    return np.asarray(kept[labels])

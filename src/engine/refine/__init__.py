@@ -1,0 +1,13 @@
+"""Steps 4 and 5. In: a `Pair` and rough poses. Out: a `Match`, the best pose with its symmetry mates and `Rival`s.
+
+A `Refiner` scores any other pose in the same way.
+"""
+
+from .coarse_to_fine import refine_candidates
+from .masked_probe import MaskedProbe
+from .match import Match
+from .overlap import refine_on_overlap
+from .ranking import MAX_RIVALS, Rival
+from .refiner import Refiner
+
+__all__ = ["MAX_RIVALS", "MaskedProbe", "Match", "Refiner", "Rival", "refine_candidates", "refine_on_overlap"]

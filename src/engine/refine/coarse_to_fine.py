@@ -1,0 +1,93 @@
+"""Refine many candidates at low resolution, drop only those clearly beaten, raise the resolution, and repeat.
+
+Hand and pseudo-symmetry show only at high resolution, so nothing is decided before it must be.
+"""
+
+import numpy as np
+
+from ..numerics.arrays import Flags, Pose, Poses
+from ..numerics.fourier import fast_size
+from ..prepare import Pair
+from ..workers import Workers
+from . import symmetry
+from .match import Match, choose_match
+from .ranking import MAX_RIVALS, TIE_MARGIN, TIE_SHARE, Ranking, Rival
+from .refiner import FIRST_STEPS, STEPS, TOLERANCE, Fits, Refiner
+
+# So coarse that a candidate a few degrees off still correlates in most shells.
+FIRST_SAMPLES = 20
+# The grid grows by the first factor, or by the second while the outermost shells correlate above CLEAR_FSC.
+GROWTH, FAST_GROWTH = 1.55, 2.35
+CLEAR_FSC = 0.9
+# The climb ends when the outermost shells correlate below this: finer ones would add nothing.
+SPENT_FSC = 0.1
+# One shell alone is too noisy to decide that.
+OUTER_SHELLS = 3
+# A pose is dropped when it has under this share of the leader's evidence and trails by this many deviations.
+BEATEN_SHARE, BEATEN_MARGIN = 0.5, 6.0
+# At the first level a belt or a blob can mislead, so unless the leader is clear this many rivals go on regardless.
+SPARED_RIVALS = 6
+# The voxels that one step may sample over all rivals; it sets how many a level can afford.
+LEVEL_BUDGET = 12_000_000
+
+
+def refine_candidates(pair: Pair, poses: Poses, start: Pose, fit_scale: bool, workers: Workers) -> Match:
+    """The best of `poses`; of equals, the one nearest to `start`, the matrix that places the moving map now."""
+    probe, target, here = pair.probe, pair.target, pair.pose(start)
+    if pair.scale == 1:
+        poses = np.concatenate([poses, here[None]])  # the maps may be aligned already
+    finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
+    refiner = Refiner(probe, target, FIRST_SAMPLES, fit_scale, workers)
+    ranking = Ranking(refiner, refiner.refine(poses, FIRST_STEPS, TOLERANCE))
+    beaten: list[Rival] = []
+    while samples := _next_samples(ranking, finest):
+        workers.report(0.3 + 0.2 * samples / finest, "Refining")
+        alive = _alive(ranking)
+        beaten += ranking.rivals(~alive & ~ranking.mates)
+        ranking = _rank_finer(ranking, alive, here, Refiner(probe, target, samples, fit_scale, workers))
+    return choose_match(pair, ranking, beaten, here)
+
+
+def _outer_fsc(ranking: Ranking) -> float:
+    return float(ranking.fits.fsc[0, -OUTER_SHELLS:].mean())
+
+
+def _next_samples(ranking: Ranking, finest: int) -> int | None:
+    now = ranking.refiner.samples
+    if now >= finest or (now > FIRST_SAMPLES and _outer_fsc(ranking) < SPENT_FSC):
+        return None
+    samples = fast_size(now * (FAST_GROWTH if _outer_fsc(ranking) > CLEAR_FSC else GROWTH))
+    return finest if samples * np.sqrt(GROWTH) > finest else samples
+
+
+def _alive(ranking: Ranking) -> Flags:
+    """The rivals that go on."""
+    alive = ranking.ties(BEATEN_MARGIN, BEATEN_SHARE) | ranking.slides
+    if ranking.refiner.samples == FIRST_SAMPLES and _outer_fsc(ranking) < CLEAR_FSC:
+        alive[np.flatnonzero(~ranking.mates)[:SPARED_RIVALS]] = True
+    return np.asarray(alive & ~ranking.mates)
+
+
+def _rank_finer(ranking: Ranking, alive: Flags, start: Pose, finer: Refiner) -> Ranking:
+    """Score a few poses for all. Only if the symmetry does not hold up are the others called back."""
+    generators, rivals, spared = _representatives(ranking, alive, start, LEVEL_BUDGET // finer.samples**3)
+    fits = finer.refine(np.concatenate([generators, rivals]), STEPS, TOLERANCE)
+    new = Ranking(finer, fits, may_spin=len(ranking.group) == 1 or len(rivals) > 0)
+    if len(ranking.group) == 1 or not len(spared) or _are_mates(new, fits.poses[: len(generators)]):
+        return new
+    return Ranking(finer, Fits.join([fits, finer.refine(spared, STEPS, TOLERANCE)]))
+
+
+def _representatives(ranking: Ranking, alive: Flags, start: Pose, limit: int) -> tuple[Poses, Poses, Poses]:
+    """The leader's generators, one rival from each set of mates, and all the poses for which those stand."""
+    refiner, rivals = ranking.refiner, ranking.fits.poses[alive]
+    group = ranking.group[np.argsort(refiner.distances_from(start, ranking.group), kind="stable")]
+    generators = symmetry.generators(refiner, group)
+    chosen = symmetry.distinct_orbits(refiner, rivals, group, max(limit, MAX_RIVALS))
+    mates = group[~symmetry.alike(refiner, group, generators).any(axis=1)]
+    return generators, rivals[chosen], np.concatenate([mates, np.delete(rivals, chosen, 0)])
+
+
+def _are_mates(ranking: Ranking, poses: Poses) -> bool:
+    sure = ranking.fits.poses[ranking.mates & ranking.ties(TIE_MARGIN / 2, TIE_SHARE)]
+    return bool(symmetry.alike(ranking.refiner, poses, sure).any(axis=1).all())

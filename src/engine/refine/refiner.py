@@ -1,0 +1,153 @@
+"""Score and refine many poses at one resolution, weighting each shell by its own evidence.
+
+The target is sampled where each pose puts the probe, and both are masked by the probe's outline. If shell k holds
+n_k independent values that correlate at r_k, the log-likelihood ratio against unrelated maps is the sum of
+-n_k log(1 - r_k^2) / 2. This evidence is the score. No filter, gain or offset of either map changes it.
+Shells that correlate the wrong way count against it: artefacts make strong shells of both signs, a match of one.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..numerics.arrays import Array, Curves, Indices, Pose, Poses, Scores
+from ..numerics.fourier import USABLE_BAND
+from ..numerics.geometry import pose_distances, signed_scale
+from ..numerics.interpolation import Interpolator
+from ..numerics.separable import ramp
+from ..prepare import Molecule
+from ..workers import BATCH_VOXELS, Workers, batches
+from .masked_probe import MaskedProbe
+
+# No shell is believed to correlate better than this: interpolation and masking leave errors even in exact copies.
+MAX_CORRELATION = 0.99
+# A step may lean on such shells harder than a comparison between poses dares to.
+MAX_STEP_CORRELATION = 0.999
+# Resampled maps carry moiré near the Nyquist frequency that mimics a small turn. So a step's weights fall from full
+# at this share of the finest band to none at its end.
+TRUSTED_BAND = 0.3
+# Whitened density under a mask stays below this kurtosis. Above it, a few voxels hold all the power.
+MAX_KURTOSIS = 60.0
+# The longest step, as a root-mean-square movement in voxels, for which the linear model holds.
+MAX_STEP = 0.8
+# Steps allowed, and the movement in voxels at which a pose counts as settled.
+FIRST_STEPS, STEPS, TOLERANCE = 6, 4, 0.06
+# Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
+DAMPING = 1e-3
+
+
+@dataclass
+class Fits:
+    """Scored poses from the probe's cube to the target's; the first axis of every field counts the poses."""
+
+    poses: Poses
+    evidence: Scores
+    fsc: Curves  # with the contrast sign taken out
+    sign: Scores  # -1 where the contrast is opposite
+    step: Scores  # how far the last step moved the probe, in Å
+    uncertainty: Scores  # the standard error of the rotation, in degrees
+    spectra: Array  # (count, numbers): the placed target's masked spectrum, each shell with unit norm
+
+    def __getitem__(self, which: Array | slice | list[int]) -> "Fits":
+        return Fits(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def __setitem__(self, which: Indices, fits: "Fits") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[which] = getattr(fits, field.name)
+
+    @staticmethod
+    def join(parts: list["Fits"]) -> "Fits":
+        return Fits(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Fits)))
+
+
+class Refiner:
+    """Both molecules on the probe's cube at `samples` voxels a side."""
+
+    def __init__(self, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers) -> None:
+        self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
+        self.target_radius = max(target.gyration_radius, probe.gyration_radius)
+        self._workers = workers
+
+        def linearise() -> tuple[MaskedProbe, Array]:
+            masked_probe = MaskedProbe(probe, samples)
+            return masked_probe, masked_probe.basis(fit_scale)
+
+        linearised, self._target = workers.both(linearise, lambda: Interpolator(target.band(self.voxel), target.side))
+        self._masked, self._basis = linearised
+        self.shells, self.counts = self._masked.shells, self._masked.counts
+        trust = ramp((USABLE_BAND - 2 * self.shells.radii / probe.samples) / (USABLE_BAND - TRUSTED_BAND))
+        self._step_counts = self.counts * trust
+
+        gram = self.shells.products(self._basis, self._basis).swapaxes(0, 1)
+        # The rows before the derivatives are ways in which the maps may differ without any movement.
+        self._fixed = fixed = 1 + fit_scale
+        self._overlap = np.linalg.pinv(gram[:, :fixed, :fixed], hermitian=True) @ gram[:, :fixed, fixed:]
+        self._curvature = gram[:, fixed:, fixed:] - gram[:, fixed:, :fixed] @ self._overlap
+
+    def refine(self, poses: Poses, steps: int, tolerance: float) -> Fits:
+        """Gauss-Newton steps on every pose, until it moves by less than `tolerance` voxels."""
+        fits = self.step(poses)
+        for _ in range(steps - 1):
+            moving = np.flatnonzero(fits.step > tolerance * self.voxel)
+            if len(moving):
+                fits[moving] = self.step(fits.poses[moving])
+        return fits
+
+    def distances(self, first: Poses, second: Poses) -> Array:
+        """How far apart two stacks of poses put the probe, in voxels; infinite between opposite hands."""
+        same_hand = np.outer(signed_scale(first), signed_scale(second)) > 0
+        return np.where(same_hand, pose_distances(first, second, self.probe.moments) / self.voxel, np.inf)
+
+    def distances_from(self, start: Pose, poses: Poses) -> Scores:
+        """How far each pose would move the probe from `start`, in Å."""
+        return np.asarray(pose_distances(start[None], poses, self.probe.moments)[0])
+
+    def step(self, poses: Poses) -> Fits:
+        """Score the poses, and move each by one step."""
+        parts = batches(len(poses), BATCH_VOXELS // self.samples**3)
+        return Fits.join(self._workers.map(lambda part: self._step(poses[part]), parts))
+
+    def _step(self, poses: Poses) -> Fits:
+        values = self._target.sample(poses, self._masked.points)
+        values *= self._masked.mask
+        spectra = self._masked.spectra(values)
+        spectra /= self.shells.norms(spectra)
+        products = self.shells.products(spectra, self._basis)
+        sign = np.where((products[..., 0] * abs(products[..., 0])) @ self.counts < 0, -1, 1)
+        products *= sign[:, None, None]
+        fsc = products[..., 0]
+        evidence = np.maximum(-0.5 * np.sign(fsc) * np.log1p(-(believe(abs(fsc)) ** 2)) @ self.counts, 0)
+        change, length, uncertainty = self._solve(products)
+        moved = poses @ self._masked.undo(change)
+        return Fits(moved, evidence * _coverage(values), fsc, sign, length, uncertainty, spectra)
+
+    def _solve(self, products: Array) -> tuple[Array, Scores, Scores]:
+        """From products (poses, shells, basis): the steps (poses, parameters) in Å, their lengths before they are
+        limited, and the rotations' standard errors in degrees."""
+        fsc = products[..., 0]
+        # Weighting the curvature by each shell's correlation discounts the noise in the probe's derivatives.
+        believed = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
+        weight = self._step_counts * believed / (1 - believed**2)
+        explained = (products[..., None, : self._fixed] @ self._overlap)[..., 0, :]
+        slope = np.einsum("ps,psi->pi", weight, products[..., self._fixed :] - explained)
+        curvature = np.tensordot(weight * fsc, self._curvature, 1)
+        damping = DAMPING * np.diagonal(curvature, axis1=1, axis2=2).mean(axis=1) + 1e-12
+        covariance = np.linalg.inv(curvature + damping[:, None, None] * np.eye(slope.shape[1]))
+        change = (covariance @ slope[..., None])[..., 0]
+        length = np.linalg.norm(change, axis=1)
+        change *= np.minimum(1, MAX_STEP * self.voxel / (length + 1e-30))[:, None]
+        spread = np.sqrt(np.trace(covariance[:, 3:6, 3:6], axis1=1, axis2=2)) / self.probe.gyration_radius
+        return change, length, np.degrees(spread)
+
+
+def _coverage(values: Array) -> Scores:
+    """The share of the counted values that each pose really brings: few, if the maps only touch or meet in a spike."""
+    squares: Array = values**2
+    squares /= squares.mean(axis=1, keepdims=True) + np.float32(1e-20)
+    kurtosis = np.einsum("ij,ij->i", squares, squares) / squares.shape[1]
+    return np.asarray(MAX_KURTOSIS / np.maximum(kurtosis, MAX_KURTOSIS))
+
+
+def believe(fsc: Curves) -> Curves:
+    """The part of a shell correlation that counts as evidence."""
+    return np.asarray(MAX_CORRELATION * np.clip(fsc, 0, 1))

@@ -1,0 +1,55 @@
+"""The one loop over many maps, which Python, the shell and the command share."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, wait
+from functools import partial
+from typing import TypeVar
+
+from .engine.errors import MapError
+from .engine.workers import CancelEvent, Progress, Workers
+
+Value = TypeVar("Value")
+Job = Callable[[Progress], Value]
+
+# How often a wait for an executor looks at the cancel event, in seconds.
+POLL_SECONDS = 0.1
+# Resampling has no progress of its own, so it is shown as the last moment of a job.
+RESAMPLING_STARTS = 0.99
+OUT_OF_MEMORY = "There is not enough memory. Bin or crop the maps."
+
+
+def run_jobs(
+    jobs: Sequence[Job[Value]],
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> Iterator[Value | MapError]:
+    """Each job's value in order, or its `MapError`, so that one bad map does not stop the rest."""
+    futures = [executor.submit(_attempt, job) for job in jobs] if executor else []
+    try:
+        with Workers(1, progress, cancel) as watcher:
+            for index, job in enumerate(jobs):
+                if executor is None:
+                    yield _attempt(job, partial(_report, watcher, index, len(jobs)))
+                    continue
+                while wait([futures[index]], POLL_SECONDS).not_done:
+                    watcher.check()
+                watcher.report(sum(future.done() for future in futures) / len(jobs), "Aligning")
+                yield futures[index].result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _attempt(job: Job[Value], progress: Progress = lambda *_: None) -> Value | MapError:
+    try:
+        return job(progress)
+    except MapError as error:
+        return error
+    except MemoryError:
+        return MapError(OUT_OF_MEMORY)
+
+
+def _report(watcher: Workers, index: int, count: int, fraction: float, stage: str) -> None:
+    if fraction < 1 or index + 1 == count:  # only the last job's end is the end
+        watcher.report((index + fraction) / count, stage)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from chimerax.mapalign.engine.numerics import geometry, sampling
+from chimerax.mapalign.engine.numerics.fourier import peaks
+from chimerax.mapalign.engine.search import translation
+
+ROTATIONS = Rotation.random(200, random_state=0)
+
+
+def test_rotation_vectors_agree_with_scipy():
+    assert np.allclose(geometry.rotation_from_vector(ROTATIONS.as_rotvec()), ROTATIONS.as_matrix())
+    assert np.allclose([geometry.rotation_vector(one) for one in ROTATIONS.as_matrix()], ROTATIONS.as_rotvec())
+    assert np.allclose(geometry.angle_between(ROTATIONS.as_matrix(), np.eye(3)), np.degrees(ROTATIONS.magnitude()))
+
+
+def test_nearest_rotation_is_proper_even_for_a_mirror():
+    assert np.allclose(geometry.nearest_rotation(ROTATIONS.as_matrix() * 3), ROTATIONS.as_matrix())
+    assert np.allclose(geometry.nearest_rotation(np.diag([3.0, 2.0, -1.0])), np.eye(3))
+
+
+@pytest.mark.parametrize(("count", "degrees"), [(sampling.ROTATIONS, 9), (translation.WIDE_ROTATIONS, 15)])
+def test_candidate_rotations_cover_all_rotations(count, degrees):
+    candidates = Rotation.from_matrix(sampling.uniform_rotations(count)).as_quat()
+    nearest = abs(Rotation.random(1500, random_state=1).as_quat() @ candidates.T).max(axis=1)
+    assert np.degrees(2 * np.arccos(nearest.min())) < degrees
+
+
+def test_pose_distance_is_the_rms_movement_of_the_points():
+    rng = np.random.default_rng(0)
+    points = np.column_stack([rng.normal(3, 10, (500, 3)), np.ones(500)])
+    poses = geometry.affine(ROTATIONS[:4].as_matrix(), rng.normal(0, 5, (4, 3)))
+    moved = points @ poses.swapaxes(1, 2)
+    expected = np.sqrt(((moved[:, None] - moved) ** 2).sum(axis=-1).mean(axis=-1))
+    assert np.allclose(geometry.pose_distances(poses, poses, points.T @ points / 500), expected, atol=1e-5)
+
+
+def test_a_peak_is_located_between_voxels():
+    x, y, z = np.indices((16, 16, 16))
+    volume = np.exp(-((x - 4.3) ** 2 + (y - 9.6) ** 2 + (z - 7.0) ** 2) / 12)
+    assert np.allclose(peaks(volume[None])[0], [[4.3, 9.6, 7.0]], atol=0.02)

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from chimerax.mapalign.engine.numerics import separable
+
+
+def test_downsampling_keeps_slow_waves_and_removes_fast_ones():
+    positions = 40.3 + 2.5 * np.arange(48)
+    matrix = separable.sinc_matrix(positions, 200)
+    assert np.allclose(matrix @ np.cos(0.7 * np.arange(200)), np.cos(0.7 * positions), atol=3e-3)
+    assert abs(matrix @ np.cos(2.0 * np.arange(200))).max() < 3e-3
+
+
+@pytest.mark.parametrize(
+    "store",
+    [lambda v: v, np.asfortranarray, lambda v: v.astype(">i2"), lambda v: v[::-1, :, ::-1].copy()[::-1, :, ::-1]],
+)
+def test_streaming_is_the_plain_product_for_any_storage(store, workers, monkeypatch):
+    monkeypatch.setattr(separable, "SLAB_VOXELS", 5000)
+    volume = np.random.default_rng(0).integers(-99, 99, (70, 41, 50)).astype(np.float32)
+    matrices = [separable.sinc_matrix(np.linspace(3, n - 9, 20 + n % 3), n) for n in volume.shape]
+    result, missing = separable.stream(store(volume), matrices, workers)
+    assert np.allclose(result, np.einsum("ai,bj,ck,ijk->abc", *matrices, volume, optimize=True), atol=1e-3)
+    assert missing == 0
+
+
+def test_missing_values_become_background_and_are_counted(workers):
+    volume = np.full((30, 30, 30), 7, np.float32)
+    volume[3, 4, 5], volume[20, 1, 1] = np.nan, np.inf
+    result, missing = separable.stream(volume, [separable.sinc_matrix(np.arange(0, 30, 2.0), 30)] * 3, workers)
+    assert np.allclose(result, 7, atol=1e-4)
+    assert missing == 2
+    assert np.isnan(volume[3, 4, 5])

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+
+from chimerax.mapalign import DensityMap, MapError
+from chimerax.mapalign.engine.numerics.geometry import affine, move
+from chimerax.mapalign.engine.numerics.interpolation import Interpolator
+from chimerax.mapalign.engine.prepare import extract_molecule
+from support.cases import add_noise, molecule
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (-1, 0), (3e4, 5e4), (1e-25, 0), (1e25, 0)])
+def test_a_small_molecule_is_found_in_the_corner_of_a_big_noisy_box(gain, offset, workers):
+    place = np.array([130.0, -110, 120])
+    density = add_noise(molecule().render(128, 3.5, affine(shift=place)), 4, np.random.default_rng(0))
+    found = extract_molecule(
+        density.with_values(density.values * np.float32(gain) + np.float32(offset), "map"), workers
+    )
+    assert np.linalg.norm(move(found.to_map, found.centroid) - place) < 6
+    assert 100 < found.side < 180
+    assert found.dark == (gain < 0)
+
+
+def test_the_interpolator_reads_the_analytic_density(workers):
+    phantom, blur = molecule(), 5.0
+    found = extract_molecule(phantom.render((70, 64, 60), (2.2, 2.5, 2.7), blur=blur), workers)
+    points = np.random.default_rng(0).normal(0, 15, (300, 3))
+    exact = np.exp(-0.5 * ((points[:, None] - phantom.beads) ** 2).sum(axis=-1) / blur**2).sum(axis=1)
+    field = Interpolator(found.band(found.voxel, whiten=False), found.side)
+    read = field.sample(np.linalg.inv(found.to_map)[None], np.vstack([points.T, np.ones(300)]).astype(np.float32))
+    assert np.corrcoef(read[0], exact)[0, 1] > 0.9999
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (np.zeros((20, 20, 20)), "flat"),
+        (np.full((20, 20, 20), 3.3), "flat"),
+        (np.full((20, 20, 20), np.nan), "NaN"),
+        (np.eye(20)[None], "single plane"),
+        (np.eye(20) * np.full((20, 1, 1), 3e38), "too large"),
+    ],
+)
+def test_what_is_no_map_is_refused_by_name(values, words, workers):
+    with pytest.raises(MapError, match=f"my map.*{words}"):
+        extract_molecule(DensityMap(values, name="my map"), workers)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"values": np.ones((4, 4))},
+        {"values": np.ones((4, 4, 4), complex)},
+        {"voxel_size": 0},
+        {"voxel_size": (1, 2)},
+        {"origin": (0, np.nan, 0)},
+        {"cell_angles": (10, 10, 120)},
+        {"rotation": -np.eye(3)},
+    ],
+)
+def test_a_density_map_checks_its_parts(wrong):
+    with pytest.raises(MapError):
+        DensityMap(**{"values": np.ones((4, 4, 4))} | wrong)
+
+
+def test_the_interpolator_is_exactly_zero_outside_its_cube():
+    field = Interpolator(np.fft.rfftn(np.random.default_rng(0).standard_normal((8, 8, 8))).astype(np.complex64), 10)
+    points = np.vstack([np.hstack([np.eye(3), -np.eye(3)]) * 9 + 0.3, np.ones(6)]).astype(np.float32)
+    assert not field.sample(np.eye(4)[None], points).any()
