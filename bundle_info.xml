@@ -51,6 +51,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign pose :: Volume Data :: apply a pose from the last alignment</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot the last alignment's FSC</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>
     <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
   </Classifiers>

@@ -74,7 +74,7 @@ def align(
 ) -> Alignment:
     """Find the matrix that puts `moving` on `reference`. Each is a `DensityMap` or the path of an MRC file.
 
-    mask: a map on any grid, whose non-zero region is the part of the reference to match.
+    mask: a map on any grid, whose values weight the part of the reference to match.
     start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
     progress: called in this thread with the fraction done and the name of the stage.
     cancel: a `threading.Event`; setting it raises `Cancelled` here.

@@ -24,8 +24,9 @@ def verdict_sentence(result: Alignment) -> str:
 def facts(result: Alignment, start: Pose) -> list[tuple[str, str]]:
     """The lines of a report, each a label and a text. A poor match has no pose worth describing."""
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
+    notes = [("Note", note) for note in result.notes]
     if result.verdict is Verdict.POOR:
-        return [("Correlation", f"{before} as the maps lie, {after} in the best pose found")]
+        return [("Correlation", f"{before} as the maps lie, {after} in the best pose found"), *notes]
     degrees, shift = motion(result.matrix, start, result.center)
     lines = [
         ("Correlation", f"{before} before, {after} after"),
@@ -38,7 +39,7 @@ def facts(result: Alignment, start: Pose) -> list[tuple[str, str]]:
         lines.append(("Symmetry", f"{result.equivalent_poses} equivalent poses"))
     if result.scale != 1:
         lines.append(("Voxel size", f"multiplied by {result.scale:.4f}"))
-    return lines
+    return lines + notes
 
 
 def summary_cells(result: Alignment) -> list[str]:

@@ -66,7 +66,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--make-test-data", action="store_true", help="write a generated pair of maps to try the command on")
 
     add = parser.add_argument_group("alignment").add_argument
-    add("--mask", metavar="MAP", help="match only where this map, on any grid, is not zero on the reference")
+    add("--mask", metavar="MAP", help="a map on any grid, whose values weight the part of the reference to match")
     for option in OPTIONS:
         form: dict[str, Any] = {"type": option.kind, "choices": option.choices or None}
         if option.kind is bool:

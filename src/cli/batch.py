@@ -85,6 +85,7 @@ def _tell(
         return console.say(*([result_line(None, **about, error=str(done))] if request.json else []))
     (result, warnings), is_reported = done, len(request.moving) == 1 and not request.json
     doubt = f"The match of {path} is {result.verdict}.{'' if is_reported else ' ' + result.reason}"
+    console.warn(*(() if is_reported or request.json else result.notes))
     console.warn(*result.warnings, *([] if result.verdict is Verdict.GOOD else [doubt]), *warnings)
     if request.json:
         sizes = {name: vars(request)[name] for name in ("reference_voxel_size", "moving_voxel_size")}

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .density import DensityMap
-from .judge import is_settled, judge, judge_published, local_mismatch, mismatch_warning, summarise
+from .judge import is_exact, is_settled, judge, judge_published, local_mismatch, mismatch_warning, summarise
 from .numerics.arrays import Pose, Poses
 from .options import Options
 from .paper import align_as_published
 from .prepare import Molecule, Pair, extract_molecule
-from .refine import Match, refine_candidates, refine_on_overlap
+from .refine import Match, refine_candidates, refine_finally
 from .result import Alignment, Verdict
-from .search import quick_candidates, scale_guesses, wide_candidates
+from .search import detail_candidates, quick_candidates, scale_guesses, wide_candidates
 from .workers import Workers
 
 # A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
@@ -31,22 +31,40 @@ def prepare_pair(
     workers.report(0, "Finding the molecules")
     # A thread for each map suits two cores. With more, or with one map to do, all threads share each map's slabs.
     if workers.threads > 2 or isinstance(reference, Molecule):
-        return Pair(first(), extract_molecule(moving, workers), options.fit_scale)
-    return Pair(*workers.both(first, lambda: extract_molecule(moving, workers)), options.fit_scale)
+        molecules = first(), extract_molecule(moving, workers)
+    else:
+        molecules = workers.both(first, lambda: extract_molecule(moving, workers))
+    return Pair(*molecules, options.fit_scale)
 
 
 def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> Alignment:
     """Steps 2 to 6. `start` is the matrix that places the moving map now."""
     published = align_as_published(pair, options, workers) if options.method == "paper" else None
-    match = _match_quickly(pair, options, start, workers)
-    if _needs_wide_search(match, options):
-        match = max(_match(wide_candidates, pair, options, start, workers), match, key=_merit)
-    if match.pair.is_piece and judge(match).verdict is not Verdict.POOR:
-        match = refine_on_overlap(match, options.fit_scale, workers)
+    match = _best_match(pair, options, start, workers)
+    if not is_exact(match) and match.pair.edges_coincide(match.best.poses[0]) and (bare := pair.without_edges()):
+        match = _best_match(bare, options, start, workers)  # the masks' edges may be all that matched
+    match = refine_finally(match, judge(match).verdict is not Verdict.POOR, start, options.fit_scale, workers)
     warnings = options.warnings() + _check_voxel_size(match, options, start, workers)
     workers.report(0.95, "Summing up")
     match, judgement = (match, judge(match)) if published is None else judge_published(published, match)
     return summarise(match, judgement, start, options.fit_scale, warnings)
+
+
+def _best_match(pair: Pair, options: Options, start: Pose, workers: Workers) -> Match:
+    """The quick search, and then each slower one that may help, for as long as the match is in doubt."""
+    match = _match_quickly(pair, options, start, workers)
+
+    def better(search: Search, pair: Pair) -> Match:
+        return max(_match(search, pair, options, start, workers), match, key=_merit)
+
+    pair = match.pair
+    if not is_settled(match) and (pair.probe.measured is not None or pair.target.measured is not None):
+        match = better(detail_candidates, pair)
+    if _needs_wide_search(match, options):
+        match = better(wide_candidates, pair)
+        if not is_settled(match) and pair.probe.cut and pair.target.cut and not pair.probe.is_masked:
+            match = better(wide_candidates, pair.with_probe(pair.probe.near_cut()))
+    return match
 
 
 def _match(search: Search, pair: Pair, options: Options, start: Pose, workers: Workers) -> Match:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from .density import DensityMap
 from .numerics.arrays import Array, Curve, Pose, Rotation, Vector
 from .numerics.geometry import signed_scale
 
@@ -48,6 +49,8 @@ class Alignment:
     fsc_frequency, fsc: the Fourier shell correlation inside the same outline, by frequency in 1/Å.
     alternatives: the best really different poses, best first.
     warnings: sentences on anything else that the user should know.
+    notes: sentences on what was left out of the comparison or allowed for, such as a membrane or a missing wedge.
+    matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     """
 
     matrix: Pose
@@ -65,6 +68,8 @@ class Alignment:
     fsc: Curve = field(repr=False)
     alternatives: tuple[Alternative, ...] = field(repr=False)
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    matched_region: DensityMap | None = field(default=None, repr=False)
 
     @property
     def reflected(self) -> bool:

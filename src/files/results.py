@@ -31,7 +31,7 @@ def result_line(result: Alignment | None, **about: object) -> str:
     """`about` holds the paths and voxel sizes, or for a map that failed, the error."""
     entry: dict[str, Any] = {"format_version": FORMAT_VERSION, **about}
     if result is not None:
-        entry |= {field.name: getattr(result, field.name) for field in fields(result)}
+        entry |= {field.name: getattr(result, field.name) for field in fields(result) if field.name != "matched_region"}
         entry |= {"reflected": result.reflected, "view_matrix": view_matrix(result.matrix)}
         entry["alternatives"] = [vars(other) | {"reflected": other.reflected} for other in result.alternatives]
     return json.dumps(entry, default=lambda array: array.tolist(), allow_nan=False)

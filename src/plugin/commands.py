@@ -51,6 +51,7 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
         {"required": [("rank", IntArg)], "keyword": _RESULT, "synopsis": "apply one of a result's poses"},
     ),
     "emalign plot": (followups.plot, {"keyword": _RESULT, "synopsis": "plot a result's Fourier shell correlation"}),
+    "emalign region": (followups.region, {"keyword": _RESULT, "synopsis": "open the region that was matched"}),
     "emalign resample": (
         followups.resample,
         {

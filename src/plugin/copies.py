@@ -56,6 +56,18 @@ def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any) -> Any
     return volume
 
 
+def open_density(edit: Edit, density: DensityMap, frame: Any, surfaces: dict[float, tuple[float, ...]]) -> Any:
+    """Open a copy of a map that lies in the coordinates of the model `frame`, with a colour for each contour level."""
+    place = (tuple(map(float, triple)) for triple in (density.origin, density.voxel_size, density.cell_angles))
+    data = ArrayGridData(density.values.copy(), *place, tuple(map(tuple, density.rotation)), name=density.name)
+    volume = volume_from_grid_data(data, frame.session, open_model=False, show_dialog=False)
+    volume.set_parameters(surface_levels=list(surfaces), surface_colors=list(surfaces.values()))
+    volume.new_region(*volume.full_region(), adjust_step=True)
+    volume.position = frame.scene_position
+    edit.open(volume)
+    return volume
+
+
 def _new_volume(values: Array, name: str, grid: Any) -> Any:
     place = grid.data
     data = ArrayGridData(values, place.origin, place.step, place.cell_angles, place.rotation, name=name)

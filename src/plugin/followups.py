@@ -8,11 +8,14 @@ from chimerax.core.errors import UserError
 from ..engine.density import DensityMap
 from ..engine.workers import Progress
 from .aligning import one_map, show_plot
-from .copies import open_on_grid
+from .copies import open_density, open_on_grid
 from .edits import editing
 from .history import history
 from .task import EngineTask, running_tasks
 from .volumes import label, relative_position, to_density
+
+# Half way down the soft edge, in a blue that lets the maps show through.
+REGION_LEVEL, REGION_COLOR = 0.5, (0.34, 0.71, 0.91, 0.35)
 
 
 def stop(session: Any) -> None:
@@ -46,6 +49,21 @@ def plot(session: Any, result: int | None = None, stamp: str | None = None) -> N
     past = history(session)
     record = past.find(result, stamp)
     show_plot(session, past.latest if result is None and record in past.latest else [record])
+
+
+def region(session: Any, result: int | None = None, stamp: str | None = None) -> Any:
+    """Open the part of the reference that was matched, as a map that can be edited and given as `mask`."""
+    record = history(session).find(result, stamp)
+    assert record.result is not None
+    assert record.result.matched_region is not None
+    record.check_reference()
+    with editing(session, "emalign region") as edit:
+        volume = open_density(edit, record.result.matched_region, record.reference, {REGION_LEVEL: REGION_COLOR})
+    session.logger.info(
+        f"#{volume.id_string} is the region that was matched. To match another, edit it, as with the Map Eraser, "
+        f"and align again with 'mask #{volume.id_string}'."
+    )
+    return volume
 
 
 def resample(session: Any, volume: list[Any], on_grid: list[Any], wait: bool | None = None) -> Any:

@@ -40,11 +40,14 @@ class Record:
     def grids_changed(self) -> bool:
         return not np.allclose(self._grids, (_grid(self.reference), _grid(self.moving.original)))
 
+    def check_reference(self) -> None:
+        if not self.is_live or not np.allclose(self._grids[0], _grid(self.reference)):
+            raise UserError("A map of that result has been closed, or its grid changed. Run emalign again.")
+
     def apply(self, edit: Edit, matrix: Pose) -> tuple[list[str], list[str]]:
         """Put the map and its companions in one of the result's poses, wherever the reference is by now."""
         assert self.result is not None
-        if not self.is_live or not np.allclose(self._grids[0], _grid(self.reference)):
-            raise UserError("A map of that result has been closed, or its grid changed. Run emalign again.")
+        self.check_reference()
         now = self.moving.voxels_to_scene() @ np.linalg.inv(self._grids[1])
         motion = to_matrix(self.reference.scene_position) @ matrix @ np.linalg.inv(now)
         return carry(edit, [self.moving, *self.companions], motion, move(now, self.result.center))

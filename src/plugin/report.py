@@ -32,6 +32,8 @@ def log_results(session: Any, records: list[Record], notes: list[str], warnings:
     """One report or one table, then the warnings. A terminal gets plain text, with commands in place of links."""
     first = records[0]
     alone = first.result if len(records) == 1 else None
+    if alone is None:
+        notes = [*dict.fromkeys(note for record in records if record.result for note in record.result.notes), *notes]
     if any(isinstance(log, HtmlLog) for log in session.logger.logs):
         body = _single(first, alone) if alone else _table(records)
         session.logger.info(body + "".join(f"<div>{escape(note)}</div>" for note in notes), is_html=True)
@@ -113,6 +115,7 @@ def _alternatives(record: Record, result: Alignment) -> list[Link]:
 
 def _actions(record: Record, result: Alignment) -> list[Link]:
     plot = [_result_link(record, "plot the FSC", "plot")]
+    plot += [_result_link(record, "show what was matched", "region")] if result.notes else []
     if result.verdict is Verdict.POOR or not is_open(record.moving.shown):
         return [_result_link(record, "apply the best pose anyway", "pose 1"), *plot]
     moving, reference = f"#{record.moving.shown.id_string}", f"#{record.reference.id_string}"

@@ -9,6 +9,7 @@ from chimerax.mapalign import DensityMap
 from chimerax.mapalign.engine.numerics.geometry import affine
 from support.cases import coordinates, copy_case, molecule
 from support.chimerax_session import open_density, open_file, save_and_restore
+from support.clutter import cluttered_case
 from support.scene import add_atoms, links, model, open_case, overlap, random_place, refused, run, snapshot
 
 
@@ -353,3 +354,17 @@ def test_a_terminal_gets_commands_instead_of_links(maps, session, case):
     assert not any(markup in text for markup in ("cxcmd", "**", "<"))
     assert "good" in text.lower()
     assert ("plot the FSC: emalign plot result 1\n" in text) == (maps == "#1 #2")
+
+
+def test_what_was_left_out_is_said_and_a_link_opens_the_rest_as_a_mask(session):
+    case = cluttered_case("bilayer", seed=2)
+    reference, moving = open_case(session, case)
+    reference.position = random_place(1)
+    run(session, "emalign #1 #2")
+    assert "In both maps, a membrane" in session.captured.text()
+    region = run(session, links(session)["show what was matched"])
+    assert np.median(region.interpolated_values(case.molecule.beads, reference.scene_position)) > 0.8
+    region.data.array[:12] = 0
+    run(session, "turn x 70 models #2")
+    run(session, "emalign #1 #2 mask #3")
+    assert np.allclose((reference.position.inverse() * moving.position).axes().T, case.answers[0][:3, :3], atol=0.02)

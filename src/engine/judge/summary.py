@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..density import DensityMap
 from ..numerics.arrays import Curve, Pose, Poses, Scores
-from ..numerics.geometry import move
-from ..numerics.interpolation import Interpolator
-from ..prepare import Pair
+from ..numerics.geometry import MIRROR_Z, affine, move, signed_scale
+from ..numerics.interpolation import Interpolator, sample_exactly
+from ..prepare import MASK_SAMPLES, Pair
 from ..refine import MAX_RIVALS, MaskedProbe, Match
 from ..result import FSC_THRESHOLD, Alignment, Alternative, Verdict
 from .verdict import Judgement
@@ -19,7 +20,7 @@ FAILING_SHELLS = 2
 def summarise(match: Match, judgement: Judgement, start: Pose, fit_scale: bool, warnings: tuple[str, ...]) -> Alignment:
     pair, fit, rivals = match.pair, match.best, match.rivals[:MAX_RIVALS]
     poses = np.array([pair.pose(start), fit.poses[0], *(rival.pose for rival in rivals)])
-    before, after, *others = (fit.sign[0] * correlations(pair, poses)).tolist()
+    before, after, *others = (fit.sign[0] * correlations(pair, poses, 2 * match.is_in_step)).tolist()
     frequency = match.refiner.shells.radii / pair.probe.side
     resolution, limited = crossing(frequency, fit.fsc[0])
     inverted = bool(fit.sign[0] < 0)
@@ -42,18 +43,26 @@ def summarise(match: Match, judgement: Judgement, start: Pose, fit_scale: bool, 
             Alternative(pair.matrix(rival.pose), rival.share, abs(correlation))
             for rival, correlation in zip(rivals, others, strict=True)
         ),
+        notes=_notes(pair),
+        matched_region=_matched_region(match),
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + warnings,
     )
 
 
-def correlations(pair: Pair, poses: Poses) -> Scores:
-    """The correlation about the mean of the unwhitened maps in each pose, weighted by the probe's outline."""
+def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
+    """The correlation about the mean of the unwhitened maps in each pose, weighted by the probe's outline.
+
+    So many of the first poses are read `exact`ly, which is slower.
+    """
     probe, samples = pair.probe, min(CORRELATION_SAMPLES, pair.probe.samples)
     masked_probe = MaskedProbe(probe, samples)
     weights = masked_probe.mask / masked_probe.mask.sum(dtype=float)
-    target = Interpolator(pair.target.band(probe.side / samples, whiten=False), pair.target.side)
+    band, side = pair.target.band(probe.side / samples, whiten=False), pair.target.side
+    placed = Interpolator(band, side).sample(poses, masked_probe.points)
+    if exact:
+        placed[:exact] = sample_exactly(band, side, (poses[:exact] @ masked_probe.points)[:, :3].swapaxes(1, 2))
     own = masked_probe.at_points(probe.cube(samples, whiten=False))
-    values = np.vstack([own, target.sample(poses, masked_probe.points)]).astype(float)
+    values = np.vstack([own, placed]).astype(float)
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
@@ -68,6 +77,27 @@ def crossing(frequency: Curve, fsc: Curve) -> tuple[float | None, bool]:
     if first == len(fsc):
         return float(1 / frequency[-1]), True
     return float(1 / np.interp(FSC_THRESHOLD, fsc[[first, first - 1]], frequency[[first, first - 1]])), False
+
+
+def _matched_region(match: Match) -> DensityMap:
+    """The probe's outline, where it lies on the reference."""
+    pair, probe = match.pair, match.pair.probe
+    values = probe.mask_on(MASK_SAMPLES)
+    to_cube = affine(np.eye(3) * probe.side / MASK_SAMPLES, np.full(3, -probe.side / 2))
+    to_xyz = (probe.to_map if pair.reference_is_probe else match.matrix @ probe.to_map) @ to_cube
+    if signed_scale(to_xyz) < 0:  # a grid can be turned, but not mirrored
+        values, to_xyz = values[..., ::-1], to_xyz @ affine(MIRROR_Z, (0, 0, MASK_SAMPLES - 1))
+    voxel = signed_scale(to_xyz)
+    return DensityMap(values.T.copy(), voxel, to_xyz[:3, 3], rotation=to_xyz[:3, :3] / voxel, name="matched region")
+
+
+def _notes(pair: Pair) -> tuple[str, ...]:
+    """What was set aside, each thing once."""
+    notes = []
+    for what in dict.fromkeys(pair.reference.notes + pair.moving.notes):
+        names = [molecule.name for molecule in (pair.reference, pair.moving) if what in molecule.notes]
+        notes.append(f"In {'both maps' if len(names) == 2 else names[0]}, {what}.")
+    return tuple(notes)
 
 
 def _contrast_note(pair: Pair, inverted: bool) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Curve, Pose
+from ..numerics.arrays import Pose
 from ..numerics.geometry import angle_between, signed_scale
 from ..refine import Match, Rival
 from ..result import Verdict
@@ -26,6 +26,8 @@ MIN_LEAD_PER_UNIT = 8.0
 MAX_UNCERTAINTY = 1.3
 # Maps that correlate this well over their first shells leave no room for a better pose elsewhere.
 SETTLED_FSC, SETTLED_SHELLS = 0.95, 5
+# Two different contents of one mask stay well below this.
+EXACT_FSC = 0.97
 # The published pose shares the default method's verdict if it is within reach of `fitmap` from that method's pose.
 SAME_DEGREES = 5.0
 
@@ -39,7 +41,7 @@ def judge(match: Match) -> Judgement:
     # Symmetry counts each chance agreement many times over.
     beyond_chance = match.evidence >= CONVINCING_EVIDENCE * np.sqrt(match.order)
     outstanding = beyond_chance and all(rival.share < OUTSTANDING_SHARE for rival in match.rivals)
-    if not outstanding and not (_agrees(match.best.fsc[0]) and match.evidence >= MIN_EVIDENCE):
+    if not outstanding and not (_agrees(match) and match.evidence >= MIN_EVIDENCE):
         return Judgement(Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do.")
     if doubt := _doubt(match):
         return Judgement(Verdict.AMBIGUOUS, doubt)
@@ -54,7 +56,7 @@ def _doubt(match: Match) -> str | None:
             return _describe(rival, match)
     if match.evidence < CONVINCING_EVIDENCE or match.best.uncertainty[0] > MAX_UNCERTAINTY:
         return "The maps share too little detail to pin the pose down, so nearby poses fit as well."
-    if not _agrees(match.best.fsc[0]) and match.evidence < WEAK_MATCH_EVIDENCE:
+    if not _agrees(match) and match.evidence < WEAK_MATCH_EVIDENCE:
         return "The maps agree only weakly, as different molecules of one symmetry can by chance."
     return None
 
@@ -62,6 +64,11 @@ def _doubt(match: Match) -> str | None:
 def is_settled(match: Match) -> bool:
     """Whether searching on is pointless: the match is good, or it is ambiguous between near-perfect fits."""
     return judge(match).verdict is Verdict.GOOD or bool(np.median(match.best.fsc[0, :SETTLED_SHELLS]) > SETTLED_FSC)
+
+
+def is_exact(match: Match) -> bool:
+    """Whether the maps agree so well that no part of them, such as a mask's edge, can be all that does."""
+    return bool(np.median(match.best.fsc[0]) > EXACT_FSC)
 
 
 def judge_published(matrix: Pose, check: Match) -> tuple[Match, Judgement]:
@@ -74,10 +81,11 @@ def judge_published(matrix: Pose, check: Match) -> tuple[Match, Judgement]:
     if is_near or judgement.verdict is not Verdict.GOOD:
         return match, judgement
     reason = f"The default method finds a pose that fits better, {miss:.0f}° from that of the paper's method."
-    return match, Judgement(Verdict.AMBIGUOUS if _agrees(match.best.fsc[0]) else Verdict.POOR, reason)
+    return match, Judgement(Verdict.AMBIGUOUS if _agrees(match) else Verdict.POOR, reason)
 
 
-def _agrees(fsc: Curve) -> bool:
+def _agrees(match: Match) -> bool:
+    fsc = match.best.fsc[0] * (match.refiner.counts > 0)
     return bool(np.convolve(fsc, np.ones(AGREEING_SHELLS), "valid").max() >= AGREEING_SHELLS * AGREEING_FSC)
 
 

@@ -68,3 +68,13 @@ def pose_distances(first: Poses, second: Poses, moments: Array) -> Array:
     left, right = ((poses[:, :3] @ root).reshape(len(poses), 12) for poses in (first, second))
     squares = np.sum(left**2, axis=1)[:, None] + np.sum(right**2, axis=1) - 2 * left @ right.T
     return np.asarray(np.sqrt(np.maximum(squares, 0)))
+
+
+def extreme_eigenvalues(xx: Array, yy: Array, zz: Array, yz: Array, xz: Array, xy: Array) -> tuple[Array, Array]:
+    """The smallest and the largest eigenvalue of many symmetric 3x3 matrices, by the cubic's trigonometric roots."""
+    mean = (xx + yy + zz) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    spread = np.sqrt((a**2 + b**2 + c**2 + 2 * (yz**2 + xz**2 + xy**2)) / 6)
+    determinant = a * (b * c - yz**2) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
+    angle = np.arccos(np.clip(determinant / (2 * spread**3 + 1e-300), -1, 1)) / 3
+    return mean + 2 * spread * np.cos(angle + 2 * np.pi / 3), mean + 2 * spread * np.cos(angle)

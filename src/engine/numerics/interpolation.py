@@ -3,20 +3,35 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from ..workers import batches
-from .arrays import Array, Indices, Poses, Spectrum, Volume
+from .arrays import Array, Indices, Points, Poses, Spectrum, Volume
 from .fourier import fast_size, frequency_axes, synthesise
 from .geometry import affine
+from .nufft import fourier_at
 
 # Linear interpolation on a grid this much finer than the band needs errs by a few percent at the highest frequency.
 # The errors are as good as random, so they average out of a pose.
 OVERSAMPLING = 1.5
 # Samples taken at once, so that the temporary arrays stay in the processor's cache.
 CHUNK = 40_000
+# As far as single precision goes.
+EXACT_TOLERANCE = 3e-5
+
+
+def sample_exactly(band: Spectrum, side: float, points: Points) -> Array:
+    """The values (...) of a cube at points (..., 3) in Å from its centre, by its Fourier series; zero outside it."""
+    n, half = len(band), band.shape[2]
+    angles = (-2 * np.pi * (points / side + 0.5) + np.pi) % (2 * np.pi) - np.pi
+    doubled = fft.fftshift(band, axes=(0, 1)) * np.where(np.arange(half) % (n // 2), 2, 1).astype(np.float32)
+    values = fourier_at(doubled, angles, EXACT_TOLERANCE) * np.exp(-1j * (half // 2) * angles[..., 2])
+    return np.asarray(values.real * (abs(points) < side / 2).all(axis=-1), np.float32)
 
 
 class Interpolator:
+    """Linear interpolation, whose errors average out unless the points keep step with the cube's own grid."""
+
     def __init__(self, band: Spectrum, side: float) -> None:
         """`band` is the rfftn of a cube of `side` Å that fades out towards its faces."""
         samples = fast_size(OVERSAMPLING * len(band))

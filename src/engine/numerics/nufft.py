@@ -38,7 +38,7 @@ def _remedy() -> str:
     return f"Run 'pip uninstall finufft' if it is there, then 'pip install finufft' {where}."
 
 
-def fourier_at(values: Array, frequencies: Array) -> Array:
+def fourier_at(values: Array, frequencies: Array, tolerance: float = TOLERANCE) -> Array:
     """The sum of values[r] exp(-i w . r), with r counted in voxels from index n // 2.
 
     `frequencies` is (..., dimensions), in radians per voxel. `values` may have one more axis in front, for a stack.
@@ -46,7 +46,7 @@ def fourier_at(values: Array, frequencies: Array) -> Array:
     finufft, dimensions = load_finufft(), frequencies.shape[-1]
     stack, grid = values.shape[:-dimensions], values.shape[-dimensions:]
     with _PLANNING:
-        plan = finufft.Plan(2, grid, int(np.prod(stack)), TOLERANCE, -1, "complex64", nthreads=1, upsampfac=UPSAMPLING)
+        plan = finufft.Plan(2, grid, int(np.prod(stack)), tolerance, -1, "complex64", nthreads=1, upsampfac=UPSAMPLING)
         plan.setpts(*np.ascontiguousarray(frequencies.reshape(-1, dimensions).T, np.float32))
     try:
         result = plan.execute(np.ascontiguousarray(values, np.complex64))

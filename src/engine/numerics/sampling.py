@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Array, Indices, Points, Rotations
+from .arrays import Array, Indices, Points, Rotations, Scores
 from .geometry import cross_matrix
 
 ROTATIONS = 15_236  # as many as the paper uses
@@ -45,25 +45,26 @@ def uniform_directions(count: int) -> Points:
     return np.stack([width * np.cos(longitude), width * np.sin(longitude), height], axis=1)
 
 
-def best_distinct(
-    rotations: Rotations, scores: Array, count: int, places: Array | None = None
-) -> tuple[Indices, Indices]:
-    """The peaks of `scores` (rotations, hands), as indices into its two axes.
-
-    Neighbouring rotations are one peak, unless their `places` (rotations, hands, 3) are over a unit apart.
-    """
+def best_distinct(rotations: Rotations, scores: Array, count: int) -> tuple[Indices, Indices]:
+    """The peaks of `scores` (rotations, hands), as indices into its two axes. The second hand is -R."""
     order = np.argpartition(-scores, SHORTLIST_FACTOR * count, axis=None)[: SHORTLIST_FACTOR * count]
-    order = order[np.lexsort([order, -scores.ravel()[order]])]
-    rotation, hand = np.unravel_index(order, scores.shape)
-    flat = rotations[rotation].reshape(-1, 9).astype(np.float32)
-    alike = (flat @ flat.T > 1 + 2 * np.cos(np.radians(DISTINCT_DEGREES))) & (hand[:, None] == hand)
-    if places is not None:
-        first, second = np.nonzero(alike)
-        alike[first, second] = (
-            np.linalg.norm(places[rotation, hand][first] - places[rotation, hand][second], axis=1) < 1
-        )
-    kept = keep_distinct(alike, count)
+    rotation, hand = np.unravel_index(np.sort(order), scores.shape)
+    kept = distinct_peaks(rotations[rotation] * (1 - 2 * hand)[:, None, None], scores[rotation, hand], count)
     return rotation[kept], hand[kept]
+
+
+def distinct_peaks(rotations: Rotations, scores: Scores, count: int, places: Points | None = None) -> Indices:
+    """The best `count`, where neighbouring rotations are one peak unless their `places` are over a unit apart."""
+    order = np.argsort(-scores, kind="stable")
+    flat, free = rotations[order].reshape(-1, 9), np.ones(len(order), bool)
+    kept: list[int] = []
+    while free.any() and len(kept) < count:
+        kept.append(int(free.argmax()))
+        near = np.flatnonzero(flat @ flat[kept[-1]] > 1 + 2 * np.cos(np.radians(DISTINCT_DEGREES)))
+        if places is not None:
+            near = near[np.linalg.norm(places[order[near]] - places[order[kept[-1]]], axis=1) <= 1]
+        free[near] = False
+    return np.asarray(order[kept])
 
 
 def keep_distinct(alike: Array, limit: int | None = None) -> Indices:

@@ -1,6 +1,8 @@
 """Crop, shift, rescale and smooth a volume with three small matrices, one per axis."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from scipy.special import i0
@@ -36,6 +38,7 @@ def linear_matrix(positions: Array, length: int) -> Array:
     return _gather(taps, 1 - abs(taps - positions[:, None]), length)
 
 
+@lru_cache(maxsize=64)
 def gaussian_matrix(length: int, sigma: float) -> Array:
     """A Gaussian blur (length, length) of `sigma` voxels that averages only over what lies inside the axis."""
     lags = np.subtract.outer(np.arange(length), np.arange(length)) / sigma
@@ -62,10 +65,29 @@ def smooth(volume: Volume, sigma: float) -> Volume:
     return apply(volume, [gaussian_matrix(length, sigma) for length in volume.shape])
 
 
-def stream(volume: Volume, matrices: Sequence[Array], workers: Workers) -> tuple[Volume, int]:
+def grow(volume: Volume, voxels: int) -> Volume:
+    """The maximum over a cube that reaches so many voxels each way; for booleans, dilation. Faster than scipy's."""
+    volume = volume.copy()
+    for axis, _ in product(range(3), range(voxels)):
+        view = np.moveaxis(volume, axis, 0)
+        pairs = np.maximum(view[1:], view[:-1])
+        np.maximum(pairs[1:], pairs[:-1], out=view[1:-1])
+        view[0], view[-1] = pairs[0], pairs[-1]
+    return volume
+
+
+def resize(cube: Volume, samples: int) -> Volume:
+    """A small cube of weights on another number of samples, by linear interpolation."""
+    return apply(cube.astype(np.float32), [linear_matrix(np.arange(samples) * len(cube) / samples, len(cube))] * 3)
+
+
+def stream(
+    volume: Volume, matrices: Sequence[Array], workers: Workers, limits: tuple[float, float] | None = None
+) -> tuple[Volume, int]:
     """`apply` for a volume of any size, type and memory order: one pass, slab by slab, with no copy.
 
-    Values that are not finite count as background. Returns the result and how many of those were met.
+    Values are clipped to any `limits`, and those that are not finite count as background. Returns the result and how
+    many of those were met.
     """
     order = np.argsort([-abs(stride) for stride in volume.strides], kind="stable")
     used = [_used_columns(matrices[axis]) for axis in order]
@@ -87,6 +109,8 @@ def stream(volume: Volume, matrices: Sequence[Array], workers: Workers) -> tuple
             slab = source[part].astype(np.float32, copy=False)
             if slab.strides[2] != slab.itemsize or min(slab.strides) < 0:
                 slab = np.ascontiguousarray(slab)
+            if limits is not None:
+                slab = np.where(np.isfinite(slab), np.clip(slab, *limits), slab)
             shrink(slab, planes[part])
             if np.isfinite(planes[part]).all():
                 return 0

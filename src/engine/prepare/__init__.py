@@ -3,8 +3,9 @@
 A `Pair` of them gives each its role, probe or target.
 """
 
+from .coverage import shared_coverage
 from .extraction import extract_molecule, share_outside
 from .molecule import MASK_SAMPLES, Molecule
 from .pair import Pair
 
-__all__ = ["MASK_SAMPLES", "Molecule", "Pair", "extract_molecule", "share_outside"]
+__all__ = ["MASK_SAMPLES", "Molecule", "Pair", "extract_molecule", "share_outside", "shared_coverage"]

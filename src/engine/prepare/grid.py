@@ -7,7 +7,7 @@ import numpy as np
 
 from ..density import DensityMap
 from ..numerics import separable
-from ..numerics.arrays import Array, Pose, Vector, Volume
+from ..numerics.arrays import Array, Points, Pose, Vector, Volume
 from ..numerics.geometry import affine, move
 from ..numerics.interpolation import bounding_box
 from ..resampling import resample
@@ -27,6 +27,7 @@ class Grid:
     start: Vector
     step: Vector
     missing: int = 0
+    limits: tuple[float, float] | None = None  # to which the values are clipped as they are read
 
     @property
     def extent(self) -> Vector:
@@ -45,8 +46,26 @@ class Grid:
     def sample(self, axes: list[Array], workers: Workers, lobes: int = separable.SINC_LOBES) -> "Grid":
         """Band-limited samples at the given x, y and z."""
         matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape, [lobes] * 3))
-        values, missing = separable.stream(self.values, matrices, workers)
+        values, missing = separable.stream(self.values, matrices, workers, self.limits)
         return on_axes(values, axes, self.missing + missing)
+
+    def pick(self, axes: list[Array]) -> Volume:
+        """The nearest voxels to the given x, y and z, unfiltered."""
+        nearest = zip(self.indices(axes), self.values.shape, strict=True)
+        return np.asarray(self.values[np.ix_(*(np.clip(np.rint(at).astype(int), 0, n - 1) for at, n in nearest))])
+
+    def at(self, points: Points) -> Array:
+        """The nearest voxels (...) to points (..., 3)."""
+        indices = np.clip(np.rint((points - self.start) / self.step).astype(int), 0, np.array(self.values.shape) - 1)
+        return np.asarray(self.values[*np.moveaxis(indices, -1, 0)])
+
+    def interpolate(self, axes: list[Array]) -> Volume:
+        """Linear samples at the given x, y and z, for a small grid of weights."""
+        matrices = list(map(separable.linear_matrix, self.indices(axes), self.values.shape))
+        return separable.apply(self.values.astype(np.float32), matrices)
+
+    def own_axes(self) -> list[Array]:
+        return [a + b * np.arange(n) for a, b, n in zip(self.start, self.step, self.values.shape, strict=True)]
 
     def overview(self, workers: Workers) -> "Grid":
         """The same box, on few enough voxels that reading it again costs little."""

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..numerics import separable
-from ..numerics.arrays import Array, Curve, Pose, Spectrum, Vector, Volume
+from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
 from ..numerics.fourier import cube_axis, squared_frequencies, synthesise
 from ..numerics.geometry import affine
+from .coverage import Coverage
+from .support import Support, fill_in
 
 # As fine as the grid on which outlines are found.
 MASK_SAMPLES = 48
@@ -26,6 +28,11 @@ MAX_WHITENING = 1e6
 POWER_SMOOTHING = 1.0
 # A low-pass filter falls from one to zero over this share of its band.
 ROLL_OFF = 0.2
+# Two local refinements are worth matching if they share about this much of one, measured from its cut over this width.
+NEAR_CUT_SHARE, NEAR_CUT_SIGMA = 0.35, 6.0
+# A cut face matches any surface, in the shells up to this one.
+CUT_FACE_CYCLES = 4
+EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,12 @@ class Molecule:
     to_map: Pose  # from the cube's coordinates to the map's
     dark: bool
     is_masked: bool  # the outline is the user's mask
+    cut: Support | None  # what a mask has left of the cube, if its edge runs through the molecule
+    measured: Volume | None  # on the mask's grid: zero where clutter or an edge has been filled in
+    coverage: Coverage | None  # the directions that were measured, if a wedge or a cone is missing
+    set_aside: tuple[str, ...]  # what was left out, in words
     warnings: tuple[str, ...]
+    coarsest: float = 0  # in cycles per side: coarser shells are no evidence
 
     @property
     def samples(self) -> int:
@@ -99,15 +111,60 @@ class Molecule:
         solvent = (1 - self.mask_on(NOISE_SAMPLES, wide=True)) * inner + 1e-9
         return float(np.average(squares, weights=solvent) / np.average(squares, weights=inside))
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out or allowed for."""
+        return self.set_aside + (() if self.coverage is None else (self.coverage.describe(self.to_map[:3, :3]),))
+
+    def high_passed(self, cycles: float) -> Self:
+        """The same map, for whose whitened form frequencies below so many cycles per side do not count."""
+        twin = replace(self)
+        rise = separable.ramp((np.arange(len(self.whitening)) - cycles) / 2 + 0.5)
+        vars(twin).update(whitening=self.whitening * rise)
+        return twin
+
+    def near_cut(self) -> Self:
+        """The same map, with only that part of its outline that lies along its mask's edge."""
+        assert self.cut is not None
+        nearness = separable.smooth(1 - separable.resize(self.cut.inside, MASK_SAMPLES), NEAR_CUT_SIGMA)
+        order = np.argsort(-nearness, axis=None)
+        mass = np.cumsum(self.mask.ravel()[order])
+        limit = nearness.ravel()[order[np.searchsorted(mass, NEAR_CUT_SHARE * mass[-1])]]
+        mask = self.mask * separable.smooth((nearness >= limit).astype(np.float32), 1)
+        return replace(self, mask=mask, is_masked=True, coarsest=CUT_FACE_CYCLES)
+
     def rescaled(self, factor: float) -> Self:
         """The same map, taken to be `factor` times as large."""
         twin = replace(self, side=self.side * factor, to_map=self.to_map @ affine(np.eye(3) / factor))
-        vars(twin)["whitening"] = self.whitening
+        vars(twin).update(whitening=self.whitening)
         return twin
+
+    def without_cut(self) -> Self:
+        """The same map with the edge of its mask filled in and taken out of the outline."""
+        assert self.cut is not None
+        weights, n = self.cut.weights(), self.samples
+        cube = fill_in(fft.irfftn(self.spectrum, norm="forward"), weights, 0)
+        cube *= weights + (1 - weights) * separable.outer([face_window(n)] * 3)
+        kept = separable.resize(weights, MASK_SAMPLES)
+        return replace(
+            self,
+            spectrum=fft.rfftn(cube, norm="forward"),
+            mask=self.mask * kept,
+            cut=None,
+            measured=kept if self.measured is None else kept * self.measured,
+            set_aside=(*self.set_aside, EDGE_NOTE),
+        )
+
+    def weights_at(self, weights: Volume, points: Points) -> Array:
+        """A volume of weights that spans the cube, read at points (..., 3); zero outside the cube."""
+        indices = np.moveaxis((points / self.side + 0.5) * len(weights), -1, 0)
+        return np.asarray(ndimage.map_coordinates(weights, indices, np.float32, order=1))
 
     def mask_on(self, samples: int, wide: bool = False) -> Volume:
         """The soft outline. The `wide` one also takes in the ripples that whitening spreads around a molecule."""
         mask = np.minimum(WIDE_GAIN * separable.smooth(self.mask, 1), 1) if wide and not self.is_masked else self.mask
+        if self.measured is not None and not self.is_masked:
+            mask = mask * self.measured
         matrix = separable.linear_matrix(np.arange(samples) * MASK_SAMPLES / samples, MASK_SAMPLES)
         return separable.apply(mask, [matrix * _inner_window(samples)[:, None]] * 3)
 
@@ -126,6 +183,11 @@ class Molecule:
 
     def cube(self, samples: int, whiten: bool = True) -> Volume:
         return synthesise(self.band(self.side / samples, whiten), samples)
+
+
+def face_window(samples: int) -> Array:
+    """Along one axis, weights that fade a cube out towards its faces."""
+    return separable.ramp((0.5 - abs(cube_axis(1, samples))) / FADE_SHARE)
 
 
 def _inner_window(samples: int) -> Array:

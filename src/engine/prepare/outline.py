@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
+from ..numerics import separable
 from ..numerics.arrays import Volume
 from ..numerics.separable import smooth
+from .clutter import MAD_TO_SIGMA, Texture, sparse_median, sparse_sample, typical_level
 
 # The constants below suit a volume of about this many voxels a side.
 OUTLINE_SAMPLES = 48
@@ -28,7 +30,8 @@ MIN_FAR_ISLAND_SHARE = 0.6
 FAR_GAP = 0.2
 # A molecule is either this many times as strong as its solvent, or has this share of its outline in one piece.
 MIN_CONTRAST, MIN_BODY_SHARE = 3.0, 0.7
-MAD_TO_SIGMA = 1.4826
+# Texture over more than this share of the box is density that fills it.
+MAX_BODY_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -36,55 +39,62 @@ class Outline:
     inside: Volume  # booleans on the volume's grid
     background: float
     dark: bool  # the molecule is darker than the background
+    level: float  # the molecule's typical departure from the background
+    contrast: float  # that over the solvent's
+    sheets: Volume | None  # booleans: a membrane, a belt or the like
 
 
-def find_outline(volume: Volume) -> Outline:
-    """Outline the region where the map departs from its background."""
-    background = _median(smooth(volume, OCTAVE_SIGMAS[0]))
+def find_outline(volume: Volume, measured: Volume | None = None, seek_sheets: bool = True) -> Outline:
+    """Outline where the map departs from its background. Background and noise are read where it is `measured`."""
+    background = sparse_median(smooth(volume, OCTAVE_SIGMAS[0]), measured)
     contrast = np.subtract(volume, np.float32(background), order="C")
-    signal = _denoise(contrast / max(abs(contrast).max(), np.finfo(np.float32).tiny))
+    peak = max(float(abs(contrast).max()), float(np.finfo(np.float32).tiny))
+    contrast /= peak
+    signal = _denoise(contrast, measured)
     strength = np.sqrt(smooth(signal**2, STRENGTH_SIGMA))
-    dense = strength > _edge_level(strength)
-    if _is_texture(strength, dense):
+    dense = strength > _edge_level(strength, measured)
+    texture = Texture(contrast)
+    sheets = texture.sheets(strength**2 * dense) if seek_sheets else None
+    if sheets is not None:
+        inside = _large_islands(texture.body() & ~sheets)
+    elif not _is_scattered(strength, dense, measured):
+        inside = _large_islands(dense)
+    elif texture.is_clear and 0 < texture.body().mean() < MAX_BODY_SHARE:
+        inside = _large_islands(texture.body())  # streaks, as from a missing wedge, are strong but have no texture
+    else:
         # Of a filled box, only the ball inside it survives every rotation.
         x, y, z = np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))
         inside = x**2 + y**2 + z**2 < 1
-    else:
-        inside = _large_islands(dense)
-    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0))
+    level, solvent = float(np.median(strength[inside])), sparse_median(strength, measured) + 1e-30
+    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0), peak * level, level / solvent, sheets)
 
 
-def _median(volume: Volume) -> float:
-    return float(np.median(volume[::2, ::2, ::2]))
-
-
-def _denoise(volume: Volume) -> Volume:
+def _denoise(volume: Volume, measured: Volume | None) -> Volume:
     """A Wiener filter for noise of any colour: noise is everywhere, so each octave's median size measures it."""
     blurs = [volume, *(smooth(volume, sigma) for sigma in OCTAVE_SIGMAS), np.zeros_like(volume)]
     signal = np.zeros_like(volume)
     for finer, coarser in pairwise(blurs):
         octave = finer - coarser
-        noise_share = (MAD_TO_SIGMA * _median(abs(octave))) ** 2 / max(float(np.mean(octave**2)), 1e-30)
+        power = float(np.mean((octave if measured is None else octave[measured]) ** 2))
+        noise_share = (MAD_TO_SIGMA * sparse_median(abs(octave), measured)) ** 2 / max(power, 1e-30)
         signal += np.float32(max(1 - noise_share, MIN_OCTAVE_GAIN)) * octave
     return signal
 
 
-def _edge_level(strength: Volume) -> float:
-    levels = np.sort(strength[::2, ::2, ::2], axis=None)
+def _edge_level(strength: Volume, measured: Volume | None) -> float:
+    levels = np.sort(sparse_sample(strength, measured))
     # The solvent's spread is read from its lower half, which the molecule does not touch.
     low, solvent = levels[int(0.16 * len(levels))], levels[len(levels) // 2]
     noise_edge = solvent + SOLVENT_SIGMAS * (solvent - low)
-    # A median weighted by strength ignores both a wide faint haze and a small bright blob.
-    mass = np.cumsum(np.maximum(levels - noise_edge, 0), dtype=float)
-    typical = levels[np.searchsorted(mass, mass[-1] / 2)]
+    typical = typical_level(levels, noise_edge)
     return float(max(EDGE_SHARE * typical, min(noise_edge, (solvent + typical) / 2)))
 
 
-def _is_texture(strength: Volume, dense: Volume) -> bool:
-    """Whether what stands out is only the scattered peaks of density that fills the box."""
+def _is_scattered(strength: Volume, dense: Volume, measured: Volume | None) -> bool:
+    """Whether what stands out is only scattered peaks, as of density that fills the box."""
     if not dense.any() or dense.all():
         return True
-    is_faint = np.median(strength[dense]) < MIN_CONTRAST * _median(strength)
+    is_faint = np.median(strength[dense]) < MIN_CONTRAST * sparse_median(strength, measured)
     return bool(is_faint and np.bincount(ndimage.label(dense)[0][dense]).max() < MIN_BODY_SHARE * dense.sum())
 
 
@@ -96,6 +106,6 @@ def _large_islands(dense: Volume) -> Volume:
     if kept.sum() > 1:
         largest = labels == sizes.argmax()
         reach = int(np.ceil(FAR_GAP * np.ptp(np.argwhere(largest), axis=0).max()))
-        near = np.bincount(labels[ndimage.maximum_filter(largest, 2 * reach + 1)], minlength=len(sizes)) > 0
+        near = np.bincount(labels[separable.grow(largest, reach)], minlength=len(sizes)) > 0
         kept &= near | (sizes >= MIN_FAR_ISLAND_SHARE * sizes.max())
     return np.asarray(kept[labels])

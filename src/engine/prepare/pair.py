@@ -6,10 +6,16 @@ from typing import Self
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from .molecule import Molecule
+from ..numerics.fourier import cube_axis
+from ..numerics.geometry import move
+from .molecule import MASK_SAMPLES, Molecule
 
 # One map counts as a piece of the other if its outline holds less than this share of the other's volume.
 PIECE_SHARE = 0.6
+# Edges coincide if, where the widened outline exceeds the first weight, the masks' outsides overlap by this share.
+WITHIN_REACH, SHARED_EDGE = 0.1, 0.6
+# An edge whose removal leaves less than this share of the molecule is its surface.
+MIN_KEPT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -23,8 +29,8 @@ class Pair:
     @property
     def reference_is_probe(self) -> bool:
         reference, moving = self.reference, self.moving
-        if reference.is_masked:
-            return True
+        if reference.is_masked or moving.is_masked:
+            return reference.is_masked
         if self.cleaner_probe and PIECE_SHARE < reference.volume / moving.volume < 1 / PIECE_SHARE:
             return reference.noise_share <= moving.noise_share
         return reference.volume <= moving.volume
@@ -50,6 +56,33 @@ class Pair:
     def size_ratio(self) -> float:
         """The reference molecule's size over the moving one's."""
         return self.reference.gyration_radius / self.moving.gyration_radius
+
+    def edges_coincide(self, pose: Pose) -> bool:
+        """Whether both maps were cut by masks, and this pose lays the one's edge on the other's."""
+        probe, target = self.probe, self.target
+        if probe.cut is None or target.cut is None:
+            return False
+        around = probe.mask_on(MASK_SAMPLES, wide=True) > WITHIN_REACH
+        points = cube_axis(probe.side, MASK_SAMPLES)[np.argwhere(around)]
+        own = 1 - probe.weights_at(probe.cut.inside.astype(np.float32), points)
+        other = 1 - target.weights_at(target.cut.inside.astype(np.float32), move(pose, points))
+        return bool(np.minimum(own, other).sum() > SHARED_EDGE * np.maximum(own, other).sum())
+
+    def without_edges(self) -> Self | None:
+        """The pair without its masks' edges; None if those are the molecules' own surfaces, and too little is left."""
+        reference, moving = self.reference.without_cut(), self.moving.without_cut()
+        kept = min(reference.volume / self.reference.volume, moving.volume / self.moving.volume)
+        return replace(self, reference=reference, moving=moving) if kept > MIN_KEPT_SHARE else None
+
+    def with_probe(self, probe: Molecule) -> Self:
+        """The pair with a part of its probe's outline in place of the whole."""
+        return replace(self, reference=probe) if self.reference_is_probe else replace(self, moving=probe)
+
+    def high_passed(self, cycles: float) -> Self:
+        """Without the shells below so many cycles per side of the probe."""
+        cycles /= self.probe.side
+        reference, moving = (one.high_passed(cycles * one.side) for one in (self.reference, self.moving))
+        return replace(self, reference=reference, moving=moving)
 
     def rescaled(self, factor: float) -> Self:
         """The pair, if the moving map's voxels were `factor` times as large."""

@@ -4,10 +4,10 @@ A `Refiner` scores any other pose in the same way.
 """
 
 from .coarse_to_fine import refine_candidates
+from .final import refine_finally
 from .masked_probe import MaskedProbe
 from .match import Match
-from .overlap import refine_on_overlap
 from .ranking import MAX_RIVALS, Rival
 from .refiner import Refiner
 
-__all__ = ["MAX_RIVALS", "MaskedProbe", "Match", "Refiner", "Rival", "refine_candidates", "refine_on_overlap"]
+__all__ = ["MAX_RIVALS", "MaskedProbe", "Match", "Refiner", "Rival", "refine_candidates", "refine_finally"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.arrays import Flags, Pose, Poses
 from ..numerics.fourier import fast_size
-from ..prepare import Pair
+from ..prepare import Molecule, Pair
 from ..workers import Workers
 from . import symmetry
 from .match import Match, choose_match
@@ -16,6 +16,8 @@ from .refiner import FIRST_STEPS, STEPS, TOLERANCE, Fits, Refiner
 
 # So coarse that a candidate a few degrees off still correlates in most shells.
 FIRST_SAMPLES = 20
+# A thin outline starts on a finer grid, up to this one, that gives it so many voxels. With fewer, true poses drift off.
+MAX_FIRST_SAMPLES, MIN_FIRST_VOXELS = 32, 500
 # The grid grows by the first factor, or by the second while the outermost shells correlate above CLEAR_FSC.
 GROWTH, FAST_GROWTH = 1.55, 2.35
 CLEAR_FSC = 0.9
@@ -37,33 +39,38 @@ def refine_candidates(pair: Pair, poses: Poses, start: Pose, fit_scale: bool, wo
     if pair.scale == 1:
         poses = np.concatenate([poses, here[None]])  # the maps may be aligned already
     finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
-    refiner = Refiner(probe, target, FIRST_SAMPLES, fit_scale, workers)
+    refiner = Refiner(probe, target, min(_first_samples(probe), finest), fit_scale, workers)
     ranking = Ranking(refiner, refiner.refine(poses, FIRST_STEPS, TOLERANCE))
     beaten: list[Rival] = []
-    while samples := _next_samples(ranking, finest):
+    while samples := _next_samples(ranking, ranking.refiner is refiner, finest):
         workers.report(0.3 + 0.2 * samples / finest, "Refining")
-        alive = _alive(ranking)
+        alive = _alive(ranking, ranking.refiner is refiner)
         beaten += ranking.rivals(~alive & ~ranking.mates)
         ranking = _rank_finer(ranking, alive, here, Refiner(probe, target, samples, fit_scale, workers))
     return choose_match(pair, ranking, beaten, here)
+
+
+def _first_samples(probe: Molecule) -> int:
+    needed = probe.side * (MIN_FIRST_VOXELS / probe.volume) ** (1 / 3)
+    return fast_size(np.clip(needed, FIRST_SAMPLES, MAX_FIRST_SAMPLES))
 
 
 def _outer_fsc(ranking: Ranking) -> float:
     return float(ranking.fits.fsc[0, -OUTER_SHELLS:].mean())
 
 
-def _next_samples(ranking: Ranking, finest: int) -> int | None:
+def _next_samples(ranking: Ranking, is_first: bool, finest: int) -> int | None:
     now = ranking.refiner.samples
-    if now >= finest or (now > FIRST_SAMPLES and _outer_fsc(ranking) < SPENT_FSC):
+    if now >= finest or (not is_first and _outer_fsc(ranking) < SPENT_FSC):
         return None
     samples = fast_size(now * (FAST_GROWTH if _outer_fsc(ranking) > CLEAR_FSC else GROWTH))
     return finest if samples * np.sqrt(GROWTH) > finest else samples
 
 
-def _alive(ranking: Ranking) -> Flags:
+def _alive(ranking: Ranking, is_first: bool) -> Flags:
     """The rivals that go on."""
     alive = ranking.ties(BEATEN_MARGIN, BEATEN_SHARE) | ranking.slides
-    if ranking.refiner.samples == FIRST_SAMPLES and _outer_fsc(ranking) < CLEAR_FSC:
+    if is_first and _outer_fsc(ranking) < CLEAR_FSC:
         alive[np.flatnonzero(~ranking.mates)[:SPARED_RIVALS]] = True
     return np.asarray(alive & ~ranking.mates)
 

@@ -27,6 +27,7 @@ class MaskedProbe:
         # A mask that fills a share of the cube leaves that share of each shell's numbers independent.
         squares = self.mask**2
         self.counts = self.shells.sizes * float(squares.sum() ** 2 / (squares @ squares) / samples**3)
+        self.counts *= self.shells.radii > probe.coarsest
 
     def at_points(self, cube: Volume) -> Array:
         """The values (points,) of a cube on this grid."""

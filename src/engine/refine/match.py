@@ -16,6 +16,8 @@ DEAD_HEAT_MARGIN, DEAD_HEAT_SHARE = 1.5, 0.98
 FINAL_STEPS = 8
 # A step leaves about a tenth of its length to go, so the winner has converged by one of this many standard errors.
 FINAL_ERRORS = 2.0
+# Two grids keep step if they drift apart by fewer voxels than this from one face of the cube to the other.
+IN_STEP_VOXELS = 1.5
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Match:
     @property
     def order(self) -> int:
         return len(self.equivalents)
+
+    @property
+    def is_in_step(self) -> bool:
+        """Unturned, or turned by right angles, two grids keep step, and the errors of interpolation add up."""
+        turn = self.best.poses[0, :3, :3]
+        return bool(abs(turn - np.rint(turn)).max() * self.refiner.samples < IN_STEP_VOXELS)
 
     @property
     def scale(self) -> float:

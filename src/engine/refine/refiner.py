@@ -12,10 +12,10 @@ import numpy as np
 
 from ..numerics.arrays import Array, Curves, Indices, Pose, Poses, Scores
 from ..numerics.fourier import USABLE_BAND
-from ..numerics.geometry import pose_distances, signed_scale
-from ..numerics.interpolation import Interpolator
+from ..numerics.geometry import move, pose_distances, signed_scale
+from ..numerics.interpolation import Interpolator, sample_exactly
 from ..numerics.separable import ramp
-from ..prepare import Molecule
+from ..prepare import Molecule, shared_coverage
 from ..workers import BATCH_VOXELS, Workers, batches
 from .masked_probe import MaskedProbe
 
@@ -66,23 +66,30 @@ class Refiner:
     def __init__(self, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers) -> None:
         self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
         self.target_radius = max(target.gyration_radius, probe.gyration_radius)
-        self._workers = workers
+        self.target, self._workers = target, workers
 
         def linearise() -> tuple[MaskedProbe, Array]:
             masked_probe = MaskedProbe(probe, samples)
             return masked_probe, masked_probe.basis(fit_scale)
 
-        linearised, self._target = workers.both(linearise, lambda: Interpolator(target.band(self.voxel), target.side))
+        linearised, self._interpolator = workers.both(
+            linearise, lambda: Interpolator(target.band(self.voxel), target.side)
+        )
         self._masked, self._basis = linearised
         self.shells, self.counts = self._masked.shells, self._masked.counts
         trust = ramp((USABLE_BAND - 2 * self.shells.radii / probe.samples) / (USABLE_BAND - TRUSTED_BAND))
         self._step_counts = self.counts * trust
 
-        gram = self.shells.products(self._basis, self._basis).swapaxes(0, 1)
         # The rows before the derivatives are ways in which the maps may differ without any movement.
-        self._fixed = fixed = 1 + fit_scale
-        self._overlap = np.linalg.pinv(gram[:, :fixed, :fixed], hermitian=True) @ gram[:, :fixed, fixed:]
-        self._curvature = gram[:, fixed:, fixed:] - gram[:, fixed:, :fixed] @ self._overlap
+        self._fixed = 1 + fit_scale
+        self._linear_model = self._split(self.shells.products(self._basis, self._basis).swapaxes(0, 1))
+
+    def _split(self, gram: Array) -> tuple[Array, Array]:
+        """From the basis's products (..., shells, rows, rows): what the fixed rows explain of the derivatives, and the
+        curvature that is left."""
+        fixed = self._fixed
+        overlap = np.linalg.pinv(gram[..., :fixed, :fixed], hermitian=True) @ gram[..., :fixed, fixed:]
+        return overlap, gram[..., fixed:, fixed:] - gram[..., fixed:, :fixed] @ overlap
 
     def refine(self, poses: Poses, steps: int, tolerance: float) -> Fits:
         """Gauss-Newton steps on every pose, until it moves by less than `tolerance` voxels."""
@@ -107,30 +114,54 @@ class Refiner:
         parts = batches(len(poses), BATCH_VOXELS // self.samples**3)
         return Fits.join(self._workers.map(lambda part: self._step(poses[part]), parts))
 
-    def _step(self, poses: Poses) -> Fits:
-        values = self._target.sample(poses, self._masked.points)
+    def exact_step(self, pose: Pose) -> Fits:
+        """`step` for one pose, with no error from interpolation. It is several times slower."""
+        points = move(pose, self._masked.points[:3].T)
+        return self._step(pose[None], sample_exactly(self.target.band(self.voxel), self.target.side, points)[None])
+
+    def _step(self, poses: Poses, values: Array | None = None) -> Fits:
+        values = self._interpolator.sample(poses, self._masked.points) if values is None else values
         values *= self._masked.mask
         spectra = self._masked.spectra(values)
-        spectra /= self.shells.norms(spectra)
-        products = self.shells.products(spectra, self._basis)
-        sign = np.where((products[..., 0] * abs(products[..., 0])) @ self.counts < 0, -1, 1)
-        products *= sign[:, None, None]
+        has_wedge = self.probe.coverage is not None or self.target.coverage is not None
+        products, shares, model = self._on_shared_directions(poses, spectra) if has_wedge else self._on_all(spectra)
         fsc = products[..., 0]
-        evidence = np.maximum(-0.5 * np.sign(fsc) * np.log1p(-(believe(abs(fsc)) ** 2)) @ self.counts, 0)
-        change, length, uncertainty = self._solve(products)
+        sign = np.where((fsc * abs(fsc) * shares) @ self.counts < 0, -1, 1)
+        products *= sign[:, None, None]
+        evidence = np.maximum((-0.5 * np.sign(fsc) * np.log1p(-(believe(abs(fsc)) ** 2)) * shares) @ self.counts, 0)
+        change, length, uncertainty = self._solve(products, shares, *model)
         moved = poses @ self._masked.undo(change)
-        return Fits(moved, evidence * _coverage(values), fsc, sign, length, uncertainty, spectra)
+        return Fits(moved, evidence * _spread(values), fsc, sign, length, uncertainty, spectra)
 
-    def _solve(self, products: Array) -> tuple[Array, Scores, Scores]:
-        """From products (poses, shells, basis): the steps (poses, parameters) in Å, their lengths before they are
-        limited, and the rotations' standard errors in degrees."""
+    def _on_all(self, spectra: Array) -> tuple[Array, Curves | float, tuple[Array, Array]]:
+        """Scale the spectra's shells to unit norm. Returns their products with the basis (poses, shells, rows), the
+        share of each shell that counts, and the linear model."""
+        spectra /= self.shells.norms(spectra)
+        return self.shells.products(spectra, self._basis), 1.0, self._linear_model
+
+    def _on_shared_directions(self, poses: Poses, spectra: Array) -> tuple[Array, Curves, tuple[Array, Array]]:
+        """The same where wedges are missing: each turns with its map, and only what both maps have counts."""
+        shells, basis = self.shells, self._basis
+        weights = shared_coverage(self.probe.coverage, self.target.coverage, poses[:, :3, :3], self.samples)
+        spectra *= weights
+        spectra /= shells.norms(spectra)
+        gram = np.array([shells.products(basis * row**2, basis).swapaxes(0, 1) for row in weights])
+        own = np.sqrt(gram[..., :1, 0]) + 1e-15
+        shares = shells.products(weights, np.ones_like(weights[:1]))[..., 0] / shells.sizes
+        return shells.products(spectra * weights, basis) / own, shares, self._split(gram / own[..., None] ** 2)
+
+    def _solve(
+        self, products: Array, shares: Curves | float, overlap: Array, curvature: Array
+    ) -> tuple[Array, Scores, Scores]:
+        """The steps (poses, parameters) in Å, their lengths before they are limited, and the rotations' standard
+        errors in degrees."""
         fsc = products[..., 0]
         # Weighting the curvature by each shell's correlation discounts the noise in the probe's derivatives.
         believed = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
-        weight = self._step_counts * believed / (1 - believed**2)
-        explained = (products[..., None, : self._fixed] @ self._overlap)[..., 0, :]
+        weight = shares * self._step_counts * believed / (1 - believed**2)
+        explained = (products[..., None, : self._fixed] @ overlap)[..., 0, :]
         slope = np.einsum("ps,psi->pi", weight, products[..., self._fixed :] - explained)
-        curvature = np.tensordot(weight * fsc, self._curvature, 1)
+        curvature = np.einsum("...s,...sij->...ij", weight * fsc, curvature)
         damping = DAMPING * np.diagonal(curvature, axis1=1, axis2=2).mean(axis=1) + 1e-12
         covariance = np.linalg.inv(curvature + damping[:, None, None] * np.eye(slope.shape[1]))
         change = (covariance @ slope[..., None])[..., 0]
@@ -140,7 +171,7 @@ class Refiner:
         return change, length, np.degrees(spread)
 
 
-def _coverage(values: Array) -> Scores:
+def _spread(values: Array) -> Scores:
     """The share of the counted values that each pose really brings: few, if the maps only touch or meet in a spike."""
     squares: Array = values**2
     squares /= squares.mean(axis=1, keepdims=True) + np.float32(1e-20)

@@ -8,32 +8,42 @@ from ..options import Options
 from ..prepare import Pair
 from ..workers import Workers
 from .common_lines import search_rotations
-from .translation import Translator
+from .translation import CoarsePair, best_translations
+from .wide import MAX_WIDE_SAMPLES, search_everywhere
 
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
 WIDE_CANDIDATES = 192
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
 MAX_QUICK_SIDE_RATIO = 2.5
+# In cycles per side: below this, what is left of a membrane can outweigh a protein.
+DETAIL_CYCLES = 6.5
 # Common lines bear a size error of about half this factor, so guesses at the scale lie this far apart.
 SCALE_STEP = 1.12
 
 
 def quick_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     """Rotations by common lines, each with its best translation."""
-    translator, rotations = Translator(pair.probe, pair.target), np.eye(3)[None]
+    rotations = np.eye(3)[None]
     if pair.side_ratio <= MAX_QUICK_SIDE_RATIO:
         workers.report(0.2, "Searching by common lines")
         rotations = search_rotations(
             pair.probe, pair.target, QUICK_CANDIDATES, options.reflection, _turn(options), workers
         )
-    return translator.place(rotations, 1, workers)[0][:, 0]
+    return best_translations(CoarsePair(pair.probe, pair.target), rotations, workers)
+
+
+def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+    """The quick search on fine detail alone."""
+    return quick_candidates(pair.high_passed(DETAIL_CYCLES), options, workers)
 
 
 def wide_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
-    translator = Translator(pair.probe, pair.target)
-    return translator.search_everywhere(WIDE_CANDIDATES, options.reflection, _turn(options), workers)
+    if pair.probe.coarsest:
+        pair = pair.high_passed(pair.probe.coarsest)
+    coarse = CoarsePair(pair.probe, pair.target, MAX_WIDE_SAMPLES)
+    return search_everywhere(coarse, WIDE_CANDIDATES, options.reflection, _turn(options), workers)
 
 
 def _turn(options: Options) -> Rotation:

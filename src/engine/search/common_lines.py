@@ -52,6 +52,11 @@ def search_rotations(
                 table[some, :, hand, sign] = np.roll(best, hand * len(half), axis=1)
     scores = (_line_pairs() @ table.reshape(PROBE_LINES * TARGET_LINES, -1)).reshape(ROTATIONS, -1, 2)
     scores = np.maximum(scores[..., 0], scores[..., 1])
+    if probe.coverage is not None or target.coverage is not None:
+        # Chance gives every pair of measured lines a score, so a rotation counts by how far it exceeds that.
+        measured = np.outer(*(np.sum(abs(lines) ** 2, axis=1) ** 0.5 for lines in (probe_lines, target_lines)))
+        pairs = (_line_pairs() @ measured.ravel())[:, None] + 1
+        scores = (scores - pairs * scores.sum() / pairs.sum() / scores.shape[1]) / np.sqrt(pairs)
     # Inversion through the centre conjugates every line, so -R is the mirrored estimate that goes with R.
     chosen, mirrored = best_distinct(uniform_rotations(ROTATIONS), scores, count)
     return np.asarray(uniform_rotations(ROTATIONS)[chosen] @ turn * (1 - 2 * mirrored)[:, None, None])
@@ -66,7 +71,8 @@ def _central_lines(molecule: Molecule, directions: Points, radii: Array, voxel: 
     samples = max(fast_size(molecule.side / voxel), CUBE_SAMPLES // 2)
     frequencies = directions[:, None] * radii[:, None]
     lines = fourier_at(molecule.cube(samples) * molecule.mask_on(samples), frequencies * molecule.side / samples)
-    return unit_lines(lines * np.exp(1j * (frequencies @ molecule.centroid).astype(np.float32)))
+    lines = unit_lines(lines * np.exp(1j * (frequencies @ molecule.centroid).astype(np.float32)))
+    return lines if molecule.coverage is None else lines * molecule.coverage.along(directions)[:, None]
 
 
 @lru_cache(maxsize=1)

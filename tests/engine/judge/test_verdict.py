@@ -143,7 +143,7 @@ def test_a_weak_match_that_stands_out_needs_much_evidence_to_be_good():
     for evidence, verdict in ((94, "ambiguous"), (900, "good")):
         fsc = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]])
         best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1])
-        assert judge(Match(None, None, best, np.eye(4)[None], [], False))[0] == verdict
+        assert judge(Match(None, SimpleNamespace(counts=np.ones(7)), best, np.eye(4)[None], [], False))[0] == verdict
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign.engine.numerics import geometry, sampling
 from chimerax.mapalign.engine.numerics.fourier import peaks
-from chimerax.mapalign.engine.search import translation
+from chimerax.mapalign.engine.search import wide
 
 ROTATIONS = Rotation.random(200, random_state=0)
 
@@ -20,7 +20,7 @@ def test_nearest_rotation_is_proper_even_for_a_mirror():
     assert np.allclose(geometry.nearest_rotation(np.diag([3.0, 2.0, -1.0])), np.eye(3))
 
 
-@pytest.mark.parametrize(("count", "degrees"), [(sampling.ROTATIONS, 9), (translation.WIDE_ROTATIONS, 15)])
+@pytest.mark.parametrize(("count", "degrees"), [(sampling.ROTATIONS, 9), (wide.WIDE_ROTATIONS, 15)])
 def test_candidate_rotations_cover_all_rotations(count, degrees):
     candidates = Rotation.from_matrix(sampling.uniform_rotations(count)).as_quat()
     nearest = abs(Rotation.random(1500, random_state=1).as_quat() @ candidates.T).max(axis=1)

@@ -1,0 +1,110 @@
+"""Where a map was measured. Padding and the outside of a mask hold one constant, and their edge is no feature.
+
+Such an edge is the sharpest thing in a map, and two maps that share it would be matched by it. So what was not measured
+is filled in smoothly from what was, which leaves nothing there that a flattened spectrum can see.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics import separable
+from ..numerics.arrays import Array, Volume
+from .clutter import sparse_sample
+from .grid import Grid
+from .outline import OUTLINE_SAMPLES
+
+# A constant region counts from this share of the box.
+MIN_CONSTANT_SHARE = 0.03
+# The skin is what lies within this many of the map's voxels of the constant region. A soft edge is about as wide.
+SKIN_VOXELS = 2.5
+# The edge cuts the molecule if the density jumps by this share of the molecule's level, over this share of its skin.
+CUT_LEVEL, MIN_CUT_SHARE = 0.5, 0.06
+# Fewer samples than this are a scratch.
+MIN_CUT_VOXELS = 4
+# The background is raised if it departs from the constant by this many times its spread, and this share of the peaks.
+RAISED_SPREADS, RAISED_SHARE = 3.0, 0.1
+# What fills less than this share of the box is a piece of a molecule, however even it is.
+MIN_SOLVENT_SHARE = 0.06
+# Blurred by the skin's width, a flat edge has these values at depths of a half and of one and a half widths.
+SHALLOW, DEEP = 0.69, 0.93
+# The fill reaches this many voxels from what was measured, at each of two scales; beyond them it is background.
+FILL_SIGMAS, FILL_WEIGHT = (6.0, 1.5), 0.02
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The edge of a map's constant region, as seen on the grid of the outline."""
+
+    constant: float
+    near: Grid  # booleans: outside the constant region, but within a skin of it
+    deep: Volume  # booleans: further from it
+    is_raised: bool  # the solvent lies at another level than the constant
+    holds_solvent: bool  # much of what is deep scatters to both sides of the constant
+
+    def cuts(self, source: Grid, molecule: Volume, level: float) -> bool:
+        """Whether it runs through this outline, whose density is typically `level`."""
+        points = self.near.start + self.near.step * np.argwhere(self.near.values & separable.grow(molecule, 1))
+        # Only the map's own voxels show how sharp the edge is, so they are read a little to each side of each point.
+        sides = SKIN_VOXELS * source.step * np.concatenate([np.eye(3), -np.eye(3)])
+        in_skin = (source.at(points + sides[:, None]) == self.constant).any(axis=0)
+        jumps = abs(source.at(points[in_skin]).astype(float) - self.constant)
+        return bool(np.sum(jumps > CUT_LEVEL * level) > max(MIN_CUT_SHARE * len(jumps), MIN_CUT_VOXELS))
+
+    def support(self, source: Grid, axes: list[Array]) -> "Support":
+        inside = ~_constant_region(source.pick(axes), self.constant)
+        return Support(inside, max(SKIN_VOXELS * source.step.mean() / (axes[0][1] - axes[0][0]), 1))
+
+
+@dataclass(frozen=True)
+class Support:
+    inside: Volume  # booleans: not in the constant region
+    skin: float  # in voxels of that grid
+
+    def weights(self) -> Volume:
+        """Zero in the constant region and its skin, rising to one behind that."""
+        depth = separable.smooth(self.inside.astype(np.float32), self.skin)
+        return separable.ramp((depth - SHALLOW) / (DEEP - SHALLOW))
+
+
+def find_edge(source: Grid, view: Grid) -> Edge | None:
+    """`view` is the source on few voxels, on which the noise is less."""
+    axes = view.own_axes()
+    values = source.pick(axes)
+    found, counts = np.unique(sparse_sample(values), return_counts=True)
+    constant = float(found[counts.argmax()])
+    if counts.max() < MIN_CONSTANT_SHARE * counts.sum() or not np.isfinite(constant):
+        return None
+    outside = _constant_region(values, constant)
+    if not MIN_CONSTANT_SHARE < outside.mean() < 1:
+        return None
+    deep = ~separable.grow(outside, int(np.ceil(SKIN_VOXELS * source.step.max() / view.step.min())))
+    near, inner = replace(view, values=~deep & (values != constant)), sparse_sample(view.values, deep).astype(float)
+    if not len(inner):
+        return None
+    least, low, middle, high, most = np.percentile(inner, [1, 25, 50, 75, 99])
+    is_offset = abs(middle - constant) > max(RAISED_SPREADS * (high - low), RAISED_SHARE * (most - least))
+    is_wide = bool(deep.mean() > MIN_SOLVENT_SHARE)
+    return Edge(
+        constant,
+        near,
+        deep,
+        is_wide and bool(is_offset),
+        is_wide and bool(low < constant < high),
+    )
+
+
+def _constant_region(values: Volume, constant: float) -> Volume:
+    """Integers are often equal by chance, but not in blocks."""
+    return separable.grow(~separable.grow(values != constant, 1), 1)
+
+
+def fill_in(volume: Volume, weights: Volume, background: float) -> Volume:
+    """The volume where the weights are one, and elsewhere a smooth continuation of that."""
+    fill: Volume | np.float32 = np.float32(background)
+    known, scale = volume * weights, max(max(volume.shape) / OUTLINE_SAMPLES, 1)
+    for sigma in FILL_SIGMAS:
+        fill = (separable.smooth(known, sigma * scale) + FILL_WEIGHT * fill) / (
+            separable.smooth(weights, sigma * scale) + FILL_WEIGHT
+        )
+    return np.asarray(known + (1 - weights) * fill)

@@ -1,0 +1,161 @@
+"""A first look at the whole box: where the molecule is, and what else is there that must not count."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from ..errors import MapError
+from ..numerics import separable
+from ..numerics.arrays import Array, Volume
+from ..workers import Workers
+from .clutter import find_slabs, find_spots, has_detail, sparse_median, sparse_sample
+from .coverage import TOP_FREQUENCY, Coverage, find_coverage
+from .grid import Grid, on_axes
+from .outline import OUTLINE_SAMPLES, Outline, find_outline
+from .support import Edge, fill_in, find_edge
+
+# A molecule that spans less than this share of its box is outlined again, close up.
+CLOSE_UP_SHARE = 0.4
+# An outline bears a softer, cheaper filter than the cube does.
+OUTLINE_LOBES = 3
+# Variation below this share of the values is single-precision rounding.
+FLAT_CONTRAST = 2e-6
+# Spots are clipped to this many times the range of all else, which a sparse sample underestimates.
+CLIP_MARGIN = 1.5
+# At most so many voxels, this many times as high as all around them, are a fault. No density is that sharp.
+MAX_HOT_VOXELS, HOT_VOXEL_GAP = 3, 20.0
+# An outline that fills this share of a mask is sought again inside it, and replaced by one of this contrast.
+MASK_FILLED_SHARE, MIN_MASKED_CONTRAST = 0.7, 2.5
+# Beside a slab, a molecule has this share of its outline off the slab and off the faces.
+MIN_CLEAR_SHARE = 0.85
+# A map whose voxels are finer than the outline's by this factor may show detail in what looks like a sheet.
+FINER_DETAIL = 1.4
+# The soft edge, in voxels, over which clutter gives way to what fills its place; and the margin left round a bead.
+SOFT_EDGE, BEAD_MARGIN = 0.6, 2
+
+
+@dataclass(frozen=True)
+class Survey:
+    source: Grid  # the map, with any spots clipped
+    overview: Grid  # the same, on few enough voxels to be read again
+    spots: Grid | None = None  # weights: gold beads and hot voxels
+    sheets: Grid | None = None  # weights: membranes and the like
+    step: Edge | None = None  # where a raised background ends
+    cut: Edge | None = None  # where a mask runs through the molecule
+    coverage: Coverage | None = None  # the directions that were measured, if some were not
+
+    def weights(self, axes: list[Array]) -> Volume | None:
+        """How far each place on these axes counts; None if all do."""
+        factors = [1 - clutter.interpolate(axes) for clutter in (self.spots, self.sheets) if clutter is not None]
+        if self.step is not None:
+            factors.append(self.step.support(self.source, axes).weights())
+        return reduce(np.multiply, factors) if factors else None
+
+    def outline(self, view: Grid, workers: Workers, measured: Volume | None = None) -> Outline:
+        values, weights = view.values, self.weights(view.own_axes())
+        if weights is not None and sparse_sample(weights > 0.5).any():
+            measured = weights > 0.5
+            values = fill_in(values, weights, sparse_median(values, measured))
+        outline = find_outline(values, measured)
+        if (
+            slabs := find_slabs(outline.inside if outline.sheets is None else outline.inside | outline.sheets)
+        ) is not None:
+            rest = ~slabs if measured is None else measured & ~slabs
+            if (beside := _outline_beside(values, rest)) is not None:
+                return replace(beside, sheets=slabs if beside.sheets is None else slabs | beside.sheets)
+        if outline.sheets is not None and view.step.min() > FINER_DETAIL * self.overview.step.min():
+            axes = [
+                np.arange(2 * len(axis)) * step / 2 + axis[0]
+                for axis, step in zip(view.own_axes(), view.step, strict=True)
+            ]
+            if has_detail(self.overview.sample(axes, workers, OUTLINE_LOBES).values, outline.inside, outline.sheets):
+                return find_outline(values, measured, seek_sheets=False)
+        return outline
+
+
+def survey_map(source: Grid, name: str, workers: Workers) -> tuple[Survey, Grid, Outline]:
+    """What is to be left out; the outline as a grid of booleans; and what else was learned with it."""
+    survey = Survey(source, source.overview(workers))
+    length, finest = source.extent.max(), survey.overview.step.min()
+    axes = survey.overview.axes(length / np.clip(length / finest, OUTLINE_SAMPLES / 2, OUTLINE_SAMPLES))
+    view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+    _check_values(view, source, name)
+    missing, edge = view.missing, find_edge(source, view)
+    spots = find_spots(view.values, None if edge is None else edge.deep)
+    if spots is not None or (spots := _hot_voxel(source, view)) is not None:
+        survey = _without_spots(source, on_axes(spots, axes), workers)
+        view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+    if edge is not None and edge.is_raised:
+        survey, edge = replace(survey, step=edge), None
+    survey = replace(survey, coverage=find_coverage(view.values, TOP_FREQUENCY * view.step.min() / source.step.max()))
+    outline = survey.outline(view, workers)
+    if edge is not None and edge.holds_solvent and outline.inside[edge.deep].mean() > MASK_FILLED_SHARE:
+        # Against a constant even noise stands out, so this may be only the outline of the mask.
+        within = survey.outline(view, workers, edge.deep)
+        outline = within if within.contrast > MIN_MASKED_CONTRAST else outline
+    if edge is not None and edge.cuts(source, outline.inside, outline.level):
+        survey = replace(survey, cut=edge)
+    if outline.sheets is None:
+        view, outline = _close_up(survey, view, outline, workers)
+    if outline.sheets is not None:
+        survey = replace(survey, sheets=replace(view, values=separable.smooth(outline.sheets.astype("f4"), SOFT_EDGE)))
+    return survey, replace(view, values=outline.inside, missing=missing), outline
+
+
+def _outline_beside(values: Volume, rest: Volume) -> Outline | None:
+    """The molecule in the `rest` of a box, if there is one that stands clear of the noise and of the faces."""
+    if not sparse_sample(rest).any():
+        return None
+    outline = find_outline(fill_in(values, rest.astype(np.float32), sparse_median(values, rest)), rest)
+    inner = np.count_nonzero(outline.inside[1:-1, 1:-1, 1:-1] & rest[1:-1, 1:-1, 1:-1])
+    is_clear = outline.contrast > MIN_MASKED_CONTRAST and inner > MIN_CLEAR_SHARE * np.count_nonzero(outline.inside)
+    return outline if is_clear else None
+
+
+def _close_up(survey: Survey, view: Grid, outline: Outline, workers: Workers) -> tuple[Grid, Outline]:
+    """A small molecule, outlined again on finer voxels."""
+    low, high = replace(view, values=outline.inside).bounds()
+    center, span, finest = (low + high) / 2, np.max(high - low), survey.overview.step.min()
+    if span >= CLOSE_UP_SHARE * view.extent.max() or view.extent.max() / finest <= OUTLINE_SAMPLES:
+        return view, outline
+    axes = survey.overview.axes(max(2 * span / OUTLINE_SAMPLES, finest), center - span, center + span)
+    view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+    return view, survey.outline(view, workers)
+
+
+def _hot_voxel(source: Grid, view: Grid) -> Volume | None:
+    """Inside a molecule, a hot voxel hides the very peaks that it outshines. But it is one voxel, where none is."""
+    height = abs(view.values - np.float32(sparse_median(view.values)))
+    peak, reach = view.start + view.step * np.unravel_index(height.argmax(), height.shape), 2 * view.step
+    block = np.nan_to_num(
+        source.pick(source.axes(source.step, peak - reach, peak + reach)).astype(float), posinf=0, neginf=0
+    )
+    levels = np.sort(abs(block - np.median(block)), axis=None)
+    is_hot = levels[-1] > HOT_VOXEL_GAP * levels[-min(MAX_HOT_VOXELS + 1, len(levels))] > 0
+    return separable.grow(height == height.max(), 2) if is_hot else None
+
+
+def _without_spots(source: Grid, spots: Grid, workers: Workers) -> Survey:
+    """A spot rings through every filter, so it is clipped before the map is sampled again."""
+    values = source.pick(spots.own_axes()).astype(float)
+    low, middle, high = np.percentile(values[~spots.values & np.isfinite(values)], [0.01, 50, 99.99])
+    low, high = middle + CLIP_MARGIN * (low - middle), middle + CLIP_MARGIN * (high - middle)
+    clipped = replace(source, limits=(low, high))
+    # A hot voxel is now harmless. A bead is still there, as a ball at the limit.
+    beads = (spots.values & ((values < low) | (values > high))).astype(np.float32)
+    return Survey(
+        clipped,
+        clipped.overview(workers),
+        replace(spots, values=separable.smooth(separable.grow(beads, BEAD_MARGIN), SOFT_EDGE)),
+    )
+
+
+def _check_values(view: Grid, source: Grid, name: str) -> None:
+    low, high = float(view.values.min()), float(view.values.max())
+    if view.missing == source.values.size:
+        raise MapError(f"{name} holds no finite value, only NaN. Check the program that wrote it.")
+    if not high - low < np.finfo(np.float32).max / 8:
+        raise MapError(f"{name} holds values too large to be density. Check the program that wrote it.")
+    if high - low <= FLAT_CONTRAST * max(abs(low), abs(high)):
+        raise MapError(f"{name} is flat: its voxels have one constant value. Choose a map that shows density.")

@@ -1,0 +1,61 @@
+"""The last refinement, which rids the winning pose of two biases: that of a cut face, and that of interpolation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.arrays import Pose
+from ..numerics.fourier import cube_axis
+from ..numerics.geometry import move
+from ..numerics.interpolation import Interpolator, grid_points
+from ..numerics.separable import smooth
+from ..prepare import MASK_SAMPLES, Molecule
+from ..workers import Workers
+from .match import FINAL_STEPS, Match
+from .refiner import TOLERANCE, Refiner
+
+# The squared difference is averaged over this width, in voxels of the mask.
+DIFFERENCE_SIGMA = 1.5
+# A place counts half where that is this share of the piece's own power, or in noisy maps this many times its median.
+TOLERATED_SHARE, TOLERATED_MEDIANS = 0.1, 2.0
+# In voxels: well below the error that is left in a piece.
+OVERLAP_TOLERANCE = 0.01
+# A step this short is single-precision rounding.
+ROUNDING_VOXELS = 1e-4
+
+
+def refine_finally(match: Match, is_real: bool, start: Pose, fit_scale: bool, workers: Workers) -> Match:
+    """`is_real` says that the match is not poor, and `start` is the matrix that places the moving map now."""
+    pair, here, best = match.pair, match.pair.pose(start), match.best
+    refiner = match.refiner
+    if is_real and (pair.is_piece or pair.target.measured is not None):
+        # Only the pose changes. The statistics stay those of the whole outline, which was not chosen to agree.
+        refiner = Refiner(_agreeing_part(match), pair.target, refiner.samples, fit_scale, workers)
+        best = replace(best, poses=refiner.refine(best.poses, FINAL_STEPS, OVERLAP_TOLERANCE).poses)
+    if is_real and match.is_in_step:
+        is_still = refiner.distances(here[None], best.poses)[0, 0] < TOLERANCE
+        exact = refiner.exact_step(here if is_still else best.poses[0])
+        poses = here[None] if is_still and exact.step[0] < ROUNDING_VOXELS * refiner.voxel else exact.poses
+        best = replace(exact if refiner is match.refiner else best, poses=poses)
+    return replace(match, best=best)
+
+
+def _agreeing_part(match: Match) -> Molecule:
+    """The probe, with only that part of its outline that the target can explain.
+
+    A piece ends at a cut face, where the whole goes on. In a smooth map that face is the sharpest feature there is,
+    and it pulls the pose. Once the pose is nearly right, the difference of the two maps shows where the face lies.
+    """
+    probe, target, poses = match.pair.probe, match.pair.target, match.best.poses
+    own, core = probe.cube(MASK_SAMPLES, whiten=False), probe.mask**4
+    _, points = grid_points([cube_axis(probe.side, MASK_SAMPLES)] * 3, np.ones(own.shape, bool))
+    whole = Interpolator(target.band(max(probe.voxel, probe.side / MASK_SAMPLES), whiten=False), target.side)
+    placed = whole.sample(poses, points).reshape(own.shape)
+    power = np.average(own**2, weights=core)
+    gain = power / (np.average(own * placed, weights=core) + 1e-30)
+    difference = smooth((own - gain * placed) ** 2, DIFFERENCE_SIGMA)
+    tolerated = max(TOLERATED_SHARE * power, TOLERATED_MEDIANS * np.median(difference[core > core.max() / 2]))
+    mask = probe.mask_on(MASK_SAMPLES, wide=True) / (1 + (difference / tolerated) ** 2)
+    if target.measured is not None:
+        mask *= target.weights_at(target.measured, move(poses[0], points[:3].T)).reshape(own.shape) ** 2
+    return replace(probe, mask=mask.astype(np.float32), is_masked=True) if mask.any() else probe

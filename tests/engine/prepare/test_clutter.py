@@ -1,0 +1,113 @@
+"""What counts as evidence: each kind of clutter is seen for what it is, said, and does not move the answer."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from chimerax.mapalign import DensityMap, align
+from chimerax.mapalign.engine.numerics.geometry import affine, extreme_eigenvalues, move
+from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.phantom import Phantom
+from support.cases import bent, case_of, coordinates, filtered, molecule
+from support.clutter import KINDS, cluttered_case
+
+SAID = {
+    "belt": "membrane",
+    "bilayer": "membrane",
+    "rim": "membrane",
+    "padding": "edge",
+    "ball": "edge",
+    "gold": "spot",
+    "hot voxel": "spot",
+    "one mask": "edge",
+    "wedge": "missing wedge of ±45° about y",
+}
+# Kinds in which the maps share so little that less can be asked.
+HARD = {"overlapping pieces": (3, "ambiguous"), "anisotropy": (1.5, "ambiguous"), "wedge": (1.5, "good")}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_molecule_is_aligned_whatever_surrounds_it(kind):
+    degrees, verdict = HARD.get(kind, (1, "good"))
+    result = cluttered_case(kind, seed=len(kind)).check(degrees, 1.5, verdict)
+    assert kind not in SAID or SAID[kind] in " ".join(result.notes)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("kind", ["belt", "bilayer", "padding", "one mask"])
+def test_different_molecules_in_the_same_surroundings_are_poor(kind):
+    assert cluttered_case(kind, stranger=molecule("C1", 5)).align().verdict == "poor"
+
+
+def test_the_scale_is_that_of_the_molecule_not_of_its_belt():
+    assert cluttered_case("belt").check(1, 1, fit_scale=True).scale == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("group", ["C1", "C11", "D7", "I"])
+@pytest.mark.parametrize("blur", [None, 9])
+def test_nothing_is_set_aside_in_a_clean_map(group, blur, workers):
+    assert extract_molecule(molecule(group).render(64, 2.8, blur=blur), workers).notes == ()
+
+
+def test_a_tube_of_protein_is_no_membrane(workers):
+    rng = np.random.default_rng(0)
+    angle, height = rng.uniform(0, 2 * np.pi, 6000), rng.uniform(-90, 90, 6000)
+    tube = Phantom(np.column_stack([22 * np.cos(angle), 22 * np.sin(angle), height]), np.eye(3)[None])
+    assert extract_molecule(tube.render(128, 2.2), workers).notes == ()
+
+
+def test_a_missing_cone_is_named_in_the_maps_own_axes(case, workers):
+    z, y, x = np.ix_(*[np.fft.fftfreq(48)] * 3)
+    noisy = case.noisy(1, np.random.default_rng(0)).reference.values
+    values = np.fft.ifftn(np.fft.fftn(noisy) * (np.hypot(x, y) >= abs(z))).real
+    turned = DensityMap(values, 3.75, rotation=Rotation.from_euler("y", 90, degrees=True).as_matrix())
+    assert extract_molecule(turned, workers).notes == ("a missing cone of 45° about x was allowed for",)
+
+
+def test_the_values_of_a_mask_are_weights():
+    """The mask is on an arm that has swung. Its softened edge has a faint tail over all the rest."""
+    whole = molecule()
+    other = bent(whole, 0.35, 15)
+    case, arm = case_of(whole, other), (whole.beads != other.beads).any(axis=1)
+    marked = case.reference.with_values(coordinates(case.reference)[0] > whole.beads[arm, 0].min() + 8, "arm")
+    mask = marked.with_values(filtered(marked, lambda f: np.exp(-(f**2) / 3)) + 1e-3, "softened")
+    placed = move(case.align(mask=mask).matrix @ np.linalg.inv(case.answers[0]), other.beads)
+    assert np.linalg.norm(placed - whole.beads, axis=1)[arm].mean() < 1
+
+
+@pytest.mark.parametrize("swap", [False, True])
+def test_the_matched_region_holds_the_molecule_and_serves_as_a_mask(swap):
+    case = cluttered_case("bilayer", seed=1)
+    result = (case.swapped() if swap else case).align()
+    region, to_reference = result.matched_region, np.linalg.inv(case.answers[0]) if swap else np.eye(4)
+
+    def weights(points):
+        index = np.rint(move(np.linalg.inv(region.index_to_xyz) @ to_reference, points)).astype(int)
+        return region.values[*np.clip(index, 0, 47).T[::-1]]
+
+    assert np.median(weights(case.molecule.beads)) > 0.8
+    assert weights(np.array([[70, 0, -59], [0, -70, -59]])).max() < 0.1
+    if not swap:
+        case.check(1, 1, mask=region)
+
+
+@pytest.mark.parametrize("blur", [None, 8])
+@pytest.mark.parametrize("options", [{}, {"fit_scale": True}])
+def test_a_map_against_itself_stays_exactly_where_it_is(blur, options):
+    density = molecule("C2").render(50, 3.4, blur=blur)
+    result = align(density, density, **options)
+    assert np.allclose(result.matrix, np.eye(4), rtol=0, atol=1e-9)
+    assert min(result.correlation, result.correlation_before) > 0.99999
+
+
+def test_a_flipped_and_shifted_copy_is_placed_without_the_bias_of_grids_in_step(case):
+    flipped = DensityMap(case.reference.values[::-1], 3.75, (7, -3, 11))
+    answer = case.reference.index_to_xyz @ affine(np.diag([1, 1, -1]), (0, 0, 47)) @ np.linalg.inv(flipped.index_to_xyz)
+    assert np.allclose(align(case.reference, flipped).matrix[:3, :3], answer[:3, :3], rtol=0, atol=5e-5)
+
+
+def test_extreme_eigenvalues_are_numpys():
+    matrices = np.random.default_rng(0).standard_normal((200, 3, 3))
+    matrices = matrices @ matrices.swapaxes(1, 2)
+    parts = (matrices[:, i, j] for i, j in ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)))
+    assert np.allclose(np.transpose(extreme_eigenvalues(*parts)), np.linalg.eigvalsh(matrices)[:, [0, 2]])
