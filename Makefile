@@ -6,7 +6,7 @@ READY := .venv/ready
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test wheel install bench accuracy pictures clean
+.PHONY: demo test wheel install bench accuracy docking pictures clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -30,11 +30,14 @@ bench: $(READY) .venv-emalign/ready
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy $(PARTS)
 
+docking: $(READY) .venv-powerfit/ready
+	$(BIN)/python -m benchmarks.docking $(PARTS)
+
 pictures: $(READY)
 	$(BIN)/python tools/pictures.py
 
 clean:
-	rm -rf .venv .venv-emalign build dist *.egg-info
+	rm -rf .venv .venv-emalign .venv-powerfit build dist *.egg-info
 
 $(READY): bundle_info.xml setup.py requirements-dev.txt requirements-chimerax.txt
 	$(PYTHON) -m venv .venv
@@ -45,4 +48,9 @@ $(READY): bundle_info.xml setup.py requirements-dev.txt requirements-chimerax.tx
 .venv-emalign/ready:
 	$(PYTHON) -m venv .venv-emalign
 	.venv-emalign/bin/pip install --quiet "numpy==1.26.*" emalign==1.0.5
+	touch $@
+
+.venv-powerfit/ready:
+	$(PYTHON) -m venv .venv-powerfit
+	.venv-powerfit/bin/pip install --quiet powerfit-em==6.0.2
 	touch $@

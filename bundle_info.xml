@@ -18,6 +18,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
 
   <Dependencies>
     <Dependency name="ChimeraX-Core" version="~=1.7"/>
+    <Dependency name="ChimeraX-Atomic" version="~=1.0"/>
     <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
     <Dependency name="ChimeraX-Map" version="~=1.0"/>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>

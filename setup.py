@@ -17,7 +17,9 @@ setup(
     license=bundle.findtext("License"),
     python_requires=">=3.11",
     # ChimeraX's own bundles are not on PyPI, and only the plugin needs them.
-    install_requires=[
+    # Inside ChimeraX a structure comes from ChimeraX, so only this build needs gemmi.
+    install_requires=["gemmi>=0.6.5"]
+    + [
         needed.get("name") + needed.get("version")
         for needed in bundle.iter("Dependency")
         if not needed.get("name").startswith("ChimeraX-")

@@ -7,16 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .engine.atoms import AtomicModel
     from .engine.density import DensityMap
     from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
     from .engine.result import Alignment, Alternative, Orientation, Verdict
     from .files.reading import read_map
     from .files.writing import write_map
-    from .library import align, align_many, apply_alignment, orient_projections
+    from .library import align, align_many, apply_alignment, orient_projections, place_model
 
 __all__ = [
     "Alignment",
     "Alternative",
+    "AtomicModel",
     "Cancelled",
     "DensityMap",
     "MapAlignError",
@@ -28,10 +30,11 @@ __all__ = [
     "align_many",
     "apply_alignment",
     "orient_projections",
+    "place_model",
     "read_map",
     "write_map",
 ]
-_HOMES = ".engine.errors", ".engine.density", ".engine.result", ".files.writing", ".library"
+_HOMES = ".engine.errors", ".engine.density", ".engine.atoms", ".engine.result", ".files.writing", ".library"
 
 if not TYPE_CHECKING:
 

@@ -5,66 +5,76 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .engine.analysis import MIN_PIXELS, orient_images
+from .engine.atoms import AtomicModel, corrected_map, map_correction
 from .engine.density import DensityMap, as_numbers, check_shape
 from .engine.errors import MapAlignError, MapError, OptionError
 from .engine.numerics.arrays import Pose
-from .engine.numerics.geometry import affine, move, nearest_rotation
+from .engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
 from .engine.numerics.nufft import load_finufft
 from .engine.options import Options
-from .engine.pipeline import align_pair, prepare_pair
+from .engine.pipeline import Specimen, align_pair, prepare, prepare_pair
 from .engine.prepare import Molecule, extract_molecule, share_outside
 from .engine.resampling import resample
 from .engine.result import Alignment, Alternative, Orientation
 from .engine.workers import CancelEvent, Progress, Workers
+from .files.models import is_model_file, read_model, write_model
 from .files.reading import read_map
 from .jobs import run_jobs
 
 MapSource = DensityMap | str | os.PathLike[str]
+Source = MapSource | AtomicModel
 
 # The outline is generous, so less of it than this outside a box is only its margin.
 NOTABLE_LOSS = 0.02
+# A local refinement may show a part of a model, but not in a box this many times narrower than that.
+MAX_MODEL_BOXES = 3
 
 
 class Aligner:
     """A reference, the part of it to match, and the options."""
 
-    def __init__(self, reference: MapSource, mask: MapSource | None, options: Options) -> None:
+    def __init__(self, reference: Source, mask: MapSource | None, options: Options) -> None:
         if mask is not None and options.method == "paper":
             raise OptionError("The paper's method takes no mask. Use the default method.")
         load_finufft()  # fail once and at once, not for each map
-        self._reference: DensityMap | Molecule = _load(reference)
-        self._mask, self._options = None if mask is None else _load(mask), options
+        given = load(reference)
+        if mask is not None and isinstance(given, AtomicModel):
+            raise OptionError("A mask marks a part of a reference map. Of a model, give only the part to match.")
+        self._reference: Specimen | Molecule = given
+        self._mask, self._options, self._size = None if mask is None else _load(mask), options, _size(given)
 
     def for_many(self, in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
         """Prepare the reference once. It is then small enough to send anywhere."""
-        assert isinstance(self._reference, DensityMap)
         with Workers(self._options.threads, cancel=cancel) as workers:
-            self._reference, self._mask = extract_molecule(self._reference, workers, self._mask), None
+            self._reference, self._mask = prepare(self._reference, workers, self._mask), None
         if in_parallel:
             self._options = replace(self._options, threads=self._options.threads or 1)
         return self
 
     def align(
-        self, moving: MapSource, start: Pose | None, progress: Progress | None, cancel: CancelEvent | None = None
+        self, moving: Source, start: Pose | None, progress: Progress | None, cancel: CancelEvent | None = None
     ) -> Alignment:
-        # Rounding in a stored position must not reach the result, for which the start is a candidate.
+        # Rounding in a stored position must not reach the result, which may be the start itself.
         start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
+        specimen = load(moving)
+        _check_sizes(self._size, _size(specimen), self._options)
         with Workers(self._options.threads, progress, cancel) as workers:
-            pair = prepare_pair(self._reference, _load(moving), self._mask, self._options, workers)
+            pair = prepare_pair(self._reference, specimen, self._mask, self._options, workers)
             result = align_pair(pair, self._options, start, workers)
             workers.report(1, "Done")
         return result
 
 
 def align(
-    reference: MapSource,
-    moving: MapSource,
+    reference: Source,
+    moving: Source,
     *,
     mask: MapSource | None = None,
     start: ArrayLike | None = None,
@@ -72,13 +82,15 @@ def align(
     cancel: CancelEvent | None = None,
     **options: Any,
 ) -> Alignment:
-    """Find the matrix that puts `moving` on `reference`. Each is a `DensityMap` or the path of an MRC file.
+    """Find the matrix that puts `moving` on `reference`.
+
+    Each is a `DensityMap` or the path of an MRC file. One may be an `AtomicModel` or the path of a PDB or mmCIF file.
 
     mask: a map on any grid, whose values weight the part of the reference to match.
     start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
     progress: called in this thread with the fraction done and the name of the stage.
     cancel: a `threading.Event`; setting it raises `Cancelled` here.
-    options: reflection, fit_scale, partial, method, downsample, projections, refine, seed, threads.
+    options: reflection, fit_scale, partial, copies, method, downsample, projections, refine, seed, threads.
 
     Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
     """
@@ -87,8 +99,8 @@ def align(
 
 
 def align_many(
-    reference: MapSource,
-    moving: Iterable[MapSource],
+    reference: Source,
+    moving: Iterable[Source],
     *,
     executor: Executor | None = None,
     mask: MapSource | None = None,
@@ -101,7 +113,7 @@ def align_many(
     executor: any `concurrent.futures.Executor`, which then gets one job per map and reads the paths itself.
     Each job takes one thread, unless `threads` says otherwise.
     """
-    if isinstance(moving, DensityMap | str | os.PathLike):
+    if isinstance(moving, DensityMap | AtomicModel | str | os.PathLike):
         raise OptionError("align_many takes a list of moving maps. For one map use align.")
     sources, settings = list(moving), Options.from_keywords(options)
     aligner = Aligner(reference, mask, settings).for_many(executor is not None, cancel)
@@ -113,7 +125,7 @@ def align_many(
 def apply_alignment(
     alignment: Alignment | Alternative | ArrayLike,
     moving: MapSource,
-    reference: MapSource,
+    reference: Source,
     *,
     threads: int | None = None,
     cancel: CancelEvent | None = None,
@@ -121,16 +133,37 @@ def apply_alignment(
     """`moving`, or a map in its frame such as a half map, moved by a result or a 4x4 matrix onto the reference's grid.
 
     The values are interpolated by cubic splines, in single precision. Only the reference's grid is used.
+    A model has none, so then the map keeps its box and voxel size.
     The new map's `warnings` say if density fell outside it.
     """
-    given = alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment
-    matrix, source, grid = _affine(given, "The alignment"), _load(moving), _load(reference)
+    matrix, source = _matrix(alignment), _load(moving)
+    grid = output_grid(matrix, source, load(reference))
     check_shape(source)
     with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
         lost = share_outside(source, matrix, grid, workers)
         note = f"{lost:.0%} of the molecule in {source.name} falls outside the reference's box and is cut off."
         values = resample(source, matrix, grid, workers)
     return grid.with_values(values, f"{source.name} aligned", (note,) if lost > NOTABLE_LOSS else ())
+
+
+def place_model(
+    alignment: Alignment | Alternative | ArrayLike,
+    model: str | os.PathLike[str],
+    reference: MapSource,
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> DensityMap | None:
+    """Write the model in a PDB or mmCIF file, moved by a result or a 4x4 matrix, with all else in it kept.
+
+    A model is never mirrored or scaled. If the alignment asks for either, the map is at fault: the model is then
+    placed in the flipped or rescaled map, which is returned. A result's `copies` become one MODEL each.
+    """
+    matrix, density = _matrix(alignment), _load(reference)
+    matrices = (isinstance(alignment, Alignment) and alignment.copies) or (matrix,)
+    motions = [map_correction(one, density) @ one for one in matrices]
+    write_model(Path(output), os.fspath(model), motions, overwrite)
+    return corrected_map(matrix, density)
 
 
 def orient_projections(
@@ -160,12 +193,54 @@ def orient_projections(
         return orient_images(extract_molecule(density, workers), middle, stack, pixel, settings.seed, workers)
 
 
-def _load(source: MapSource) -> DensityMap:
-    if isinstance(source, DensityMap):
+def output_grid(matrix: Pose, moving: DensityMap, reference: Specimen) -> DensityMap:
+    """The reference's grid; for a model, an upright one like the moving map's, about where its middle goes."""
+    if isinstance(reference, DensityMap):
+        return reference
+    size, voxel = np.array(moving.values.shape[::-1]), moving.voxel_size.min() * abs(signed_scale(matrix))
+    side = int(np.ceil(max(size * moving.voxel_size) / moving.voxel_size.min() - 1e-6))
+    corner = np.rint(move(matrix @ moving.index_to_xyz, size // 2) / voxel) - side // 2
+    return DensityMap(np.broadcast_to(np.float32(0), (side,) * 3), voxel, corner * voxel)
+
+
+def load(source: Source, voxel_size: float | None = None) -> Specimen:
+    if isinstance(source, DensityMap | AtomicModel):
         return source
     if not isinstance(source, str | os.PathLike):
         raise MapError(f"A map must be a path or a DensityMap, not {type(source).__name__}. Wrap arrays in DensityMap.")
-    return read_map(source)
+    return read_model(source) if is_model_file(source) else read_map(source, voxel_size)
+
+
+def _load(source: Source) -> DensityMap:
+    density = load(source)
+    if isinstance(density, AtomicModel):
+        raise MapError(f"{density.name} is an atomic model, where a map is needed. To move a model use place_model.")
+    return density
+
+
+class _Size(NamedTuple):
+    name: str
+    is_model: bool
+    width: float  # of the model or of the map's box, in Å
+
+
+def _size(specimen: Specimen) -> _Size:
+    if isinstance(specimen, AtomicModel):
+        return _Size(specimen.name, True, specimen.span)
+    return _Size(specimen.name, False, float(max(specimen.voxel_size * specimen.values.shape[::-1])))
+
+
+def _check_sizes(first: _Size, second: _Size, options: Options) -> None:
+    model, box = (first, second) if first.is_model else (second, first)
+    if box.is_model:
+        raise MapError(f"{first.name} and {second.name} are both atomic models. Give a map for one of them.")
+    if model.is_model and model.width > MAX_MODEL_BOXES * box.width and not options.fit_scale:
+        found = f"{model.name} is {model.width:.0f} Å wide, far more than the box of {box.name} ({box.width:.0f} Å)"
+        raise MapError(f"{found}. Check the map's voxel size, or give only the part of the model that it shows.")
+
+
+def _matrix(alignment: Alignment | Alternative | ArrayLike) -> Pose:
+    return _affine(alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment, "The alignment")
 
 
 def _affine(given: ArrayLike, what: str) -> Pose:

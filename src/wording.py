@@ -21,8 +21,11 @@ def verdict_sentence(result: Alignment) -> str:
     return f"{result.verdict.title()}. {result.reason}"
 
 
-def facts(result: Alignment, start: Pose) -> list[tuple[str, str]]:
-    """The lines of a report, each a label and a text. A poor match has no pose worth describing."""
+def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[str, str]]:
+    """The lines of a report, each a label and a text. A poor match has no pose worth describing.
+
+    If what moves `is_model`, a mirror or a scale is the fault of the map.
+    """
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
     notes = [("Note", note) for note in result.notes]
     if result.verdict is Verdict.POOR:
@@ -31,14 +34,16 @@ def facts(result: Alignment, start: Pose) -> list[tuple[str, str]]:
     lines = [
         ("Correlation", f"{before} before, {after} after"),
         ("Motion", f"rotation {degrees:.2f}°, shift {shift:.2f} Å"),
-        ("Hand", "opposite (mirror image)" if result.reflected else "same"),
+        ("Hand", ("the map's is wrong" if is_model else "opposite (mirror image)") if result.reflected else "same"),
     ]
     if result.resolution is not None:
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
-    if result.equivalent_poses > 1:
+    if result.places > 1:
+        lines.append(("Copies", f"it fits in {result.places} places"))
+    if result.equivalent_poses > result.places:
         lines.append(("Symmetry", f"{result.equivalent_poses} equivalent poses"))
     if result.scale != 1:
-        lines.append(("Voxel size", f"multiplied by {result.scale:.4f}"))
+        lines.append(("Voxel size", f"multiplied by {1 / result.scale if is_model else result.scale:.4f}"))
     return lines + notes
 
 

@@ -25,7 +25,7 @@ ALLOWED = {
     "__main__": {"cli"},
 }
 # What all of the engine, and every front end, may use.
-BASICS = {"numerics", "density", "errors", "options", "result", "workers"}
+BASICS = {"numerics", "atoms", "density", "errors", "options", "result", "workers"}
 # For each part of the engine, which others it may import.
 ENGINE_ORDER = {
     "numerics": {"errors", "workers"},

@@ -14,7 +14,8 @@ from chimerax.mapalign.engine.options import OPTIONS
 from support.cases import coordinates, projections
 from support.checkout import ROOT
 from support.chimerax_session import open_density
-from support.scene import open_case, run
+from support.models import pdb_text
+from support.scene import add_atoms, open_case, run, snapshot
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
 HELP = ROOT / "src/docs/user"
@@ -40,19 +41,22 @@ def files(case, averages, tmp_path, monkeypatch):
     case.write(tmp_path)
     for name in ("class1", "class2", "half1", "half2"):
         package.write_map(f"{name}.mrc", case.moving)
+    (tmp_path / "chain.pdb").write_text(pdb_text(case.molecule.beads[:1600] + 20))
     mrcfile.write("averages.mrcs", averages)
 
 
 @pytest.mark.parametrize("code", examples("chimerax"))
 def test_chimerax_examples(code, session, case, averages):
-    _, moving = open_case(session, case)
+    open_case(session, case)
     core = case.reference.values * (coordinates(case.reference)[0] > -15)
     open_density(session, case.reference.with_values(core, "core"), "core")
     open_density(session, case.moving, "class")
     open_density(session, package.DensityMap(averages, 2.8), "averages")
+    add_atoms(session, case.molecule.beads[:1600] + 20)
+    before = snapshot(session)
     for line in code.splitlines():
         run(session, line)
-    assert not moving.position.is_identity() or session.undo.top_undo_name() == "emalign image"
+    assert snapshot(session) != before
 
 
 @pytest.mark.usefixtures("files")

@@ -15,6 +15,7 @@ from ..files.endings import CCP4_ENDINGS, ending
 EPILOG = """examples:
   emalign reference.mrc moving.mrc -o aligned.mrc
   emalign reference.mrc class*.mrc --output-dir aligned
+  emalign map.mrc chain.pdb -o placed.pdb --copies
   emalign reference.mrc moving.mrc --json > result.json
   emalign reference.mrc half1.mrc half2.mrc --apply result.json --output-dir aligned
 
@@ -52,8 +53,15 @@ def make_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps to move (MRC or CCP4)")
-    add("-o", "--output", "--output-vol", type=Path, metavar="FILE", help="write the map on the reference's grid")
+    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps or models to move (MRC, PDB, mmCIF)")
+    add(
+        "-o",
+        "--output",
+        "--output-vol",
+        type=Path,
+        metavar="FILE",
+        help="write the map on the reference's grid, or the placed model",
+    )
     add("--output-dir", type=Path, metavar="FOLDER", help="write each map there, as NAME_aligned.mrc")
     add("--overwrite", action="store_true", help="replace existing output files (never an input)")
     add("--json", action="store_true", help="print one JSON object a line instead of the report")
@@ -99,7 +107,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("--output-parameters and --make-test-data take a single moving map")
     if given.output and (len(maps) > 2 or given.output.is_dir()):
         given.output, given.output_dir = None, given.output
-        if ending(given.output_dir) in (".mrc", *CCP4_ENDINGS) and not given.output_dir.is_dir():
+        if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not given.output_dir.is_dir():
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
     if given.apply and (given.json or given.output_parameters or not (given.output or given.output_dir)):
         parser.error("--apply only writes maps: give -o or --output-dir, and neither --json nor --output-parameters")

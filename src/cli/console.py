@@ -54,8 +54,8 @@ class Console:
         print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def report(result: Alignment) -> list[str]:
-    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4))]
+def report(result: Alignment, is_model: bool) -> list[str]:
+    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4), is_model)]
     rows += [("" if i else "Matrix", " ".join(f"{x:11.6f}" for x in row)) for i, row in enumerate(result.matrix[:3])]
     if numbers := view_matrix(result.matrix):
         rows.append(("In ChimeraX", f"view matrix models #2,{numbers}"))

@@ -1,5 +1,6 @@
 """A density map: voxels, and where they lie in Å."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -15,6 +16,8 @@ from .numerics.geometry import affine
 MIN_PLANES = 4
 # A box longer than this many times its thickness is thinner than a voxel of the working grids.
 MAX_BOX_ASPECT = 50
+# A scale this near to 1 is rounding in a stored position, not a fitted voxel size.
+SCALE_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -96,6 +99,17 @@ def check_shape(density: DensityMap) -> None:
     if extent.max() > MAX_BOX_ASPECT * extent.min():
         found = " x ".join(f"{length:.4g}" for length in extent)
         raise MapError(f"{density.name} is too thin to align ({found} Å). Check its voxel size.")
+
+
+def flipped_axes(cell_angles: Sequence[float] | Vector) -> str:
+    """The axes to reverse for a mirror image. A leaning z axis needs all three."""
+    return "z" if tuple(cell_angles[:2]) == (90, 90) else "xyz"
+
+
+def index_flip(size: Sequence[int], cell_angles: Sequence[float] | Vector) -> Pose:
+    """What that does to the voxel indices of a map of this x, y, z size."""
+    reverse = np.array([axis in flipped_axes(cell_angles) for axis in "xyz"])
+    return affine(np.diag(np.where(reverse, -1, 1)), reverse * (np.array(size) - 1))
 
 
 def as_numbers(given: ArrayLike, shape: tuple[int, ...], complaint: str) -> Array:

@@ -55,6 +55,7 @@ class Options:
     reflection: bool = _option(bool, True, "also try the mirror image of the moving map")
     fit_scale: bool = _option(bool, False, "also fit the moving map's voxel size")
     partial: bool | None = _option(bool, None, "force or forbid the search for a piece in a whole (default: as needed)")
+    copies: bool = _option(bool, False, "find every place where the moving map or model occurs")
     method: str = _option(str, "default", "the default method, or the published one", choices=("default", "paper"))
     downsample: int = _option(int, 64, "the working box size", limits=(16, 256), paper_only=True)
     projections: int = _option(int, 30, "the number of projections", limits=(3, 200), paper_only=True)
@@ -65,8 +66,8 @@ class Options:
     def __post_init__(self) -> None:
         for option in OPTIONS:
             option.check(getattr(self, option.name))
-        if self.method == "paper" and (self.fit_scale or self.partial):
-            raise OptionError("The paper's method fits neither a voxel size nor a piece. Use the default method.")
+        if self.method == "paper" and (self.fit_scale or self.partial or self.copies):
+            raise OptionError("The paper's method fits no voxel size, piece or copies. Use the default method.")
 
     @staticmethod
     def from_keywords(keywords: dict[str, Any]) -> "Options":

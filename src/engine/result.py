@@ -50,6 +50,8 @@ class Alignment:
     alternatives: the best really different poses, best first.
     warnings: sentences on anything else that the user should know.
     notes: sentences on what was left out of the comparison or allowed for, such as a membrane or a missing wedge.
+    places: how many times the smaller one occurs in the larger.
+    copies: with the option of that name, a matrix for every place where the moving one really is, `matrix` first.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     """
 
@@ -69,6 +71,8 @@ class Alignment:
     alternatives: tuple[Alternative, ...] = field(repr=False)
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    places: int = 1
+    copies: tuple[Pose, ...] = field(default=(), repr=False)
     matched_region: DensityMap | None = field(default=None, repr=False)
 
     @property

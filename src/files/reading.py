@@ -5,7 +5,7 @@ import gzip
 import os
 import stat
 import zlib
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
 import numpy as np
@@ -74,9 +74,8 @@ def _read(name: str) -> tuple[Header, Array]:
     if not stat.S_ISREG(status.st_mode):
         raise MapError(f"{name} is a folder or a device, not a file. Give the path of a map.")
     with open(name, "rb") as file:
-        magic = file.peek(3)[:3]
-        if magic in (b"\x1f\x8b\x08", b"BZh"):
-            with bz2.BZ2File(file) if magic == b"BZh" else gzip.GzipFile(fileobj=file) as stream:
+        if (stream := unpacked(file)) is not file:
+            with stream:
                 header = parse_header(stream.read(HEADER_BYTES), name)
                 values = _inflate(stream, header, name)
         else:
@@ -90,6 +89,12 @@ def _read(name: str) -> tuple[Header, Array]:
     if values.dtype == np.int8 and not header.states_sign and ending(Path(name)) == IMOD_ENDING:
         values = values.view(np.uint8)  # IMOD's bytes were unsigned before it had a flag to say so
     return header, values if header.stamped else _with_likelier_sign(values)
+
+
+def unpacked(file: BufferedReader) -> BufferedIOBase:
+    """What a file holds, whether it is compressed or not."""
+    magic = file.peek(3)[:3]
+    return bz2.BZ2File(file) if magic == b"BZh" else gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b\x08" else file
 
 
 def _inflate(stream: BufferedIOBase, header: Header, name: str) -> Array:

@@ -5,8 +5,6 @@ from functools import partial
 from typing import Any
 
 from chimerax.core.errors import UserError
-from chimerax.core.models import Model
-from chimerax.map import Volume
 
 from ..engine.density import DensityMap
 from ..engine.errors import Cancelled, MapError, OptionError
@@ -20,11 +18,10 @@ from .edits import editing
 from .history import Record, history
 from .placement import Movable
 from .report import log_results
+from .roles import companions_of, one_map, roles, to_specimen
+from .structures import is_structure
 from .task import EngineTask, explain
-from .volumes import check_rigid, is_open, label, to_density
-
-USAGE = "Name the reference and the map to move: emalign #1 #2, or emalign #2 to #1."
-
+from .volumes import check_rigid, label, to_density
 
 # What the engine's thread hands back for one map: the result, and the resampled map if one was asked for.
 Found = tuple[Alignment, DensityMap | None] | MapError
@@ -41,17 +38,20 @@ def emalign(
     wait: bool | None = None,
     **keywords: Any,
 ) -> Alignment | list[Alignment | None] | None:
-    """Align maps to a reference. If it waits it returns the result; for many maps a list, with None for failures."""
+    """Align maps or models. If it waits it returns the result; for many a list, with None for failures."""
     try:
         options = Options.from_keywords(keywords)
     except OptionError as error:
         raise UserError(str(error)) from None
-    reference, moving = _roles(maps, to)
-    companions = _companions(move_with, reference, moving)
+    reference, moving = roles(maps, to)
+    companions = companions_of(move_with, reference, moving)
     for model in (reference, *moving, *companions):
         check_rigid(model)
-    records = [Record(reference, Movable(volume), [Movable(model) for model in companions]) for volume in moving]
-    fixed, densities = to_density(reference), [to_density(volume) for volume in moving]
+    if resample and any(map(is_structure, (reference, *moving))):
+        raise UserError("resample puts one map on the grid of another. A model keeps its fit when it is saved.")
+    stays = Movable(reference)  # one for all, so that it is flipped once
+    records = [Record(stays, Movable(one), [Movable(model) for model in companions]) for one in moving]
+    fixed, densities = to_specimen(reference, maps if to is None else to), [to_specimen(one, maps) for one in moving]
     marked = None if mask is None else to_density(one_map(mask, "mask"), frame=reference)
 
     def work(progress: Progress, cancel: threading.Event) -> list[Found]:
@@ -61,7 +61,7 @@ def emalign(
         aligner = Aligner(fixed, marked, options)
         aligner = aligner.for_many(cancel=cancel) if len(records) > 1 else aligner
 
-        def job(density: DensityMap, start: Pose, report: Progress) -> Found:
+        def job(density: Any, start: Pose, report: Progress) -> Found:
             try:
                 result = aligner.align(density, start, report, cancel)
                 if not resample or result.verdict is Verdict.POOR:
@@ -95,23 +95,36 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
     notes: list[str] = []
     warnings: list[str] = []
     with editing(session, "emalign") as edit:
-        for record, out in zip(records, found, strict=True):
-            if not record.is_live or record.grids_changed():
+        is_valid = [record.is_live and not record.grids_changed() for record in records]
+        # Models may disagree on the map's hand. The one that fits best goes first, and decides it.
+        order = sorted(range(len(found)), key=lambda index: -_fit(found[index]) * records[index].moves_a_model)
+        hand = None
+        for record, out, valid in ((records[index], found[index], is_valid[index]) for index in order):
+            if not valid:
                 record.error = f"{label(record.moving.shown)} was not moved: a map was closed or changed meanwhile."
                 continue
             if isinstance(out, MapError):
                 record.error = str(out)
                 continue
             record.result, resampled = out
-            if record.result.verdict is not Verdict.POOR:
-                flips, stays = record.apply(edit, record.result.matrix)
-                notes, warnings = notes + flips, warnings + stays
+            if record.result.verdict is Verdict.POOR:
+                continue
+            if record.moves_a_model and hand == (not record.result.reflected):
+                warnings.append(f"{label(record.moving.shown)} was not moved: it fits the map's other hand.")
+                continue
+            hand = record.result.reflected if record.moves_a_model else hand
+            flips, stays = record.apply(edit, record.result.matrix)
+            notes, warnings = notes + flips + record.open_copies(edit), warnings + stays
             if resampled is not None:
                 new = record.resampled = open_on_grid(edit, resampled, record.moving.shown, record.reference)
                 notes.append(f"#{new.id_string}, shown instead, is that map on the reference's grid, ready to save.")
                 warnings += resampled.warnings
     history(session).add(records)
     log_results(session, records, notes, warnings)
+
+
+def _fit(found: Found) -> float:
+    return 0 if isinstance(found, MapError) else (found[0].verdict is Verdict.GOOD) + found[0].correlation
 
 
 def show_plot(session: Any, records: list[Record]) -> None:
@@ -121,49 +134,3 @@ def show_plot(session: Any, records: list[Record]) -> None:
     from .tool import show_tool
 
     show_tool(session).panel.show_results(records)
-
-
-def only_maps(models: list[Any]) -> list[Any]:
-    """The maps among what a specifier gave, which also holds their groups and surfaces."""
-    maps = [model for model in models if isinstance(model, Volume)]
-    related = {part for volume in maps for part in (*volume.all_models(), *volume.drawing_lineage)}
-    for model in models:
-        # A group may hold other things beside its maps; only what was named on its own is a mistake.
-        if model not in related and model.parent not in models:
-            advice = "To align an atomic model, make a map of it with molmap, or carry it along with moveWith."
-            raise UserError(f"{label(model)} is not a density map. {advice}")
-    return maps
-
-
-def one_map(models: list[Any], keyword: str) -> Any:
-    maps = only_maps(models)
-    if len(maps) != 1:
-        raise UserError(f"Give exactly one map for '{keyword}'; that specifier names {len(maps)}.")
-    return maps[0]
-
-
-def _roles(models: list[Any] | None, to: list[Any] | None) -> tuple[Any, list[Any]]:
-    maps = only_maps(models or [])
-    reference = one_map(to, "to") if to is not None else maps[0] if maps else None
-    moving = [volume for volume in maps if volume is not reference]
-    if not moving:
-        raise UserError(f"emalign needs two different maps. {USAGE}")
-    for volume in moving:
-        if reference in volume.all_models():
-            raise UserError(f"{label(reference)} is part of {label(volume)} and would move with it. Swap their roles.")
-    return reference, moving
-
-
-def _companions(models: list[Any] | None, reference: Any, moving: list[Any]) -> list[Any]:
-    """The models to carry, with groups opened up, so that each member is treated by its kind."""
-    if models is None:
-        return []
-    if len(moving) > 1:
-        raise UserError("moveWith needs a single moving map to follow. Align the maps one at a time.")
-    if not models:
-        raise UserError("moveWith names no open model. Check the model numbers.")
-    if reference in models:
-        raise UserError(f"{label(reference)} is the reference and stays. Leave it out of moveWith.")
-    members = [model for model in models if is_open(model) and not (type(model) is Model and model.child_models())]
-    carriers = {*members, *moving}
-    return [m for m in members if m not in moving and not carriers.intersection(m.drawing_lineage[:-1])]

@@ -18,6 +18,7 @@ from chimerax.core.commands import (
 
 from ..engine.options import OPTIONS, Option
 from . import aligning, followups, viewing
+from .roles import NamedArg
 
 HELP = "help:user/commands/emalign.html"
 
@@ -32,9 +33,9 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "emalign": (
         aligning.emalign,
         {
-            "required": [("maps", Or(ModelsArg, EmptyArg))],
+            "required": [("maps", Or(NamedArg, EmptyArg))],
             "keyword": [
-                ("to", ModelsArg),
+                ("to", NamedArg),
                 ("mask", ModelsArg),
                 ("move_with", ModelsArg),
                 ("resample", BoolArg),
@@ -42,7 +43,7 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
                 _WAIT,
                 *((option.name, _argument(option)) for option in OPTIONS),
             ],
-            "synopsis": "align density maps",
+            "synopsis": "align density maps, or dock a model in a map",
         },
     ),
     "emalign stop": (followups.stop, {"synopsis": "cancel running alignments"}),

@@ -3,31 +3,27 @@
 from typing import Any
 
 import numpy as np
+from chimerax.core.models import Model
 from chimerax.map import volume_from_grid_data
 from chimerax.map.volume import set_initial_volume_color
 from chimerax.map_data import ArrayGridData
 from chimerax.surface.dust import dusting, hide_dust
 
-from ..engine.density import DensityMap
+from ..engine.density import DensityMap, flipped_axes, index_flip
 from ..engine.numerics.arrays import Array, Pose
-from ..engine.numerics.geometry import affine
+from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
 from .edits import Edit
-
-
-def flipped_axes(data: Any) -> str:
-    """The axes to reverse for a mirror image. A leaning z axis needs all three."""
-    return "z" if tuple(data.cell_angles[:2]) == (90, 90) else "xyz"
+from .structures import is_structure
+from .volumes import own_grid, to_place
 
 
 def flip_matrix(data: Any) -> Pose:
-    """What that does to voxel indices."""
-    reverse = np.array([axis in flipped_axes(data) for axis in "xyz"])
-    return affine(np.diag(np.where(reverse, -1, 1)), reverse * (np.array(data.size) - 1))
+    return index_flip(data.size, data.cell_angles)
 
 
 def flipped_copy(volume: Any) -> Any:
     """The mirror image of a map, shown as that is. It is not yet in the scene."""
-    axes = flipped_axes(volume.data)
+    axes = flipped_axes(volume.data.cell_angles)
     values = np.flip(volume.full_matrix(), ["zyx".index(axis) for axis in axes]).copy()
     copy = _new_volume(values, f"{volume.name} {axes} flip", volume)
     copy.data.channel = volume.data.channel
@@ -56,14 +52,40 @@ def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any) -> Any
     return volume
 
 
-def open_density(edit: Edit, density: DensityMap, frame: Any, surfaces: dict[float, tuple[float, ...]]) -> Any:
-    """Open a copy of a map that lies in the coordinates of the model `frame`, with a colour for each contour level."""
-    place = (tuple(map(float, triple)) for triple in (density.origin, density.voxel_size, density.cell_angles))
-    data = ArrayGridData(density.values.copy(), *place, tuple(map(tuple, density.rotation)), name=density.name)
-    volume = volume_from_grid_data(data, frame.session, open_model=False, show_dialog=False)
+def open_placed_copies(edit: Edit, model: Any, motions: list[Pose]) -> Any:
+    """A group of copies of a map or structure, each moved in the scene by one of the rigid motions."""
+    group = Model(f"{model.name} copies", model.session)
+    values = None if is_structure(model) else model.full_matrix().copy()  # one array serves them all
+    for number, motion in enumerate(motions, start=1):
+        name = f"{model.name} copy {number}"
+        if values is None:
+            copy = model.copy(name)
+        else:
+            copy = _new_volume(values, name, model)
+            copy.copy_settings_from(model, copy_colors=False, copy_zone=False)
+        copy.position = to_place(affine(nearest_rotation(motion[:3, :3]), motion[:3, 3])) * model.scene_position
+        copy.display = True
+        group.add([copy])
+    edit.open(group)
+    edit.set(model, "display", False)
+    return group
+
+
+def open_density(edit: Edit, density: DensityMap, to_scene: Pose, surfaces: dict[float, tuple[float, ...]]) -> Any:
+    """Open a copy of a map whose coordinates `to_scene` takes to the scene, with a colour for each contour level."""
+    values, scale = density.values, float(signed_scale(to_scene))
+    place = (abs(scale) * density.origin, abs(scale) * density.voxel_size, density.cell_angles)
+    data = ArrayGridData(
+        np.flip(values, ["zyx".index(axis) for axis in flipped_axes(density.cell_angles) * (scale < 0)]).copy(),
+        *(tuple(map(float, triple)) for triple in place),
+        tuple(map(tuple, density.rotation)),
+        name=density.name,
+    )
+    volume = volume_from_grid_data(data, edit.session, open_model=False, show_dialog=False)
     volume.set_parameters(surface_levels=list(surfaces), surface_colors=list(surfaces.values()))
     volume.new_region(*volume.full_region(), adjust_step=True)
-    volume.position = frame.scene_position
+    voxels_to_scene = to_scene @ density.index_to_xyz @ (flip_matrix(data) if scale < 0 else np.eye(4))
+    volume.position = to_place(voxels_to_scene @ np.linalg.inv(own_grid(volume)))
     edit.open(volume)
     return volume
 

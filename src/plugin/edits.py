@@ -50,7 +50,7 @@ class Edit(UndoAction):  # type: ignore[misc]
         self.do(lambda: assign(origin, step), lambda: assign(*old))
 
     def open(self, volume: Any, instead_of: Any = None) -> None:
-        """Add a new map, if need be under the number of another, which gets the next free one.
+        """Add a new map or group, if need be under the number of another, which gets the next free one.
 
         Undo takes the map out without deleting it yet, so that later edits of it can be redone too.
         """
@@ -59,10 +59,11 @@ class Edit(UndoAction):  # type: ignore[misc]
         def add() -> None:
             free = models.next_id(None if instead_of is None else instead_of.parent)
             volume.id = free if instead_of is None else _renumber(instead_of, free)
-            for number, surface in enumerate(volume.child_models(), start=1):
-                surface.id = (*volume.id, number)  # or each redo would count on from the last
+            _number_children(volume)
             models.add([volume])
-            volume.matrix_changed()  # has it drawn, even if it was taken out before its first frame
+            for part in volume.all_models():
+                if isinstance(part, Volume):
+                    part.matrix_changed()  # has it drawn, even if it was taken out before its first frame
 
         def remove() -> None:
             if is_open(volume):
@@ -115,6 +116,13 @@ class Edit(UndoAction):  # type: ignore[misc]
     def _check(self, verb: str) -> None:
         if any(model.deleted for model in self._needed):
             raise UserError(f"Cannot {verb} {self.name}: a map that it flipped, or the flipped copy, has been closed.")
+
+
+def _number_children(model: Any) -> None:
+    """Or each redo would count on from the last."""
+    for number, child in enumerate(model.child_models(), start=1):
+        child.id = (*model.id, number)
+        _number_children(child)
 
 
 def _renumber(model: Any, number: tuple[int, ...]) -> tuple[int, ...]:

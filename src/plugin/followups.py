@@ -7,10 +7,11 @@ from chimerax.core.errors import UserError
 
 from ..engine.density import DensityMap
 from ..engine.workers import Progress
-from .aligning import one_map, show_plot
+from .aligning import show_plot
 from .copies import open_density, open_on_grid
 from .edits import editing
 from .history import history
+from .roles import one_map
 from .task import EngineTask, running_tasks
 from .volumes import label, relative_position, to_density
 
@@ -58,7 +59,9 @@ def region(session: Any, result: int | None = None, stamp: str | None = None) ->
     assert record.result.matched_region is not None
     record.check_reference()
     with editing(session, "emalign region") as edit:
-        volume = open_density(edit, record.result.matched_region, record.reference, {REGION_LEVEL: REGION_COLOR})
+        volume = open_density(
+            edit, record.result.matched_region, record.reference_to_scene(), {REGION_LEVEL: REGION_COLOR}
+        )
     session.logger.info(
         f"#{volume.id_string} is the region that was matched. To match another, edit it, as with the Map Eraser, "
         f"and align again with 'mask #{volume.id_string}'."

@@ -8,18 +8,20 @@ import numpy as np
 from chimerax.core.errors import UserError
 
 from ..engine.numerics.arrays import Pose
-from ..engine.numerics.geometry import move
+from ..engine.numerics.geometry import move, signed_scale
 from ..engine.result import Alignment
+from .copies import open_placed_copies
 from .edits import Edit
-from .placement import Movable, carry
-from .volumes import is_open, relative_position, to_matrix
+from .placement import Movable, carry, correct_map
+from .structures import is_structure
+from .volumes import is_open, own_grid, relative_position
 
 
 @dataclass(eq=False)
 class Record:
-    """One moving map's alignment, from when it is asked for."""
+    """One moving map's or model's alignment, from when it is asked for."""
 
-    reference: Any
+    fixed: Movable
     moving: Movable
     companions: list[Movable]
     number: int = 0
@@ -31,30 +33,52 @@ class Record:
 
     def __post_init__(self) -> None:
         self.start = relative_position(self.moving.shown, self.reference)
-        self._grids = _grid(self.reference), _grid(self.moving.shown)
+        self.moves_a_model = is_structure(self.moving.shown)
+        self._grids = own_grid(self.reference), own_grid(self.moving.shown)
+
+    @property
+    def reference(self) -> Any:
+        return self.fixed.shown
 
     @property
     def is_live(self) -> bool:
         return is_open(self.reference) and is_open(self.moving.shown)
 
     def grids_changed(self) -> bool:
-        return not np.allclose(self._grids, (_grid(self.reference), _grid(self.moving.original)))
+        return not np.allclose(self._grids, (own_grid(self.fixed.original), own_grid(self.moving.original)))
 
     def check_reference(self) -> None:
-        if not self.is_live or not np.allclose(self._grids[0], _grid(self.reference)):
+        # Only for a model's sake do we change the reference's grid ourselves.
+        if not self.is_live or not (self.moves_a_model or np.allclose(self._grids[0], own_grid(self.reference))):
             raise UserError("A map of that result has been closed, or its grid changed. Run emalign again.")
 
+    def reference_to_scene(self) -> Pose:
+        """From the reference's coordinates, as the result has them, to the scene."""
+        return np.asarray(self.fixed.voxels_to_scene() @ np.linalg.inv(self._grids[0]))
+
+    def motion(self, matrix: Pose) -> Pose:
+        """What would move the map or model into one of the result's poses, wherever the two are by now."""
+        return np.asarray(self.reference_to_scene() @ matrix @ np.linalg.inv(self._moving_to_scene()))
+
     def apply(self, edit: Edit, matrix: Pose) -> tuple[list[str], list[str]]:
-        """Put the map and its companions in one of the result's poses, wherever the reference is by now."""
+        """Put it and its companions in that pose. Returns notes and warnings."""
         assert self.result is not None
         self.check_reference()
-        now = self.moving.voxels_to_scene() @ np.linalg.inv(self._grids[1])
-        motion = to_matrix(self.reference.scene_position) @ matrix @ np.linalg.inv(now)
-        return carry(edit, [self.moving, *self.companions], motion, move(now, self.result.center))
+        notes = correct_map(edit, self.fixed, float(signed_scale(self.motion(matrix)))) if self.moves_a_model else []
+        center = move(self._moving_to_scene(), self.result.center)
+        flips, warnings = carry(edit, [self.moving, *self.companions], self.motion(matrix), center)
+        return notes + flips, warnings
 
+    def open_copies(self, edit: Edit) -> list[str]:
+        """Once the best pose has been applied: a copy in each place that was found, shown instead of the original."""
+        assert self.result is not None
+        if len(self.result.copies) < 2:
+            return []
+        group = open_placed_copies(edit, self.moving.shown, [self.motion(matrix) for matrix in self.result.copies])
+        return [f"#{group.id_string} holds {len(self.result.copies)} placed copies, shown instead of the original."]
 
-def _grid(volume: Any) -> Pose:
-    return to_matrix(volume.data.ijk_to_xyz_transform)
+    def _moving_to_scene(self) -> Pose:
+        return np.asarray(self.moving.voxels_to_scene() @ np.linalg.inv(self._grids[1]))
 
 
 @dataclass

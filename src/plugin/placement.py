@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from chimerax.map import Volume
 
+from ..engine.density import SCALE_ROUNDING
 from ..engine.numerics.arrays import Pose, Vector
 from ..engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
 from .copies import flip_matrix, flipped_copy
 from .edits import Edit
 from .volumes import index_to_scene, is_open, label, to_matrix, to_place
-
-# A scale this near to 1 is rounding in the positions, not a fitted voxel size.
-SCALE_ROUNDING = 1e-5
 
 
 @dataclass
@@ -57,6 +55,22 @@ def carry(edit: Edit, movables: list[Movable], motion: Pose, center: Vector) -> 
             rigid = affine(turn, move(motion, center) - turn @ center)
             set_scene_position(edit, model, rigid @ to_matrix(model.scene_position))
     return notes, warnings
+
+
+def correct_map(edit: Edit, movable: Movable, scale: float) -> list[str]:
+    """A model would need this signed scale to fit the map, but is never mirrored or scaled. So the map is, in place."""
+    notes = []
+    if scale < 0:
+        position = to_matrix(movable.shown.scene_position)
+        notes.append(f"The map's hand is not the model's, so the map was flipped. {_change_hand(edit, movable)}")
+        set_scene_position(edit, movable.shown, position)
+    if abs(abs(scale) - 1) > SCALE_ROUNDING:
+        volume = movable.shown
+        middle = move(index_to_scene(volume), np.array(volume.data.size) / 2)
+        shrink = affine(np.eye(3) / abs(scale), middle - middle / abs(scale))
+        _place_voxels(edit, volume, shrink @ index_to_scene(volume))
+        notes.append(f"The voxel size of #{volume.id_string} is now {volume.data.step[0]:.4f} Å.")
+    return notes
 
 
 def _change_hand(edit: Edit, movable: Movable) -> str:

@@ -8,6 +8,7 @@ from chimerax.core.logger import HtmlLog
 from ..engine.result import Alignment, Verdict
 from ..wording import NOTHING, SUMMARY_COLUMNS, facts, motion, summary_cells, summary_table, verdict_sentence
 from .history import Record
+from .structures import is_structure
 from .volumes import is_open, label
 
 SHOWN_ALTERNATIVES = 3
@@ -67,14 +68,14 @@ def _offers(record: Record, result: Alignment) -> list[tuple[str, list[Link]]]:
 
 def _single(record: Record, result: Alignment) -> str:
     lines = [f"<b>{escape(_title(record, result))}</b>", f"Verdict: <b>{escape(verdict_sentence(result))}</b>"]
-    lines += [f"{name}: {escape(text)}" for name, text in facts(result, record.start)]
+    lines += [f"{name}: {escape(text)}" for name, text in facts(result, record.start, record.moves_a_model)]
     lines += [f"{name}: {_joined(links)}" for name, links in _offers(record, result)]
     return "<div>" + "<br>".join(lines) + "</div>"
 
 
 def _single_plain(record: Record, result: Alignment) -> list[str]:
     lines = [_title(record, result), f"Verdict: {verdict_sentence(result)}"]
-    lines += [f"{name}: {text}" for name, text in facts(result, record.start)]
+    lines += [f"{name}: {text}" for name, text in facts(result, record.start, record.moves_a_model)]
     for name, links in _offers(record, result):
         lines += [f"{name}:", *(f"  {link.plain()}" for link in links)]
     return lines
@@ -118,15 +119,15 @@ def _actions(record: Record, result: Alignment) -> list[Link]:
     plot += [_result_link(record, "show what was matched", "region")] if result.notes else []
     if result.verdict is Verdict.POOR or not is_open(record.moving.shown):
         return [_result_link(record, "apply the best pose anyway", "pose 1"), *plot]
-    moving, reference = f"#{record.moving.shown.id_string}", f"#{record.reference.id_string}"
-    fit = fit_command(record.moving.shown, record.reference)
-    return [
-        Link(fit, fit),
-        Link("resample for saving", f"emalign resample {moving} onGrid {reference}"),
-        Link("difference map", f"volume subtract {reference} {moving} minRms true"),
-        *plot,
-    ]
+    moving, reference = record.moving.shown, record.reference
+    fit, first, second = fit_command(moving, reference), f"#{reference.id_string}", f"#{moving.id_string}"
+    if is_structure(moving) or is_structure(reference):
+        return [Link(fit, fit), *plot]
+    resample = Link("resample for saving", f"emalign resample {second} onGrid {first}")
+    return [Link(fit, fit), resample, Link("difference map", f"volume subtract {first} {second} minRms true"), *plot]
 
 
 def fit_command(moving: Any, reference: Any) -> str:
+    if is_structure(reference):  # only atoms can be fitted in a map
+        moving, reference = reference, moving
     return f"fitmap #{moving.id_string} inMap #{reference.id_string}"

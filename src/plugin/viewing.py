@@ -10,9 +10,9 @@ from ..engine.numerics.arrays import Rotation
 from ..engine.numerics.geometry import affine, move
 from ..engine.result import Orientation
 from ..engine.workers import Progress
-from .aligning import one_map
 from .edits import Edit, editing
 from .placement import set_scene_position
+from .roles import one_map
 from .task import EngineTask
 from .volumes import index_to_scene, is_open, label, to_density, to_matrix, to_place
 

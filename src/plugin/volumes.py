@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from chimerax.core.errors import UserError
 from chimerax.geometry import Place
+from chimerax.map import Volume
 
 from ..engine.density import DensityMap
 from ..engine.numerics.arrays import Pose
@@ -28,8 +29,13 @@ def to_place(matrix: Pose) -> Any:
     return Place(np.ascontiguousarray(matrix[:3]))
 
 
-def index_to_scene(volume: Any) -> Pose:
-    return to_matrix(volume.scene_position * volume.data.ijk_to_xyz_transform)
+def own_grid(model: Any) -> Pose:
+    """From a map's voxel indices to its coordinates. Any other model has only coordinates."""
+    return to_matrix(model.data.ijk_to_xyz_transform) if isinstance(model, Volume) else np.eye(4)
+
+
+def index_to_scene(model: Any) -> Pose:
+    return np.asarray(to_matrix(model.scene_position) @ own_grid(model))
 
 
 def relative_position(model: Any, frame: Any) -> Pose:

@@ -12,8 +12,11 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign import read_map, write_map
+from chimerax.mapalign.engine.numerics.geometry import affine, move
+from chimerax.mapalign.phantom import point_group
 from support.cases import molecule
 from support.chimerax_session import open_file
+from support.models import assembly, docking, pdb_text, subunit
 from support.mrc import write_mrc
 from support.scene import open_case, overlap, run
 
@@ -180,3 +183,26 @@ def test_a_terminal_gets_a_bar_and_an_interrupt_leaves_no_file(sent, installed, 
     assert b"\r[####" in shown
     assert process.returncode == 130
     assert sorted(os.listdir(tmp_path)) == ["moving.mrc", "reference.mrc"]
+
+
+def test_a_model_in_a_map_of_the_wrong_hand_gives_two_outputs(shell, tmp_path):
+    density, atoms, _ = docking(mirrored=True)
+    write_map(tmp_path / "wrong.mrc", density)
+    (tmp_path / "chain.pdb").write_text(pdb_text(atoms))
+    done = shell("emalign wrong.mrc chain.pdb -o placed.cif")
+    assert "the map's is wrong" in done.stdout
+    assert "placed_map_flipped.mrc" in done.stderr
+    again = json.loads(shell("emalign placed_map_flipped.mrc placed.cif --json --no-partial").stdout)
+    assert np.allclose(again["matrix"], np.eye(4), atol=0.1)
+    assert ".pdb or .cif" in shell("emalign wrong.mrc chain.pdb -o placed.mrc", status=1).stderr
+
+
+def test_copies_of_a_model_are_written_as_models_and_a_map_moves_onto_one(shell, tmp_path):
+    write_map(tmp_path / "ring.mrc", assembly(affine(point_group("C3")) @ affine(shift=(30, 0, 0)), 48))
+    (tmp_path / "unit.pdb").write_text(pdb_text(subunit()))
+    assert "3 places" in shell("emalign ring.mrc unit.pdb --copies --output-dir out").stdout
+    assert (tmp_path / "out/unit_aligned.pdb").read_text().count("ENDMDL") == 3
+    shell("emalign unit.pdb ring.mrc -o moved.mrc")
+    moved = read_map(tmp_path / "moved.mrc")
+    indices = np.rint(move(np.linalg.inv(moved.index_to_xyz), subunit())).astype(int)
+    assert moved.values[*indices.T[::-1]].min() > 0.3

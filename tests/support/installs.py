@@ -9,7 +9,7 @@ from pathlib import Path
 from support.checkout import copy_checkout
 
 # What the engine needs. They are lent from this environment, to spare the tests a download.
-RUNTIME = "numpy*", "scipy*", "finufft*", "mrcfile*", "threadpoolctl*", "packaging*"
+RUNTIME = "numpy*", "scipy*", "finufft*", "mrcfile*", "threadpoolctl*", "gemmi*", "packaging*"
 
 
 def clean_environment():

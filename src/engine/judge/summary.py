@@ -6,6 +6,7 @@ from ..density import DensityMap
 from ..numerics.arrays import Curve, Pose, Poses, Scores
 from ..numerics.geometry import MIRROR_Z, affine, move, signed_scale
 from ..numerics.interpolation import Interpolator, sample_exactly
+from ..options import Options
 from ..prepare import MASK_SAMPLES, Pair
 from ..refine import MAX_RIVALS, MaskedProbe, Match
 from ..result import FSC_THRESHOLD, Alignment, Alternative, Verdict
@@ -13,18 +14,19 @@ from .verdict import Judgement
 
 # The plain correlation is taken on this many voxels across the probe.
 CORRELATION_SAMPLES = 40
-# One shell below the threshold may be a dip of the molecule's own; this many in a row end the agreement.
-FAILING_SHELLS = 2
 
 
-def summarise(match: Match, judgement: Judgement, start: Pose, fit_scale: bool, warnings: tuple[str, ...]) -> Alignment:
+def summarise(
+    match: Match, judgement: Judgement, start: Pose, options: Options, warnings: tuple[str, ...]
+) -> Alignment:
     pair, fit, rivals = match.pair, match.best, match.rivals[:MAX_RIVALS]
     poses = np.array([pair.pose(start), fit.poses[0], *(rival.pose for rival in rivals)])
     before, after, *others = (fit.sign[0] * correlations(pair, poses, 2 * match.is_in_step)).tolist()
     frequency = match.refiner.shells.radii / pair.probe.side
     resolution, limited = crossing(frequency, fit.fsc[0])
     inverted = bool(fit.sign[0] < 0)
-    contrast = () if judgement.verdict is Verdict.POOR else _contrast_note(pair, inverted)
+    is_real = judgement.verdict is not Verdict.POOR
+    contrast = _contrast_note(pair, inverted) if is_real else ()
     return Alignment(
         matrix=match.matrix,
         correlation=after,
@@ -32,7 +34,7 @@ def summarise(match: Match, judgement: Judgement, start: Pose, fit_scale: bool, 
         verdict=judgement.verdict,
         reason=judgement.reason,
         inverted=inverted,
-        scale=match.scale if fit_scale else 1.0,
+        scale=match.scale if options.fit_scale else 1.0,
         equivalent_poses=match.order,
         center=move(pair.moving.to_map, pair.moving.centroid),
         resolution=resolution,
@@ -43,6 +45,8 @@ def summarise(match: Match, judgement: Judgement, start: Pose, fit_scale: bool, 
             Alternative(pair.matrix(rival.pose), rival.share, abs(correlation))
             for rival, correlation in zip(rivals, others, strict=True)
         ),
+        copies=tuple(pair.matrix(match.copies)) if options.copies and is_real else (),
+        places=len(match.copies) if is_real else 1,
         notes=_notes(pair),
         matched_region=_matched_region(match),
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + warnings,
@@ -54,10 +58,14 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
 
     So many of the first poses are read `exact`ly, which is slower.
     """
-    probe, samples = pair.probe, min(CORRELATION_SAMPLES, pair.probe.samples)
+    probe, target = pair.probe, pair.target
+    probe, target = (
+        one.filtered_like(other) if one.is_atomic else one for one, other in ((probe, target), (target, probe))
+    )
+    samples = min(CORRELATION_SAMPLES, pair.probe.samples)
     masked_probe = MaskedProbe(probe, samples)
     weights = masked_probe.mask / masked_probe.mask.sum(dtype=float)
-    band, side = pair.target.band(probe.side / samples, whiten=False), pair.target.side
+    band, side = target.band(probe.side / samples, whiten=False), target.side
     placed = Interpolator(band, side).sample(poses, masked_probe.points)
     if exact:
         placed[:exact] = sample_exactly(band, side, (poses[:exact] @ masked_probe.points)[:, :3].swapaxes(1, 2))
@@ -68,15 +76,19 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
 
 
-def crossing(frequency: Curve, fsc: Curve) -> tuple[float | None, bool]:
-    """The resolution at which the curve falls below the threshold to stay, and whether it never does."""
-    below = np.append(fsc < FSC_THRESHOLD, [True] * FAILING_SHELLS)
-    first = int(np.convolve(below, np.ones(FAILING_SHELLS), "valid").argmax())
-    if first == 0:
+def crossing(frequency: Curve, fsc: Curve, threshold: float = FSC_THRESHOLD) -> tuple[float | None, bool]:
+    """The resolution at which the curve falls below the threshold to stay, and whether it never does.
+
+    It stays if, counting each shell by its size, what lies beyond is on balance below the threshold. So a dip at low
+    resolution, where two maps of one molecule often differ, does not end their agreement.
+    """
+    balance = np.cumsum((fsc - threshold) * frequency**2)
+    last = int(balance.argmax())
+    if balance[last] <= 0:
         return None, False
-    if first == len(fsc):
+    if last + 1 == len(fsc):
         return float(1 / frequency[-1]), True
-    return float(1 / np.interp(FSC_THRESHOLD, fsc[[first, first - 1]], frequency[[first, first - 1]])), False
+    return float(1 / np.interp(threshold, fsc[[last + 1, last]], frequency[[last + 1, last]])), False
 
 
 def _matched_region(match: Match) -> DensityMap:

@@ -20,6 +20,8 @@ AGREEING_SHELLS, AGREEING_FSC = 3, 0.72
 OUTSTANDING_SHARE = 0.5
 # So weak a match may not reveal the maps' symmetry, under which chance reaches 170. To be good it needs this much.
 WEAK_MATCH_EVIDENCE = 300.0
+# A piece has been held against the best wrong poses of the whole map, which reach 50 at most. It needs twice that.
+WEAK_PIECE_EVIDENCE = 100.0
 # A near rival must trail by this much evidence per asymmetric unit, since imposed symmetry repeats the noise.
 MIN_LEAD_PER_UNIT = 8.0
 # An error of 5 degrees, which counts as a wrong pose, is nearly four standard errors of this size.
@@ -39,8 +41,8 @@ class Judgement(NamedTuple):
 
 def judge(match: Match) -> Judgement:
     # Symmetry counts each chance agreement many times over.
-    beyond_chance = match.evidence >= CONVINCING_EVIDENCE * np.sqrt(match.order)
-    outstanding = beyond_chance and all(rival.share < OUTSTANDING_SHARE for rival in match.rivals)
+    beyond_chance = match.evidence >= CONVINCING_EVIDENCE * np.sqrt(match.order_in_place)
+    outstanding = beyond_chance and match.chance_share < OUTSTANDING_SHARE
     if not outstanding and not (_agrees(match) and match.evidence >= MIN_EVIDENCE):
         return Judgement(Verdict.POOR, "No pose makes the maps agree clearly better than unrelated maps do.")
     if doubt := _doubt(match):
@@ -52,11 +54,11 @@ def _doubt(match: Match) -> str | None:
     if match.spins:
         return "The map can turn about an axis and fit about as well at any angle."
     for rival in match.rivals:
-        if rival.ties or (rival.share > OUTSTANDING_SHARE and rival.deficit < MIN_LEAD_PER_UNIT * match.order):
+        if rival.ties or (rival.share > OUTSTANDING_SHARE and rival.deficit < MIN_LEAD_PER_UNIT * match.order_in_place):
             return _describe(rival, match)
     if match.evidence < CONVINCING_EVIDENCE or match.best.uncertainty[0] > MAX_UNCERTAINTY:
         return "The maps share too little detail to pin the pose down, so nearby poses fit as well."
-    if not _agrees(match) and match.evidence < WEAK_MATCH_EVIDENCE:
+    if not _agrees(match) and match.evidence < (WEAK_PIECE_EVIDENCE if match.is_exhaustive else WEAK_MATCH_EVIDENCE):
         return "The maps agree only weakly, as different molecules of one symmetry can by chance."
     return None
 
@@ -71,9 +73,9 @@ def is_exact(match: Match) -> bool:
     return bool(np.median(match.best.fsc[0]) > EXACT_FSC)
 
 
-def judge_published(matrix: Pose, check: Match) -> tuple[Match, Judgement]:
+def judge_published(matrix: Pose, check: Match, judgement: Judgement) -> tuple[Match, Judgement]:
     """The paper has no verdict, so its matrix is held against `check`, the default method's match."""
-    pose, refiner, judgement = check.pair.pose(matrix), check.refiner, judge(check)
+    pose, refiner = check.pair.pose(matrix), check.refiner
     match = replace(check, best=replace(refiner.step(pose[None]), poses=pose[None]))
     miss = angle_between(pose[:3, :3], check.equivalents[:, :3, :3]).min()
     slip = refiner.distances(pose[None], check.equivalents).min() * refiner.voxel

@@ -1,6 +1,7 @@
 """The warning about a wrong voxel size, when it was not asked to be fitted."""
 
 from ..numerics.geometry import signed_scale
+from ..prepare import Pair
 from ..refine import Match, Refiner
 from ..workers import Workers
 
@@ -28,10 +29,11 @@ def local_mismatch(match: Match, workers: Workers) -> float:
     return float(abs(signed_scale(pair.matrix(free.poses[0]))))
 
 
-def mismatch_warning(scale: float) -> tuple[str, ...]:
+def mismatch_warning(scale: float, pair: Pair) -> tuple[str, ...]:
     if abs(scale - 1) <= NOTABLE_MISMATCH:
         return ()
+    whose, factor = ("map's", 1 / scale) if pair.moving.is_atomic else ("moving map's", scale)
     return (
-        f"The maps agree better if the moving map's voxel size is multiplied by {scale:.3f}. "
+        f"The two agree better if the {whose} voxel size is multiplied by {factor:.3f}. "
         "To fit it, use fitScale true (in Python fit_scale=True, in the shell --fit-scale).",
     )

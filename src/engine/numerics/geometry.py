@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Points, Pose, Poses, Rotation, Rotations, Scores, Vector
 
 MIRROR_Z = np.diag([1.0, 1.0, -1.0])
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 def affine(linear: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)), shift: ArrayLike = (0, 0, 0)) -> Pose:
@@ -35,7 +36,7 @@ def nearest_rotation(matrix: Array) -> Rotation:
 
 def cross_matrix(vector: Vector) -> Array:
     """The matrix of x -> vector x x."""
-    return np.asarray(np.cross(np.eye(3), vector[..., None, :]))
+    return np.asarray((vector @ _CROSS).reshape(*vector.shape[:-1], 3, 3))
 
 
 def rotation_from_vector(vector: Vector) -> Rotation:

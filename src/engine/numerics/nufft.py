@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MapAlignError
-from .arrays import Array
+from .arrays import Array, Points, Spectrum
 
 # Far below any map's noise, and it keeps finufft's kernel narrow.
 TOLERANCE = 1e-3
@@ -43,14 +43,26 @@ def fourier_at(values: Array, frequencies: Array, tolerance: float = TOLERANCE) 
 
     `frequencies` is (..., dimensions), in radians per voxel. `values` may have one more axis in front, for a stack.
     """
-    finufft, dimensions = load_finufft(), frequencies.shape[-1]
+    dimensions = frequencies.shape[-1]
     stack, grid = values.shape[:-dimensions], values.shape[-dimensions:]
+    result = _transform(2, grid, int(np.prod(stack)), frequencies.reshape(-1, dimensions), values, tolerance)
+    return result.reshape(*stack, *frequencies.shape[:-1])
+
+
+def spectrum_of_points(points: Points, weights: Array, samples: int) -> Spectrum:
+    """The spectrum of a cube of `samples` a side that holds weights (count,) at points given as shares of its side."""
+    angles = (2 * np.pi * points + np.pi) % (2 * np.pi) - np.pi
+    half = samples // 2 + 1
+    shifted = weights * np.exp(-1j * (half // 2) * angles[:, 2])  # so that the last axis starts at zero
+    return np.asarray(np.fft.ifftshift(_transform(1, (samples, samples, half), 1, angles, shifted, TOLERANCE), (0, 1)))
+
+
+def _transform(kind: int, grid: tuple[int, ...], count: int, points: Array, values: Array, tolerance: float) -> Array:
     with _PLANNING:
-        plan = finufft.Plan(2, grid, int(np.prod(stack)), tolerance, -1, "complex64", nthreads=1, upsampfac=UPSAMPLING)
-        plan.setpts(*np.ascontiguousarray(frequencies.reshape(-1, dimensions).T, np.float32))
+        plan = load_finufft().Plan(kind, grid, count, tolerance, -1, "complex64", nthreads=1, upsampfac=UPSAMPLING)
+        plan.setpts(*np.ascontiguousarray(points.T, np.float32))
     try:
-        result = plan.execute(np.ascontiguousarray(values, np.complex64))
+        return np.asarray(plan.execute(np.ascontiguousarray(values, np.complex64)))
     finally:
         with _PLANNING:
             del plan
-    return np.asarray(result).reshape(*stack, *frequencies.shape[:-1])

@@ -1,6 +1,7 @@
 """Even and random sets of rotations and directions, and the distinct peaks among them."""
 
 from functools import lru_cache
+from itertools import permutations, product
 
 import numpy as np
 
@@ -35,6 +36,22 @@ def uniform_rotations(count: int) -> Rotations:
     alpha, beta = (2 * np.pi * step / ratio for ratio in spiral_ratios)
     parts = inner * np.sin(alpha), inner * np.cos(alpha), outer * np.sin(beta), outer * np.cos(beta)
     return rotation_from_quaternion(np.stack(parts, axis=1))
+
+
+@lru_cache(maxsize=1)
+def cube_rotations() -> Rotations:
+    """The 24 rotations of a cube, the identity first."""
+    signed = (
+        np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)
+    )
+    return np.array([matrix for matrix in signed if np.linalg.det(matrix) > 0])
+
+
+@lru_cache(maxsize=4)
+def cube_zone(count: int) -> Rotations:
+    """About count / 24 rotations that, followed by those of a cube, are spread evenly over all."""
+    rotations = uniform_rotations(count)
+    return np.asarray(rotations[(rotations.reshape(-1, 9) @ cube_rotations().reshape(-1, 9).T).argmax(axis=1) == 0])
 
 
 def uniform_directions(count: int) -> Points:

@@ -42,14 +42,15 @@ class Molecule:
     side: float  # Å
     mask: Volume  # the soft outline, MASK_SAMPLES a side
     to_map: Pose  # from the cube's coordinates to the map's
-    dark: bool
-    is_masked: bool  # the outline is the user's mask
-    cut: Support | None  # what a mask has left of the cube, if its edge runs through the molecule
-    measured: Volume | None  # on the mask's grid: zero where clutter or an edge has been filled in
-    coverage: Coverage | None  # the directions that were measured, if a wedge or a cone is missing
-    set_aside: tuple[str, ...]  # what was left out, in words
-    warnings: tuple[str, ...]
+    dark: bool = False
+    is_atomic: bool = False  # it was made from atoms
+    is_masked: bool = False  # the outline was chosen, and is not to be widened
+    cut: Support | None = None  # what a mask has left of the cube, if its edge runs through the molecule
+    measured: Volume | None = None  # on the mask's grid: zero where clutter or an edge has been filled in
+    coverage: Coverage | None = None  # the directions that were measured, if a wedge or a cone is missing
     coarsest: float = 0  # in cycles per side: coarser shells are no evidence
+    set_aside: tuple[str, ...] = ()  # what was left out, in words
+    warnings: tuple[str, ...] = ()
 
     @property
     def samples(self) -> int:
@@ -115,6 +116,17 @@ class Molecule:
     def notes(self) -> tuple[str, ...]:
         """What was left out or allowed for."""
         return self.set_aside + (() if self.coverage is None else (self.coverage.describe(self.to_map[:3, :3]),))
+
+    def filtered_like(self, other: "Molecule") -> Self:
+        """With the other's fall-off of power, so that a plain correlation with it means something."""
+        cycles = np.sqrt(np.arange(3 * self.samples**2))
+        own, wanted = (
+            np.interp(cycles * m.side / self.side, np.arange(1, len(m.whitening)), m.whitening[1:])
+            for m in (self, other)
+        )
+        return replace(
+            self, spectrum=self.spectrum * (own / wanted).astype(np.float32).take(squared_frequencies(self.samples))
+        )
 
     def high_passed(self, cycles: float) -> Self:
         """The same map, for whose whitened form frequencies below so many cycles per side do not count."""

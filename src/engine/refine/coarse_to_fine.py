@@ -5,12 +5,12 @@ Hand and pseudo-symmetry show only at high resolution, so nothing is decided bef
 
 import numpy as np
 
-from ..numerics.arrays import Flags, Pose, Poses
+from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
 from ..prepare import Molecule, Pair
 from ..workers import Workers
 from . import symmetry
-from .match import Match, choose_match
+from .match import Match, best_match
 from .ranking import MAX_RIVALS, TIE_MARGIN, TIE_SHARE, Ranking, Rival
 from .refiner import FIRST_STEPS, STEPS, TOLERANCE, Fits, Refiner
 
@@ -30,24 +30,40 @@ BEATEN_SHARE, BEATEN_MARGIN = 0.5, 6.0
 # At the first level a belt or a blob can mislead, so unless the leader is clear this many rivals go on regardless.
 SPARED_RIVALS = 6
 # The voxels that one step may sample over all rivals; it sets how many a level can afford.
-LEVEL_BUDGET = 12_000_000
+LEVEL_BUDGET = 1_000_000
+# After the first few steps only so many poses go on, at the first level and at the others.
+FIRST_PROMISING, PROMISING, TRIAL_STEPS = 48, 12, 2
+# So does any with this share of the best one's evidence.
+PROMISING_SHARE = 0.85
 
 
-def refine_candidates(pair: Pair, poses: Poses, start: Pose, fit_scale: bool, workers: Workers) -> Match:
-    """The best of `poses`; of equals, the one nearest to `start`, the matrix that places the moving map now."""
-    probe, target, here = pair.probe, pair.target, pair.pose(start)
+def refine_candidates(pair: Pair, poses: Poses, fit_scale: bool, workers: Workers) -> Match:
+    """The best of `poses`. Where the moving map lies now plays no part, so neither does it in the verdict."""
+    probe, target = pair.probe, pair.target
     if pair.scale == 1:
-        poses = np.concatenate([poses, here[None]])  # the maps may be aligned already
+        poses = np.concatenate([poses, pair.pose(np.eye(4))[None]])  # the files may be aligned already
     finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
     refiner = Refiner(probe, target, min(_first_samples(probe), finest), fit_scale, workers)
-    ranking = Ranking(refiner, refiner.refine(poses, FIRST_STEPS, TOLERANCE))
+    rankings = [Ranking(refiner, _refine_the_promising(refiner, poses, FIRST_STEPS, FIRST_PROMISING))]
     beaten: list[Rival] = []
-    while samples := _next_samples(ranking, ranking.refiner is refiner, finest):
+    while samples := _next_samples(ranking := rankings[-1], len(rankings) == 1, finest):
         workers.report(0.3 + 0.2 * samples / finest, "Refining")
-        alive = _alive(ranking, ranking.refiner is refiner)
+        alive = _alive(ranking, len(rankings) == 1)
         beaten += ranking.rivals(~alive & ~ranking.mates)
-        ranking = _rank_finer(ranking, alive, here, Refiner(probe, target, samples, fit_scale, workers))
-    return choose_match(pair, ranking, beaten, here)
+        rankings.append(_rank_finer(ranking, alive, Refiner(probe, target, samples, fit_scale, workers)))
+    return best_match(pair, rankings, beaten)
+
+
+def _refine_the_promising(refiner: Refiner, poses: Poses, steps: int, most: int) -> Fits:
+    """A few steps show which of many poses are going nowhere. Those that tie with the best go on in any case."""
+    if len(poses) <= most:
+        return refiner.refine(poses, steps, TOLERANCE)
+    fits = refiner.refine(poses, TRIAL_STEPS, TOLERANCE)
+    bar = min(np.sort(fits.evidence)[-most], PROMISING_SHARE * fits.evidence.max())
+    going = np.flatnonzero((fits.evidence >= bar) & (fits.step > TOLERANCE * refiner.voxel))
+    if len(going):
+        fits[going] = refiner.refine(fits.poses[going], steps - TRIAL_STEPS, TOLERANCE)
+    return fits
 
 
 def _first_samples(probe: Molecule) -> int:
@@ -75,20 +91,20 @@ def _alive(ranking: Ranking, is_first: bool) -> Flags:
     return np.asarray(alive & ~ranking.mates)
 
 
-def _rank_finer(ranking: Ranking, alive: Flags, start: Pose, finer: Refiner) -> Ranking:
+def _rank_finer(ranking: Ranking, alive: Flags, finer: Refiner) -> Ranking:
     """Score a few poses for all. Only if the symmetry does not hold up are the others called back."""
-    generators, rivals, spared = _representatives(ranking, alive, start, LEVEL_BUDGET // finer.samples**3)
-    fits = finer.refine(np.concatenate([generators, rivals]), STEPS, TOLERANCE)
+    generators, rivals, spared = _representatives(ranking, alive, LEVEL_BUDGET // finer.samples**3)
+    fits = _refine_the_promising(finer, np.concatenate([generators, rivals]), STEPS, PROMISING)
     new = Ranking(finer, fits, may_spin=len(ranking.group) == 1 or len(rivals) > 0)
     if len(ranking.group) == 1 or not len(spared) or _are_mates(new, fits.poses[: len(generators)]):
         return new
     return Ranking(finer, Fits.join([fits, finer.refine(spared, STEPS, TOLERANCE)]))
 
 
-def _representatives(ranking: Ranking, alive: Flags, start: Pose, limit: int) -> tuple[Poses, Poses, Poses]:
+def _representatives(ranking: Ranking, alive: Flags, limit: int) -> tuple[Poses, Poses, Poses]:
     """The leader's generators, one rival from each set of mates, and all the poses for which those stand."""
     refiner, rivals = ranking.refiner, ranking.fits.poses[alive]
-    group = ranking.group[np.argsort(refiner.distances_from(start, ranking.group), kind="stable")]
+    group = ranking.group
     generators = symmetry.generators(refiner, group)
     chosen = symmetry.distinct_orbits(refiner, rivals, group, max(limit, MAX_RIVALS))
     mates = group[~symmetry.alike(refiner, group, generators).any(axis=1)]

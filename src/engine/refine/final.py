@@ -9,11 +9,15 @@ from ..numerics.fourier import cube_axis
 from ..numerics.geometry import move
 from ..numerics.interpolation import Interpolator, grid_points
 from ..numerics.separable import smooth
+from ..options import Options
 from ..prepare import MASK_SAMPLES, Molecule
 from ..workers import Workers
-from .match import FINAL_STEPS, Match
-from .refiner import TOLERANCE, Refiner
+from .match import Match
+from .refiner import STEPS, TOLERANCE, Fits, Refiner
 
+FINAL_STEPS = 8
+# A step leaves about a tenth of its length to go, so a pose has converged by one of this many standard errors.
+FINAL_ERRORS = 2.0
 # The squared difference is averaged over this width, in voxels of the mask.
 DIFFERENCE_SIGMA = 1.5
 # A place counts half where that is this share of the piece's own power, or in noisy maps this many times its median.
@@ -24,20 +28,31 @@ OVERLAP_TOLERANCE = 0.01
 ROUNDING_VOXELS = 1e-4
 
 
-def refine_finally(match: Match, is_real: bool, start: Pose, fit_scale: bool, workers: Workers) -> Match:
+def refine_finally(match: Match, is_real: bool, start: Pose, options: Options, workers: Workers) -> Match:
     """`is_real` says that the match is not poor, and `start` is the matrix that places the moving map now."""
-    pair, here, best = match.pair, match.pair.pose(start), match.best
-    refiner = match.refiner
-    if is_real and (pair.is_piece or pair.target.measured is not None):
+    pair, here, refiner = match.pair, match.pair.pose(start), match.refiner
+    best = _converged(refiner, match.best) if is_real else match.best
+    has_cut_face = (pair.is_piece and not pair.probe.is_atomic) or pair.target.measured is not None
+    if is_real and has_cut_face:
         # Only the pose changes. The statistics stay those of the whole outline, which was not chosen to agree.
-        refiner = Refiner(_agreeing_part(match), pair.target, refiner.samples, fit_scale, workers)
+        refiner = Refiner(_agreeing_part(match), pair.target, refiner.samples, options.fit_scale, workers)
         best = replace(best, poses=refiner.refine(best.poses, FINAL_STEPS, OVERLAP_TOLERANCE).poses)
     if is_real and match.is_in_step:
         is_still = refiner.distances(here[None], best.poses)[0, 0] < TOLERANCE
         exact = refiner.exact_step(here if is_still else best.poses[0])
         poses = here[None] if is_still and exact.step[0] < ROUNDING_VOXELS * refiner.voxel else exact.poses
         best = replace(exact if refiner is match.refiner else best, poses=poses)
-    return replace(match, best=best)
+    others = match.copies[1:]
+    if options.copies and len(others):
+        others = refiner.refine(others, STEPS, TOLERANCE).poses
+    return replace(match, best=best, copies=np.concatenate([best.poses, others]))
+
+
+def _converged(refiner: Refiner, fit: Fits) -> Fits:
+    """The pose refined as far as the noise allows, unless that has been done."""
+    error = np.radians(fit.uncertainty[0]) * refiner.probe.gyration_radius
+    tolerance = min(FINAL_ERRORS * error / refiner.voxel, TOLERANCE)
+    return fit if fit.step[0] < tolerance * refiner.voxel else refiner.refine(fit.poses, FINAL_STEPS, tolerance)
 
 
 def _agreeing_part(match: Match) -> Molecule:

@@ -46,7 +46,7 @@ class Ranking:
         order = np.argsort(-fits.evidence, kind="stable")
         fits = fits[order[keep_distinct(refiner.distances(fits.poses[order], fits.poses[order]) < symmetry.SAME_POSE)]]
         self.refiner, self.fits, poses = refiner, fits, fits.poses
-        self.share, self.margin = _compare(refiner, fits)
+        self.share, self.margin = compare(refiner, fits)
         same_kind = (signed_scale(poses) * signed_scale(poses[0]) > 0) & (fits.sign == fits.sign[0])
         screws = same_kind & symmetry.are_screws(refiner, poses)
         weights = refiner.counts * believe(fits.fsc[0])
@@ -69,7 +69,7 @@ class Ranking:
         return [Rival(poses[index], *(column[index].item() for column in columns)) for index in indices]
 
     def _ties(self, pose: Pose) -> bool:
-        share, margin = _compare(self.refiner, Fits.join([self.fits[:1], self.refiner.step(pose[None])]))
+        share, margin = compare(self.refiner, Fits.join([self.fits[:1], self.refiner.step(pose[None])]))
         return bool(margin[1] < TIE_MARGIN or share[1] > TIE_SHARE)
 
     def _point_group(self, tied: Flags) -> tuple[Flags, Poses]:
@@ -82,7 +82,7 @@ class Ranking:
         return tied, group
 
 
-def _compare(refiner: Refiner, fits: Fits) -> tuple[Scores, Scores]:
+def compare(refiner: Refiner, fits: Fits) -> tuple[Scores, Scores]:
     """Each pose's share of the first one's evidence, and by how many standard deviations of the noise it trails.
 
     Two correlations with one probe are dependent, the more so the more alike the two placements look. The

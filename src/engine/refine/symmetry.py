@@ -15,6 +15,8 @@ from .refiner import Refiner
 SAME_POSE = 0.9
 # Products gather the errors of their factors, so they are the same within this share of the target's radius.
 SAME_PRODUCT = 0.08
+# As a share of the probe's radius of gyration: as far as a turn of 30 degrees moves it.
+VARIANT_DISTANCE = 0.42
 # The largest point group of a molecule, the icosahedral one, has 60 rotations.
 MAX_ORDER = 60
 
@@ -49,6 +51,12 @@ def generators(refiner: Refiner, group: Poses) -> Poses:
 def alike(refiner: Refiner, first: Poses, second: Poses) -> Array:
     """Which poses are the same (len(first), len(second)), to the precision of a product."""
     return refiner.distances(first, second) < SAME_PRODUCT * refiner.target_radius / refiner.voxel
+
+
+def are_variants(refiner: Refiner, poses: Poses, others: Poses) -> Flags:
+    """Which poses are near one of the others: a fit of one domain, say, which is partly right and so no chance."""
+    near = refiner.distances(poses, others) < VARIANT_DISTANCE * refiner.probe.gyration_radius / refiner.voxel
+    return np.asarray(near.any(axis=1))
 
 
 def are_screws(refiner: Refiner, poses: Poses) -> Flags:

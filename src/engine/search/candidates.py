@@ -9,11 +9,15 @@ from ..prepare import Pair
 from ..workers import Workers
 from .common_lines import search_rotations
 from .translation import CoarsePair, best_translations
-from .wide import MAX_WIDE_SAMPLES, search_everywhere
+from .wide import affordable_voxel, search_everywhere
 
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
-WIDE_CANDIDATES = 192
+WIDE_CANDIDATES = 144
+# Places times rotations: about a third of a second on two cores, and for a second try, a second and a half.
+WIDE_BUDGET, THOROUGH_BUDGET = 2.5e7, 1.5e8
+# A second try is made only on voxels this many times finer.
+WORTHWHILE_REFINEMENT = 1.15
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
 MAX_QUICK_SIDE_RATIO = 2.5
 # In cycles per side: below this, what is left of a membrane can outweigh a protein.
@@ -38,12 +42,24 @@ def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     return quick_candidates(pair.high_passed(DETAIL_CYCLES), options, workers)
 
 
-def wide_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
     if pair.probe.coarsest:
         pair = pair.high_passed(pair.probe.coarsest)
-    coarse = CoarsePair(pair.probe, pair.target, MAX_WIDE_SAMPLES)
-    return search_everywhere(coarse, WIDE_CANDIDATES, options.reflection, _turn(options), workers)
+    coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget))
+    return search_everywhere(
+        coarse, WIDE_CANDIDATES * (1 + options.copies), options.reflection, _turn(options), workers
+    )
+
+
+def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+    """The wide search on finer voxels, for a small piece in a large whole."""
+    return wide_candidates(pair, options, workers, THOROUGH_BUDGET)
+
+
+def can_be_more_thorough(pair: Pair) -> bool:
+    first, second = (affordable_voxel(pair.probe, pair.target, budget) for budget in (WIDE_BUDGET, THOROUGH_BUDGET))
+    return first > WORTHWHILE_REFINEMENT * second
 
 
 def _turn(options: Options) -> Rotation:

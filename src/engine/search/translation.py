@@ -15,13 +15,15 @@ PROBE_SAMPLES = 20
 MAX_TARGET_SAMPLES = 56
 # Normalising adds this share of the largest local power, so that empty solvent cannot score.
 POWER_FLOOR = 0.1
+# The ball holds this share of the probe. Its furthest tips would double the work, and a small turn misplaces them.
+BALL_SHARE = 0.98
 
 
 class CoarsePair:
     """Both whitened maps on voxels of one size. The probe is masked, and is read in a ball about its centroid."""
 
-    def __init__(self, probe: Molecule, target: Molecule, max_samples: int = MAX_TARGET_SAMPLES) -> None:
-        voxel = max(probe.side / PROBE_SAMPLES, target.side / max_samples)
+    def __init__(self, probe: Molecule, target: Molecule, voxel: float | None = None) -> None:
+        voxel = voxel or max(probe.side / PROBE_SAMPLES, target.side / MAX_TARGET_SAMPLES)
         inner = fast_size(target.side / voxel)
         self.voxel, self.centroid = target.side / inner, probe.centroid
 
@@ -32,9 +34,10 @@ class CoarsePair:
         _, body = grid_points([cube_axis(probe.side, fine)] * 3, mask > mask.max() / 4)
         self.radii = np.linalg.norm(body[:3].T - self.centroid, axis=1) / self.voxel  # of the outline's voxels
 
-        self.width = 2 * int(np.ceil(self.radii.max())) + 1
+        reach = np.quantile(self.radii, BALL_SHARE)
+        self.width = 2 * int(np.ceil(reach)) + 1
         axis = np.arange(self.width) - self.width // 2
-        ball = sum(x**2 for x in np.ix_(axis, axis, axis)) <= self.radii.max() ** 2 + 1
+        ball = sum(x**2 for x in np.ix_(axis, axis, axis)) <= reach**2 + 1
         self.ball, self.points = grid_points([axis * self.voxel] * 3, ball)
 
         self.samples = max(inner, fast_size(self.width))

@@ -5,38 +5,50 @@ centre. Inversion negates only the odd part, so one pair of products scores both
 dimensions, and projecting onto those shortens the products.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..numerics.arrays import Array, Indices, Poses, Rotation, Scores
-from ..numerics.sampling import distinct_peaks, uniform_rotations
-from ..workers import BATCH_VOXELS, Workers, batches
-from .translation import CoarsePair
+from ..numerics import separable
+from ..numerics.arrays import Array, Indices, Poses, Rotation, Rotations, Scores
+from ..numerics.sampling import cube_rotations, cube_zone, distinct_peaks
+from ..prepare import Molecule
+from ..workers import Workers, batches
+from .translation import PROBE_SAMPLES, CoarsePair
 
 # For a probe that reaches this many voxels, so many rotations miss by 9 degrees, which keeps half the correlation.
-WIDE_ROTATIONS, FULL_REACH = 3600, 7.5
+WIDE_ROTATIONS, FULL_REACH = 3900, 7.5
 MIN_ROTATIONS = 600
-# The target's grid may be finer than for one translation at a time, up to this size.
-MAX_WIDE_SAMPLES = 72
+# The most voxels across the target, which bounds the memory.
+MAX_WIDE_SAMPLES = 96
 # Of each parity. Together they hold about four fifths of the probes' power.
 DIMENSIONS = 128
+# They are found from so many times as many of the probes.
+SAMPLE_FACTOR = 6
 # The probe is tried where, on average over its rotations, it covers this share of the most outline that it can.
 MIN_OVERLAP_SHARE = 0.35
 # Places scored at once: the scores then stay in the processor's cache.
 PLACES_AT_ONCE = 96
 # So many of each place's best rotations, at so many of the best places, are scored again in full.
-ROTATIONS_PER_PLACE, SHORTLISTED_PLACES = 6, 600
+ROTATIONS_PER_PLACE, SHORTLISTED_PLACES = 6, 400
+# One candidate in so many is kept for each hand.
+RESERVED_PART = 12
 # Candidates whose centres lie within this many voxels, and that are turned alike, are one peak.
 SAME_PLACE = 2.0
 STAGE, PROGRESS_STEPS = "Searching all rotations and shifts", 12
 
 
+def affordable_voxel(probe: Molecule, target: Molecule, budget: float) -> float:
+    """The finest useful voxel at which places times rotations stay within the budget. Both grow as its inverse cube."""
+    work = target.volume * WIDE_ROTATIONS * (probe.reach / FULL_REACH) ** 3
+    return max(probe.side / PROBE_SAMPLES, target.side / MAX_WIDE_SAMPLES, float(work / budget) ** (1 / 6))
+
+
 def search_everywhere(coarse: CoarsePair, count: int, reflection: bool, turn: Rotation, workers: Workers) -> Poses:
     """The `count` best distinct poses. `turn` offsets the grid of rotations."""
     reach = min(np.quantile(coarse.radii, 0.99) / FULL_REACH, 1)
-    rotations = uniform_rotations(max(int(WIDE_ROTATIONS * reach**3), MIN_ROTATIONS)) @ turn
-    parts = batches(len(rotations), BATCH_VOXELS // len(coarse.ball))
     workers.report(0.5, STAGE)
-    probes = np.concatenate(workers.map(lambda part: coarse.turned_probes(rotations[part]), parts))
+    rotations, probes = _turned_probes(coarse, cube_zone(max(int(WIDE_ROTATIONS * reach**3), MIN_ROTATIONS)) @ turn)
     patches = _Patches(coarse)
     scorer = _Scorer(probes, patches, reflection, workers)
 
@@ -45,13 +57,30 @@ def search_everywhere(coarse: CoarsePair, count: int, reflection: bool, turn: Ro
         workers.report(0.55 + 0.3 * step / len(steps), STAGE)
         runs = np.array_split(np.arange(some.start, some.stop), -(-(some.stop - some.start) // PLACES_AT_ONCE))
         best += workers.map(lambda run: scorer.scores(run).max(axis=1), runs)
-    places = np.argsort(-np.concatenate(best), kind="stable")[:SHORTLISTED_PLACES]
+    places = patches.shortlist(np.concatenate(best))
 
     found = workers.map(lambda part: scorer.rescored(places[part]), batches(len(places), PLACES_AT_ONCE))
     place, rotation, hand, scores = map(np.concatenate, zip(*found, strict=True))
     turns, indices = rotations[rotation] * hand[:, None, None], patches.places[place]
+    # The losing hand shows what chance can do, so it keeps some candidates however many copies the other has.
+    for side in (hand > 0, hand < 0)[: 2 * reflection]:
+        own = np.flatnonzero(side)
+        scores[own[distinct_peaks(turns[own], scores[own], count // RESERVED_PART, indices[own] / SAME_PLACE)]] += (
+            scores.max()
+        )
     kept = distinct_peaks(turns, scores, count, indices / SAME_PLACE)
     return coarse.poses(turns[kept], indices[kept])
+
+
+def _turned_probes(coarse: CoarsePair, zone: Rotations) -> tuple[Rotations, Array]:
+    """All rotations, and the probe's values (rotations, ball) after each. A cube's rotations only reorder voxels."""
+    values, half = coarse.turned_probes(zone), coarse.width // 2
+    voxels, number = np.rint(coarse.points[:3] / coarse.voxel), np.zeros((coarse.width,) * 3, np.intp)
+    number.ravel()[coarse.ball] = np.arange(len(coarse.ball))
+    probes = np.empty((len(cube_rotations()), *values.shape), np.float32)
+    for turned, rotation in zip(probes, cube_rotations(), strict=True):
+        values.take(number[*(rotation.T @ voxels + half).astype(int)], axis=1, out=turned, mode="wrap")
+    return (cube_rotations()[:, None] @ zone).reshape(-1, 3, 3), probes.reshape(-1, values.shape[1])
 
 
 class _Patches:
@@ -64,6 +93,15 @@ class _Patches:
         self._values, self._starts = padded.ravel(), np.ravel_multi_index(tuple(self.places.T), padded.shape)
         self._offsets = np.ravel_multi_index(np.unravel_index(coarse.ball, (coarse.width,) * 3), padded.shape)
 
+    def shortlist(self, scores: Scores) -> Indices:
+        """The best places; and since those crowd round a few peaks, the best of the other peaks."""
+        volume = np.zeros(self.places.max(axis=0) + 2, np.float32)
+        volume[*self.places.T] = scores
+        order = np.argsort(-scores, kind="stable")
+        rest = order[SHORTLISTED_PLACES:]
+        is_peak = scores[rest] == separable.grow(volume, 1)[*self.places[rest].T]
+        return np.concatenate([order[:SHORTLISTED_PLACES], rest[is_peak][:SHORTLISTED_PLACES]])
+
     def at(self, places: Indices) -> Array:
         """(places, ball)"""
         patches = self._values.take(self._starts[places, None] + self._offsets, mode="wrap")
@@ -73,13 +111,12 @@ class _Patches:
 class _Scorer:
     def __init__(self, probes: Array, patches: _Patches, reflection: bool, workers: Workers) -> None:
         self._probes, self._patches, self._reflection = probes, patches, reflection
-        even, odd = _parities(probes)
-        self._even, self._odd = workers.both(lambda: _compress(even), lambda: _compress(odd))
+        self._even, self._odd = workers.map(lambda combine: _compress(_part(probes, combine)), (np.add, np.subtract))
 
     def scores(self, places: Indices) -> Array:
         """The rough scores (places, rotations) of the better hand, for either contrast sign."""
-        parts = zip(_parities(self._patches.at(places)), (self._even, self._odd), strict=True)
-        even, odd = ((rows @ basis) @ columns for rows, (basis, columns) in parts)
+        patches, parts = self._patches.at(places), ((np.add, *self._even), (np.subtract, *self._odd))
+        even, odd = ((_part(patches, combine) @ basis) @ columns for combine, basis, columns in parts)
         if self._reflection:
             np.abs(even, out=even)
             np.abs(odd, out=odd)
@@ -96,15 +133,14 @@ class _Scorer:
         return np.repeat(places, ROTATIONS_PER_PLACE), rotations.ravel(), hand, scores.max(axis=2).ravel()
 
 
-def _parities(balls: Array) -> tuple[Array, Array]:
-    """The even and odd parts (count, half the ball). A ball's voxels, in order, are those of its inverse backwards."""
+def _part(balls: Array, combine: Any) -> Array:
+    """The even or odd part (count, half the ball). A ball's voxels, in order, are those of its inverse backwards."""
     half = balls.shape[1] // 2
-    front, back = balls[:, :half], balls[:, :half:-1]
-    return front + back, front - back
+    return np.asarray(combine(balls[:, :half], balls[:, :half:-1]))
 
 
 def _compress(rows: Array) -> tuple[Array, Array]:
     """An orthonormal basis (length, dimensions) that holds most of the rows, and the rows in it (dimensions, count)."""
-    basis = rows[:: max(len(rows) // DIMENSIONS, 1)][: min(DIMENSIONS, rows.shape[1])].T
-    basis = np.linalg.qr(rows.T @ (rows @ basis))[0]  # one step of subspace iteration
+    sample = rows[np.random.default_rng(0).permutation(len(rows))[: SAMPLE_FACTOR * DIMENSIONS]]
+    basis = np.linalg.qr(sample.T @ (sample @ sample[: min(DIMENSIONS, rows.shape[1])].T))[0]  # subspace iteration
     return basis, np.ascontiguousarray((rows @ basis).T)

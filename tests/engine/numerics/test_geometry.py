@@ -20,9 +20,12 @@ def test_nearest_rotation_is_proper_even_for_a_mirror():
     assert np.allclose(geometry.nearest_rotation(np.diag([3.0, 2.0, -1.0])), np.eye(3))
 
 
-@pytest.mark.parametrize(("count", "degrees"), [(sampling.ROTATIONS, 9), (wide.WIDE_ROTATIONS, 15)])
-def test_candidate_rotations_cover_all_rotations(count, degrees):
-    candidates = Rotation.from_matrix(sampling.uniform_rotations(count)).as_quat()
+@pytest.mark.parametrize(("search", "degrees"), [("quick", 9), ("wide", 15)])
+def test_candidate_rotations_cover_all_rotations(search, degrees):
+    turned = (sampling.cube_rotations()[:, None] @ sampling.cube_zone(wide.WIDE_ROTATIONS)).reshape(-1, 3, 3)
+    candidates = Rotation.from_matrix(
+        turned if search == "wide" else sampling.uniform_rotations(sampling.ROTATIONS)
+    ).as_quat()
     nearest = abs(Rotation.random(1500, random_state=1).as_quat() @ candidates.T).max(axis=1)
     assert np.degrees(2 * np.arccos(nearest.min())) < degrees
 

@@ -1,0 +1,39 @@
+"""A molecule from atoms. No resolution is needed: spectra are flattened, and each shell counts as it correlates."""
+
+import numpy as np
+
+from ..atoms import AtomicModel
+from ..numerics import separable
+from ..numerics.fourier import fast_size
+from ..numerics.geometry import affine
+from ..numerics.nufft import spectrum_of_points
+from .extraction import CUBE_MARGIN, MASK_SIGMA, MAX_CUBE_SAMPLES, MIN_CUBE_SAMPLES
+from .molecule import MASK_SAMPLES, Molecule
+
+# Voxels of this size in Å hold all that a pose can use.
+ATOM_VOXEL = 1.1
+# The outline reaches this far beyond the atoms, in Å and as a share of the model's width, to take in their blur.
+ENVELOPE, ENVELOPE_SHARE = 2.0, 0.012
+# It is where the blurred atoms have this share of the density that a typical atom is surrounded by.
+ENVELOPE_LEVEL = 0.12
+
+
+def model_molecule(model: AtomicModel) -> Molecule:
+    low, high = model.coordinates.min(axis=0), model.coordinates.max(axis=0)
+    blur = ENVELOPE + ENVELOPE_SHARE * model.span
+    center, side = (low + high) / 2, CUBE_MARGIN * (model.span + 2 * blur)
+    places = (model.coordinates - center) / side + 0.5
+    samples = fast_size(np.clip(side / ATOM_VOXEL, MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
+
+    voxels = np.ravel_multi_index(tuple(np.rint(places * MASK_SAMPLES).astype(int).T), (MASK_SAMPLES,) * 3)
+    counts = np.bincount(voxels, model.weights, MASK_SAMPLES**3).reshape((MASK_SAMPLES,) * 3).astype(np.float32)
+    density = separable.smooth(counts, max(blur * MASK_SAMPLES / side, MASK_SIGMA))
+    inside = density > ENVELOPE_LEVEL * np.median(density.ravel()[voxels])
+    return Molecule(
+        name=model.name,
+        spectrum=spectrum_of_points(places, model.weights / model.weights.sum(), samples),
+        side=side,
+        mask=separable.smooth(inside.astype(np.float32), MASK_SIGMA),
+        to_map=affine(shift=center),
+        is_atomic=True,
+    )

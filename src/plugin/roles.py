@@ -1,0 +1,97 @@
+"""Which of the models that a command names is the reference, which move, and which are carried along."""
+
+from typing import Any
+
+from chimerax.core.commands import AtomSpecArg
+from chimerax.core.errors import UserError
+from chimerax.core.models import Model
+from chimerax.map import Volume
+
+from ..engine.atoms import AtomicModel
+from ..engine.density import DensityMap
+from .structures import is_structure, to_atoms
+from .volumes import is_open, label, to_density
+
+USAGE = "Name the reference and what is to move: emalign #1 #2, or emalign #2 to #1."
+
+
+class Named(list[Any]):
+    """The models of a specifier in the order typed, with the atoms that it names in them."""
+
+    atoms: Any = None
+
+
+class NamedArg(AtomSpecArg):  # type: ignore[misc]
+    name = "maps or atomic models"
+
+    @classmethod
+    def parse(cls, text: str, session: Any) -> tuple[Named, str, str]:
+        specifier, used, rest = super().parse(text, session)
+        found = specifier.evaluate(session)
+        named = Named(found.models)
+        named.atoms = found.atoms
+        return named, used, rest
+
+
+def specimens(models: list[Any]) -> list[Any]:
+    """The maps and structures among what a specifier gave, which also holds their groups and surfaces.
+
+    A group of maps is often opened with a model in it, which is then not meant.
+    """
+    maps = [model for model in models if isinstance(model, Volume)]
+    holders = {group for volume in maps for group in volume.drawing_lineage if group in models}
+    kept = [m for m in models if m in maps or (is_structure(m) and not holders.intersection(m.drawing_lineage))]
+    related = {part for model in kept for part in (*model.all_models(), *model.drawing_lineage)}
+    for model in models:
+        # A group may hold other things; only what was named on its own is a mistake.
+        if model not in related and model.parent not in models:
+            raise UserError(f"{label(model)} is not a density map or an atomic model. Carry it along with moveWith.")
+    return kept
+
+
+def one_specimen(models: list[Any], keyword: str) -> Any:
+    found = specimens(models)
+    if len(found) != 1:
+        raise UserError(f"Give exactly one map for '{keyword}'; that specifier names {len(found)}.")
+    return found[0]
+
+
+def one_map(models: list[Any], keyword: str) -> Any:
+    model = one_specimen(models, keyword)
+    if is_structure(model):
+        raise UserError(f"{label(model)} is an atomic model, and '{keyword}' needs a map. Make one with molmap.")
+    return model
+
+
+def to_specimen(model: Any, named: list[Any] | None) -> DensityMap | AtomicModel:
+    return to_atoms(model, getattr(named, "atoms", None)) if is_structure(model) else to_density(model)
+
+
+def roles(models: list[Any] | None, to: list[Any] | None) -> tuple[Any, list[Any]]:
+    """The reference, and the models that move."""
+    given = specimens(models or [])
+    reference = one_specimen(to, "to") if to is not None else given[0] if given else None
+    moving = [model for model in given if model is not reference]
+    if not moving:
+        raise UserError(f"emalign needs two different maps, or a map and a model. {USAGE}")
+    for model in moving:
+        if reference in model.all_models():
+            raise UserError(f"{label(reference)} is part of {label(model)} and would move with it. Swap their roles.")
+        if is_structure(model) and is_structure(reference):
+            raise UserError(f"{label(reference)} and {label(model)} are both atomic models. Use matchmaker, or a map.")
+    return reference, moving
+
+
+def companions_of(models: list[Any] | None, reference: Any, moving: list[Any]) -> list[Any]:
+    """The models to carry, with groups opened up, so that each member is treated by its kind."""
+    if models is None:
+        return []
+    if len(moving) > 1:
+        raise UserError("moveWith needs a single moving map to follow. Align the maps one at a time.")
+    if not models:
+        raise UserError("moveWith names no open model. Check the model numbers.")
+    if reference in models:
+        raise UserError(f"{label(reference)} is the reference and stays. Leave it out of moveWith.")
+    members = [model for model in models if is_open(model) and not (type(model) is Model and model.child_models())]
+    carriers = {*members, *moving}
+    return [m for m in members if m not in moving and not carriers.intersection(m.drawing_lineage[:-1])]

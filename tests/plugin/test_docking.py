@@ -1,0 +1,86 @@
+"""Structures in `emalign`."""
+
+import numpy as np
+import pytest
+
+from chimerax.mapalign.engine.numerics.geometry import affine, move
+from chimerax.mapalign.phantom import Phantom, point_group
+from support.chimerax_session import open_density
+from support.models import assembly, docking, rmsd, subunit
+from support.scene import add_atoms, model, random_place, refused, run, snapshot
+
+
+def density_at(volume, structure):
+    return volume.interpolated_values(volume.scene_position.inverse() * structure.atoms.scene_coords)
+
+
+def test_a_chain_is_matched_and_the_whole_model_moves(session):
+    density, atoms, answer = docking()
+    volume = open_density(session, density, "map")
+    structure = add_atoms(session, np.concatenate([atoms, subunit() + 200]))
+    volume.position, structure.position = random_place(1), random_place(2)
+    before = snapshot(session), structure.atoms.coords
+    assert run(session, f"emalign #2:1-{len(atoms)} to #1").verdict == "good"
+    assert rmsd(structure.atoms.scene_coords[: len(atoms)], volume.position * answer) < 0.3
+    assert np.array_equal(structure.atoms.coords, before[1])
+    run(session, "undo")
+    assert snapshot(session) == before[0]
+
+
+@pytest.mark.parametrize("command", ["emalign #1 #2", "emalign #1 #2 fitScale true", "emalign #2 #1"])
+def test_the_map_is_flipped_and_the_model_never(command, session):
+    density, atoms, _ = docking(mirrored=True)
+    original, structure = open_density(session, density, "map"), add_atoms(session, atoms)
+    original.position = random_place(1)
+    if "fitScale" in command:
+        run(session, "volume #1 voxelSize 2.55")
+    before = snapshot(session)
+    run(session, command)
+    assert model(session, 1) is not original
+    assert np.linalg.det(structure.position.axes()) == pytest.approx(1)
+    assert np.allclose(model(session, 1).data.step, 2.6, rtol=0.01)
+    assert density_at(model(session, 1), structure).min() > 0.5
+    assert ("so the map was flipped" in session.captured.text()) == command.startswith("emalign #1")
+    assert np.median(density_at(run(session, "emalign region"), structure)) > 0.8
+    run(session, "undo; undo")
+    assert snapshot(session) == before
+
+
+def test_two_chains_flip_the_map_once(session):
+    density, atoms, _ = docking(mirrored=True)
+    open_density(session, density, "map")
+    structures = [add_atoms(session, part) for part in (atoms, atoms[100:] + 30)]
+    run(session, "emalign #2,3 to #1")
+    assert min(density_at(model(session, 1), structure).min() for structure in structures) > 0.5
+    assert sorted(one.id for one in session.models.list() if len(one.id) == 1) == [(1,), (2,), (3,), (4,)]
+
+
+@pytest.mark.parametrize("kind", ["atoms", "map"])
+def test_copies_open_in_one_group_undoably(kind, session):
+    places = affine(point_group("C3")) @ affine(shift=(30, 0, 0))
+    open_density(session, assembly(places, 48), "ring")
+    if kind == "atoms":
+        add_atoms(session, subunit())
+    else:
+        open_density(session, Phantom(subunit(), np.eye(3)[None]).render(32, 2.6), "unit")
+    before = snapshot(session)
+    run(session, "emalign #2 to #1 copies true")
+    for _ in range(2):
+        placed = [copy.scene_position * subunit() for copy in model(session, 3).child_models()]
+        misses = np.array([[rmsd(one, move(place, subunit())) for place in places] for one in placed])
+        assert sorted(misses.argmin(axis=1)) == [0, 1, 2]
+        assert misses.min(axis=1).max() < 0.5
+        run(session, "undo")
+        assert snapshot(session) == before
+        run(session, "redo")
+
+
+def test_mistakes_with_models(session):
+    open_density(session, docking()[0], "map")
+    water = add_atoms(session, subunit())
+    add_atoms(session, subunit())
+    assert "both atomic models" in refused(session, "emalign #2 #3")
+    assert "resample" in refused(session, "emalign #1 #2 resample true")
+    for residue in water.residues:
+        residue.name = "HOH"
+    assert "no atoms" in refused(session, "emalign #1 #2")

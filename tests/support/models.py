@@ -1,0 +1,49 @@
+"""Atomic models of phantoms, written as text from the formats' specifications."""
+
+from functools import cache
+
+import numpy as np
+
+from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.phantom import Phantom, random_placement
+from support.cases import molecule, piece_of
+
+
+@cache
+def docking(mirrored=False):
+    """A map of a whole molecule, a quarter of its beads in some other pose, and where in the map they belong."""
+    rng = np.random.default_rng(3)
+    beads = piece_of(molecule(), 0.25, rng).beads
+    to_map = np.diag([1, 1, -1 if mirrored else 1, 1.0])
+    return molecule().render(56, 2.6, to_map), move(random_placement(rng, False, 90), beads), move(to_map, beads)
+
+
+@cache
+def subunit():
+    beads = piece_of(molecule("C1", 2), 0.12, np.random.default_rng(0)).beads
+    return beads - beads.mean(axis=0)
+
+
+def assembly(placements, size=64, voxel=2.6):
+    return Phantom(np.concatenate([move(one, subunit()) for one in placements]), np.eye(3)[None]).render(size, voxel)
+
+
+def atom_line(serial, place, name=" CA ", residue="ALA", chain="A", alternate=" ", element="C", record="ATOM"):
+    where = "{:8.3f}{:8.3f}{:8.3f}".format(*place)
+    return f"{record:6}{serial:5d} {name}{alternate}{residue} {chain}{serial:4d}    {where}  1.00 30.00{element:>12}  "
+
+
+def pdb_text(points):
+    return "\n".join(["REMARK   1 KEEP ME", *(atom_line(i + 1, place) for i, place in enumerate(points)), "END", ""])
+
+
+def cif_text(points):
+    columns = "group_PDB id type_symbol label_atom_id label_alt_id label_comp_id label_asym_id label_seq_id"
+    columns += " Cartn_x Cartn_y Cartn_z occupancy B_iso_or_equiv auth_seq_id auth_asym_id pdbx_PDB_model_num"
+    rows = (f"ATOM {i} C CA . ALA A {i} {x:.3f} {y:.3f} {z:.3f} 1 30 {i} A 1" for i, (x, y, z) in enumerate(points, 1))
+    head = ["data_test", "_own_category.note 'KEEP ME'", "loop_", *(f"_atom_site.{name}" for name in columns.split())]
+    return "\n".join([*head, *rows, ""])
+
+
+def rmsd(first, second):
+    return np.sqrt(np.mean(np.sum((first - second) ** 2, axis=1)))
