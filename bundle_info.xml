@@ -19,6 +19,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
   <Dependencies>
     <Dependency name="ChimeraX-Core" version="~=1.7"/>
     <Dependency name="ChimeraX-Atomic" version="~=1.0"/>
+    <Dependency name="ChimeraX-ColorKey" version="~=1.0"/>
     <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
     <Dependency name="ChimeraX-Map" version="~=1.0"/>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
@@ -53,6 +54,8 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot the last alignment's FSC</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>
     <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
   </Classifiers>

@@ -10,16 +10,17 @@ if TYPE_CHECKING:
     from .engine.atoms import AtomicModel
     from .engine.density import DensityMap
     from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
-    from .engine.result import Alignment, Alternative, Orientation, Verdict
+    from .engine.result import Alignment, Alternative, Comparison, Orientation, Verdict
     from .files.reading import read_map
     from .files.writing import write_map
-    from .library import align, align_many, apply_alignment, orient_projections, place_model
+    from .library import align, align_many, apply_alignment, compare_maps, orient_projections, place_model
 
 __all__ = [
     "Alignment",
     "Alternative",
     "AtomicModel",
     "Cancelled",
+    "Comparison",
     "DensityMap",
     "MapAlignError",
     "MapError",
@@ -29,6 +30,7 @@ __all__ = [
     "align",
     "align_many",
     "apply_alignment",
+    "compare_maps",
     "orient_projections",
     "place_model",
     "read_map",

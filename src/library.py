@@ -11,18 +11,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .engine.analysis import MIN_PIXELS, orient_images
-from .engine.atoms import AtomicModel, corrected_map, map_correction
+from .engine.analysis import MIN_PIXELS, compare_specimens, orient_images
+from .engine.atoms import AtomicModel, Specimen, corrected_map, map_correction
 from .engine.density import DensityMap, as_numbers, check_shape
 from .engine.errors import MapAlignError, MapError, OptionError
 from .engine.numerics.arrays import Pose
 from .engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
 from .engine.numerics.nufft import load_finufft
 from .engine.options import Options
-from .engine.pipeline import Specimen, align_pair, prepare, prepare_pair
+from .engine.pipeline import align_pair, prepare, prepare_pair
 from .engine.prepare import Molecule, extract_molecule, share_outside
 from .engine.resampling import resample
-from .engine.result import Alignment, Alternative, Orientation
+from .engine.result import Alignment, Alternative, Comparison, Orientation
 from .engine.workers import CancelEvent, Progress, Workers
 from .files.models import is_model_file, read_model, write_model
 from .files.reading import read_map
@@ -144,6 +144,26 @@ def apply_alignment(
         note = f"{lost:.0%} of the molecule in {source.name} falls outside the reference's box and is cut off."
         values = resample(source, matrix, grid, workers)
     return grid.with_values(values, f"{source.name} aligned", (note,) if lost > NOTABLE_LOSS else ())
+
+
+def compare_maps(
+    reference: Source,
+    moving: Source,
+    alignment: Alignment | Alternative | ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> Comparison:
+    """How far and where two maps agree, as they lie or after an alignment. One of them may be an atomic model."""
+    matrix, settings = np.eye(4) if alignment is None else _matrix(alignment), Options(threads=threads)
+    specimens = load(reference), load(moving)
+    _check_sizes(_size(specimens[0]), _size(specimens[1]), Options(fit_scale=True))
+    with Workers(settings.threads, progress, cancel) as workers:
+        pair = prepare_pair(*specimens, None, settings, workers)
+        comparison = compare_specimens(specimens, (pair.reference, pair.moving), matrix, workers)
+        workers.report(1, "Done")
+    return comparison
 
 
 def place_model(

@@ -4,7 +4,7 @@ import numpy as np
 
 from .engine.numerics.arrays import Pose, Vector
 from .engine.numerics.geometry import angle_between, move, signed_scale
-from .engine.result import FSC_THRESHOLD, Alignment, Verdict
+from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Verdict
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
 NOTHING = "-"
@@ -47,9 +47,22 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
     return lines + notes
 
 
+def alternative_names(result: Alignment) -> list[str]:
+    hands = (", other hand" * (other.reflected != result.reflected) for other in result.alternatives)
+    return [
+        f"{i + 2} (score {other.score:.2f}{hand})"
+        for i, (other, hand) in enumerate(zip(result.alternatives, hands, strict=True))
+    ]
+
+
+def merit(result: Alignment | None) -> float:
+    """By which many results are sorted: the verdict, and then the correlation."""
+    return -np.inf if result is None else result.correlation - 2 * list(Verdict).index(result.verdict)
+
+
 def summary_cells(result: Alignment) -> list[str]:
     """One row of a table of many results, under `SUMMARY_COLUMNS`."""
-    pose = [_resolution(result), "opposite" if result.reflected else "same"]
+    pose = [_resolution(result, "≤ {}"), "opposite" if result.reflected else "same"]
     return [result.verdict, f"{result.correlation:.3f}", *([NOTHING] * 2 if result.verdict is Verdict.POOR else pose)]
 
 
@@ -61,7 +74,18 @@ def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _resolution(result: Alignment) -> str:
+def _resolution(result: Alignment, limited: str = "{} or better") -> str:
     if result.resolution is None:
         return NOTHING
-    return f"{result.resolution:.1f} Å" + (" or better" if result.resolution_limited else "")
+    return (limited if result.resolution_limited else "{}").format(f"{result.resolution:.1f} Å")
+
+
+def comparison_facts(comparison: Comparison) -> list[tuple[str, str]]:
+    def text(resolution: float | None) -> str:
+        if resolution is None:
+            return "the curve is below it throughout"
+        is_limit = resolution <= 1 / comparison.fsc_frequency[-1] + 1e-9
+        return f"{resolution:.2f} Å" + (", the limit of the voxels" if is_limit else "")
+
+    half_maps = f"{text(comparison.half_map_resolution)} (for two half maps)"
+    return [(f"FSC {FSC_THRESHOLD}", text(comparison.resolution)), (f"FSC {HALF_MAP_THRESHOLD}", half_maps)]

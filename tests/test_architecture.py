@@ -35,7 +35,7 @@ ENGINE_ORDER = {
     "judge": BASICS | {"prepare", "refine"},
     "paper": BASICS | {"prepare"},
     "pipeline": BASICS | {"prepare", "search", "refine", "judge", "paper"},
-    "analysis": BASICS | {"prepare", "paper"},
+    "analysis": BASICS | {"resampling", "prepare", "search", "refine", "paper"},
 }
 STEPS = ENGINE_ORDER.keys() - {"numerics", "pipeline"}
 SOURCES = sorted(path.relative_to(ROOT / "src") for path in (ROOT / "src").rglob("*.py"))

@@ -1,4 +1,4 @@
-"""Render the manual's pictures from the demo's maps. Needs ChimeraX's library wheel and libosmesa6."""
+"""Render the manual's before-and-after picture from the demo's maps. Needs ChimeraX's library wheel and libosmesa6."""
 
 import os
 import tempfile
@@ -32,17 +32,6 @@ def before_and_after(session):
     Image.fromarray(np.hstack([before, picture(session, "after emalign #1 #2")])).save(IMAGES / "before_after.png")
 
 
-def panel(session):
-    application = chimerax_session.start_qt()
-    from chimerax.mapalign.plugin.panel import Panel
-
-    widget = Panel(session)
-    widget.resize(460, 520)
-    widget.show()
-    application.processEvents()
-    widget.grab().save(str(IMAGES / "panel.png"))
-
-
 if __name__ == "__main__":
     os.environ["PYOPENGL_PLATFORM"] = "osmesa"
     chimerax = chimerax_session.start_with_mapalign()
@@ -50,4 +39,3 @@ if __name__ == "__main__":
         for path in write_demo_maps(folder):
             chimerax_session.open_file(chimerax, path)
         before_and_after(chimerax)
-        panel(chimerax)

@@ -36,6 +36,8 @@ class Request:
     output: Path | None
     output_dir: Path | None
     output_parameters: Path | None
+    compare: Path | None
+    no_align: bool
     reference_voxel_size: float | None
     moving_voxel_size: float | None
     json: bool
@@ -66,6 +68,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--overwrite", action="store_true", help="replace existing output files (never an input)")
     add("--json", action="store_true", help="print one JSON object a line instead of the report")
     add("--apply", type=Path, metavar="RESULT", help="move the maps by a result saved from --json, without aligning")
+    add("--no-align", action="store_true", help="take the maps as they lie, to compare or resample them")
+    add("--compare", type=Path, metavar="FOLDER", help="write the FSC, the local agreement and the difference there")
     add("--voxel-size", type=_length, metavar="SIZE", help="in angstroms, instead of every header's")
     add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
     add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
@@ -109,8 +113,11 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         given.output, given.output_dir = None, given.output
         if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not given.output_dir.is_dir():
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
-    if given.apply and (given.json or given.output_parameters or not (given.output or given.output_dir)):
-        parser.error("--apply only writes maps: give -o or --output-dir, and neither --json nor --output-parameters")
+    has_work = given.output or given.output_dir or given.compare
+    if (given.apply or given.no_align) and (given.json or given.output_parameters or not has_work):
+        parser.error("--apply and --no-align only write files: give -o, --output-dir or --compare, and no --json")
+    if given.apply and given.no_align:
+        parser.error("give either --apply or --no-align, not both")
     try:
         options = Options(**{o.name: vars(given)[o.name] for o in OPTIONS if vars(given)[o.name] is not None})
     except OptionError as error:

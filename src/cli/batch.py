@@ -1,35 +1,33 @@
-"""The shell command's work: each moving map in turn."""
+"""The shell command's run over all the moving maps, and what it says of each."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..engine.atoms import AtomicModel, corrected_map
+from ..engine.atoms import Specimen
 from ..engine.density import DensityMap
 from ..engine.errors import MapAlignError, MapError
 from ..engine.numerics.arrays import Pose
-from ..engine.numerics.geometry import signed_scale
-from ..engine.pipeline import Specimen
 from ..engine.result import Alignment, Verdict
-from ..engine.workers import Progress
 from ..files.models import is_model_file
-from ..files.parameters import parameter_text
 from ..files.reading import read_map
 from ..files.results import read_result, result_line
-from ..files.whole import check_writable, whole_file
-from ..files.writing import storable_grid, write_map
-from ..jobs import OUT_OF_MEMORY, RESAMPLING_STARTS, run_jobs
-from ..library import Aligner, apply_alignment, load, output_grid, place_model
+from ..files.whole import check_writable
+from ..files.writing import write_map
+from ..jobs import OUT_OF_MEMORY, run_jobs
+from ..library import Aligner, load
 from ..phantom import make_phantom
 from ..wording import summary_table
 from .arguments import Request
-from .console import Console, report
-from .outputs import plan_corrected_map, plan_outputs
+from .console import Console, labelled, report
+from .outputs import Task, plan_tasks
+from .work import Done, do_task
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
 TEST_DATA_SIZE = 96
+VOXEL_SIZES = "reference_voxel_size", "moving_voxel_size"
 
 
 def run(request: Request) -> int:
@@ -37,9 +35,7 @@ def run(request: Request) -> int:
     try:
         if request.make_test_data:
             return _make_test_data(request, console)
-        if request.apply is not None:
-            return _apply_all(request, request.apply, console)
-        return _align_all(request, console)
+        return _do_all(request, console)
     except (MapAlignError, MemoryError) as error:
         console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
@@ -47,115 +43,54 @@ def run(request: Request) -> int:
         console.clear()
 
 
-def _align_all(request: Request, console: Console) -> int:
+def _do_all(request: Request, console: Console) -> int:
+    placing: Aligner | Pose = np.eye(4)
+    if request.apply is not None:
+        request, placing = _with_saved_result(request, request.apply, console)
     reference, count = load(request.reference, request.reference_voxel_size), len(request.moving)
-    aligner, outputs = Aligner(reference, _read_mask(request, reference), request.options), plan_outputs(request)
-    aligner = aligner.for_many() if count > 1 else aligner
-    maps = list(zip(request.moving, outputs, strict=True))
-    jobs = [partial(_align_one, request, aligner, reference, *one) for one in maps]
+    tasks = plan_tasks(request)
+    if request.apply is None and not request.no_align:
+        placing = Aligner(reference, _read_mask(request, reference), request.options)
+        placing = placing.for_many() if count > 1 else placing
+    jobs = [partial(do_task, request, reference, placing, task) for task in tasks]
     results: list[tuple[str, Alignment | None]] = []
-    for (path, output), done in zip(maps, run_jobs(jobs, progress=console.progress), strict=True):
-        results.append((path, None if isinstance(done, MapError) else done[0]))
-        _tell(request, path, output, done, console)
-    if count > 1 and not request.json:
+    status = SUCCESS
+    for task, done in zip(tasks, run_jobs(jobs, progress=console.progress), strict=True):
+        _tell(request, task, done, console)
+        results.append((task.path, None if isinstance(done, MapError) else done.result))
+        status = ERROR if isinstance(done, MapError) else status
+    if count > 1 and isinstance(placing, Aligner) and not request.json:
         console.say(*summary_table(results))
-    verdicts = [found and found.verdict for _, found in results]
-    return ERROR if None in verdicts else POOR_MATCH if Verdict.POOR in verdicts else SUCCESS
+    return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for _, one in results) else SUCCESS)
 
 
-def _align_one(
-    request: Request, aligner: Aligner, reference: Specimen, path: str, output: Path | None, progress: Progress
-) -> tuple[Alignment, tuple[str, ...]]:
-    """The result, and any warnings from writing it."""
-    moving = load(path, request.moving_voxel_size)
-    result = aligner.align(moving, None, progress)
-    warnings = () if output is None else _write_moved(request, result, moving, reference, output, progress)
-    if isinstance(moving, AtomicModel) and result.reflected and result.verdict is not Verdict.POOR and not warnings:
-        warnings = (f"{reference.name} has the wrong hand. With -o, its flipped copy is written beside the model.",)
-    if request.output_parameters is not None:
-        if not (isinstance(reference, DensityMap) and isinstance(moving, DensityMap)):
-            raise MapError("--output-parameters describes two maps. For a model, use --json.")
-        with whole_file(request.output_parameters, request.overwrite) as scratch:
-            scratch.write_text(parameter_text(result, reference, moving))
-    return result, warnings
+def _with_saved_result(request: Request, path: Path, console: Console) -> tuple[Request, Pose]:
+    saved = read_result(path)
+    if saved.verdict not in (Verdict.GOOD, None):
+        console.warn(f"The match saved in {path} is {saved.verdict}.")
+    sizes = {name: vars(request)[name] or vars(saved)[name] for name in VOXEL_SIZES}
+    return replace(request, **sizes), saved.matrix
 
 
-def _tell(
-    request: Request,
-    path: str,
-    output: Path | None,
-    done: tuple[Alignment, tuple[str, ...]] | MapError,
-    console: Console,
-) -> None:
-    about = {"reference": request.reference, "moving": path}
+def _tell(request: Request, task: Task, done: Done | MapError, console: Console) -> None:
+    about = {"reference": request.reference, "moving": task.path}
     if isinstance(done, MapError):
         console.error(str(done))
         return console.say(*([result_line(None, **about, error=str(done))] if request.json else []))
-    (result, warnings), is_reported = done, len(request.moving) == 1 and not request.json
-    doubt = f"The match of {path} is {result.verdict}.{'' if is_reported else ' ' + result.reason}"
-    console.warn(*(() if is_reported or request.json else result.notes))
-    console.warn(*result.warnings, *([] if result.verdict is Verdict.GOOD else [doubt]), *warnings)
+    result, is_alone = done.result, len(request.moving) == 1 and not request.json
+    console.warn(*done.warnings)
+    if result is None:
+        written = (path for path in (task.output, *task.comparison) if path is not None)
+        return console.say(*(f"Wrote {path}" for path in written), *labelled(done.facts))
+    if result.verdict is not Verdict.GOOD:
+        console.warn(f"The match of {task.path} is {result.verdict}.{'' if is_alone else ' ' + result.reason}")
     if request.json:
-        sizes = {name: vars(request)[name] for name in ("reference_voxel_size", "moving_voxel_size")}
-        console.say(result_line(result, **about, output=output and str(output), **sizes))
-    elif is_reported:
-        console.say(*report(result, is_model_file(path)))
-
-
-def _apply_all(request: Request, result_path: Path, console: Console) -> int:
-    saved, status = read_result(result_path), SUCCESS
-    reference = load(request.reference, request.reference_voxel_size or saved.reference_voxel_size)
-    if saved.verdict != Verdict.GOOD:
-        console.warn(f"The match saved in {result_path} is {saved.verdict}.")
-
-    def apply(path: str, output: Any, progress: Progress) -> tuple[str, ...]:
-        moving = load(path, request.moving_voxel_size or saved.moving_voxel_size)
-        return getattr(moving, "warnings", ()) + _write_moved(
-            request, saved.matrix, moving, reference, output, progress
-        )
-
-    outputs = plan_outputs(request)
-    jobs = [partial(apply, *one) for one in zip(request.moving, outputs, strict=True)]
-    for output, done in zip(outputs, run_jobs(jobs, progress=console.progress), strict=True):
-        if isinstance(done, MapError):
-            console.error(str(done))
-            status = ERROR
-        else:
-            console.warn(*done)
-            console.say(f"Wrote {output}")
-    return status
-
-
-def _write_moved(
-    request: Request, pose: Alignment | Pose, moving: Specimen, reference: Specimen, output: Path, progress: Progress
-) -> tuple[str, ...]:
-    """Returns the warnings."""
-    if isinstance(moving, AtomicModel):
-        return _write_placed(request, pose, moving.name, reference, output)
-    progress(RESAMPLING_STARTS, "Resampling")
-    wanted = output_grid(pose.matrix if isinstance(pose, Alignment) else pose, moving, reference)
-    grid = storable_grid(wanted, output)  # chosen first, so that the values are interpolated only once
-    moved = apply_alignment(pose, moving, grid, threads=request.options.threads)
-    write_map(output, moved, overwrite=request.overwrite)
-    return moved.warnings + (() if grid is wanted else grid.warnings)
-
-
-def _write_placed(
-    request: Request, pose: Alignment | Pose, model: str, reference: Any, output: Path
-) -> tuple[str, ...]:
-    """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
-    matrix = pose.matrix if isinstance(pose, Alignment) else pose
-    corrected = corrected_map(matrix, reference) if isinstance(reference, DensityMap) else None
-    if corrected is None:
-        place_model(pose, model, reference, output, overwrite=request.overwrite)
-        return ()
-    is_mirror = signed_scale(matrix) < 0
-    beside = plan_corrected_map(request, output, "flipped" if is_mirror else "rescaled")
-    with whole_file(output, request.overwrite) as scratch:
-        place_model(pose, model, reference, scratch)
-        write_map(beside, corrected, overwrite=request.overwrite)
-    fault = "hand" if is_mirror else "voxel size"
-    return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.",)
+        sizes = {name: vars(request)[name] for name in VOXEL_SIZES}
+        console.say(result_line(result, **about, output=task.output and str(task.output), **sizes))
+    elif is_alone:
+        console.say(*report(result, is_model_file(task.path)), *labelled(done.facts))
+    else:
+        console.warn(*result.notes)
 
 
 def _read_mask(request: Request, reference: Specimen) -> DensityMap | None:

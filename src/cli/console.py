@@ -59,4 +59,8 @@ def report(result: Alignment, is_model: bool) -> list[str]:
     rows += [("" if i else "Matrix", " ".join(f"{x:11.6f}" for x in row)) for i, row in enumerate(result.matrix[:3])]
     if numbers := view_matrix(result.matrix):
         rows.append(("In ChimeraX", f"view matrix models #2,{numbers}"))
+    return labelled(rows)
+
+
+def labelled(rows: list[tuple[str, str]]) -> list[str]:
     return [f"{name + ':' if name else '':13}{text}" for name, text in rows]

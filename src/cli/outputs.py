@@ -1,6 +1,7 @@
 """Where each output goes, checked before any work is done."""
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 
 from ..engine.errors import MapError
@@ -9,25 +10,42 @@ from ..files.models import PDB_ENDINGS, check_model_ending, is_model_file
 from ..files.whole import check_writable
 from .arguments import Request
 
+# What --compare writes for each map, after its name.
+COMPARISON_FILES = "_fsc.csv", "_fsc.svg", "_local.mrc", "_difference.mrc"
 
-def plan_outputs(request: Request) -> list[Path | None]:
-    """The output map of each moving map. Raises `MapError` if anything would be written over that must not be."""
-    folder = request.output_dir
-    outputs = [request.output if folder is None else folder / name for name in _names(request.moving)]
-    written = [path for path in (*outputs, request.output_parameters) if path is not None]
+
+@dataclass(frozen=True)
+class Task:
+    """One moving map or model, and the files to be made of it."""
+
+    path: str
+    output: Path | None
+    comparison: tuple[Path, ...]  # in the order of COMPARISON_FILES, or none
+
+
+def plan_tasks(request: Request) -> list[Task]:
+    """Raises `MapError` if anything would be written over that must not be."""
+    tasks = []
+    for path, stem in zip(request.moving, _stems(request.moving), strict=True):
+        suffix = (".pdb" if ending(Path(path)) in PDB_ENDINGS else ".cif") if is_model_file(path) else ".mrc"
+        output = request.output if request.output_dir is None else request.output_dir / f"{stem}_aligned{suffix}"
+        if output is not None:
+            (check_map_ending if suffix == ".mrc" else check_model_ending)(output)
+        compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
+        tasks.append(Task(path, output, tuple(compared)))
+    planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
+    written = [path for path in planned if path is not None]
     _spare_inputs(request, written)
     if len(set(map(_identity, written))) < len(written):
         raise MapError(f"{written[-1]} is named for two outputs. Give each its own name.")
-    if request.output is not None:
-        (check_model_ending if is_model_file(request.moving[0]) else check_map_ending)(request.output)
-    if folder is not None:
+    for folder in filter(None, (request.output_dir, request.compare)):
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise MapError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from None
-    for path in written:
-        check_writable(path, request.overwrite)
-    return outputs
+    for output in written:
+        check_writable(output, request.overwrite)
+    return tasks
 
 
 def plan_corrected_map(request: Request, model_output: Path, how: str) -> Path:
@@ -55,15 +73,13 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _names(moving: list[str]) -> list[str]:
+def _stems(moving: list[str]) -> list[str]:
     """Maps from different folders often share a name, so later ones are numbered."""
-    names: dict[str, str] = {}
+    stems: dict[str, str] = {}
     for path in map(Path, moving):
-        stem = uncompressed(path).stem
-        suffix = (".cif" if ending(path) not in PDB_ENDINGS else ".pdb") if is_model_file(path) else ".mrc"
-        name, count = f"{stem}_aligned{suffix}", 1
-        while name.casefold() in names:
+        stem, count = uncompressed(path).stem, 1
+        while stem.casefold() in stems:
             count += 1
-            name = f"{stem}_{count}_aligned{suffix}"
-        names[name.casefold()] = name
-    return list(names.values())
+            stem = f"{uncompressed(path).stem}_{count}"
+        stems[stem.casefold()] = stem
+    return list(stems.values())

@@ -55,6 +55,9 @@ class AtomicModel:
         return f"<AtomicModel {self.name!r}: {len(self.weights)} atoms>"
 
 
+Specimen = DensityMap | AtomicModel
+
+
 def map_correction(matrix: Pose, density: DensityMap) -> Pose:
     """A model is never mirrored or scaled. If `matrix` would do either, this does the opposite to the map instead.
 

@@ -18,6 +18,7 @@ class Option:
     kind: type
     default: Any
     help: str
+    label: str  # in the panel
     choices: tuple[str, ...] = ()
     limits: tuple[int, int] = (0, 0)
     paper_only: bool = False
@@ -46,22 +47,28 @@ class Option:
             raise OptionError(f"{self.name} must be a whole number from {low} to {high}, not {value!r}.")
 
 
-def _option(kind: type, default: object, text: str, **more: object) -> Any:
-    return field(default=default, metadata={"kind": kind, "help": text, **more})
+def _option(kind: type, default: object, label: str, text: str, **more: object) -> Any:
+    return field(default=default, metadata={"kind": kind, "label": label, "help": text, **more})
 
 
 @dataclass(frozen=True)
 class Options:
-    reflection: bool = _option(bool, True, "also try the mirror image of the moving map")
-    fit_scale: bool = _option(bool, False, "also fit the moving map's voxel size")
-    partial: bool | None = _option(bool, None, "force or forbid the search for a piece in a whole (default: as needed)")
-    copies: bool = _option(bool, False, "find every place where the moving map or model occurs")
-    method: str = _option(str, "default", "the default method, or the published one", choices=("default", "paper"))
-    downsample: int = _option(int, 64, "the working box size", limits=(16, 256), paper_only=True)
-    projections: int = _option(int, 30, "the number of projections", limits=(3, 200), paper_only=True)
-    refine: bool = _option(bool, True, "refine the estimate by BFGS", paper_only=True)
-    seed: int = _option(int, 0, "changes the random choices", limits=(0, 2**31 - 1))
-    threads: int | None = _option(int, None, "the most threads to use (default: all allowed cores)", limits=(1, 1024))
+    reflection: bool = _option(bool, True, "Try both hands", "also try the mirror image of the moving map")
+    fit_scale: bool = _option(bool, False, "Fit voxel size", "also fit the moving map's voxel size")
+    partial: bool | None = _option(
+        bool, None, "Piece search", "force or forbid the search for a piece in a whole (default: as needed)"
+    )
+    copies: bool = _option(bool, False, "Find all copies", "find every place where the moving map or model occurs")
+    method: str = _option(
+        str, "default", "Method", "the default method, or the published one", choices=("default", "paper")
+    )
+    downsample: int = _option(int, 64, "Box", "the working box size", limits=(16, 256), paper_only=True)
+    projections: int = _option(int, 30, "Projections", "the number of projections", limits=(3, 200), paper_only=True)
+    refine: bool = _option(bool, True, "Refine", "refine the estimate by BFGS", paper_only=True)
+    seed: int = _option(int, 0, "Seed", "changes the random choices", limits=(0, 2**31 - 1))
+    threads: int | None = _option(
+        int, None, "Threads", "the most threads to use (default: all allowed cores)", limits=(1, 1024)
+    )
 
     def __post_init__(self) -> None:
         for option in OPTIONS:

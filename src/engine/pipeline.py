@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from .atoms import AtomicModel
+from .atoms import AtomicModel, Specimen
 from .density import DensityMap
 from .judge import is_exact, is_settled, judge, judge_published, local_mismatch, mismatch_warning, summarise
 from .numerics.arrays import Pose, Poses
@@ -29,7 +29,6 @@ MAX_SIDE_RATIO = 10
 SCALE_CANDIDATES = 8
 
 Search = Callable[[Pair, Options, Workers], Poses]
-Specimen = DensityMap | AtomicModel
 
 
 def prepare(specimen: Specimen | Molecule, workers: Workers, mask: DensityMap | None = None) -> Molecule:

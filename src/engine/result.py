@@ -8,7 +8,7 @@ from .numerics.arrays import Array, Curve, Pose, Rotation, Vector
 from .numerics.geometry import signed_scale
 
 # The usual threshold between two different maps; 0.143 is for the two halves of one.
-FSC_THRESHOLD = 0.5
+FSC_THRESHOLD, HALF_MAP_THRESHOLD = 0.5, 0.143
 
 
 class Verdict(StrEnum):
@@ -95,3 +95,26 @@ class Orientation:
     shift: Array
     correlation: float
     inverted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Where two maps agree and where they differ. The maps in it are in the reference's frame.
+
+    fsc_frequency, fsc: the Fourier shell correlation in a soft mask, by frequency in 1/Å, up to the coarser Nyquist's.
+    resolution: in Å, where that falls below 0.5 to stay; None if it is below throughout.
+    resolution_limited: it never fell, so `resolution` is that of the voxels.
+    half_map_resolution: the same for 0.143, which is the threshold only between two independent halves of one data set.
+    local: the correlation in a small window about each point, from -1 to 1.
+    difference: the reference minus the moving map, whose amplitudes have been matched to it shell by shell.
+    difference_level: a contour level, of either sign, at which that shows little but real differences.
+    """
+
+    fsc_frequency: Curve = field(repr=False)
+    fsc: Curve = field(repr=False)
+    resolution: float | None
+    resolution_limited: bool
+    half_map_resolution: float | None
+    local: DensityMap
+    difference: DensityMap
+    difference_level: float

@@ -22,7 +22,7 @@ class SavedResult:
     """What is needed to apply a result again. A voxel size is None unless it overrode the file's header."""
 
     matrix: Pose
-    verdict: str
+    verdict: str | None  # None for a pose that was set by hand
     reference_voxel_size: float | None
     moving_voxel_size: float | None
 
@@ -54,7 +54,11 @@ def read_result(path: Path) -> SavedResult:
     try:
         sizes = (entry.get(f"{role}_voxel_size") for role in ("reference", "moving"))
         matrix = np.asarray_chkfinite(entry["matrix"], float).reshape(4, 4)
-        return SavedResult(matrix, str(entry["verdict"]), *(None if size is None else float(size) for size in sizes))
+        return SavedResult(
+            matrix,
+            entry["verdict"] and str(entry["verdict"]),
+            *(None if size is None else float(size) for size in sizes),
+        )
     except (KeyError, TypeError, ValueError):
         raise MapError(
             f"{path} has a damaged or missing matrix, verdict or voxel size. Align the maps again."

@@ -40,3 +40,8 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     finally:
         if folder is not None:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_text(path: Path, text: str, overwrite: bool) -> None:
+    with whole_file(path, overwrite) as scratch:
+        scratch.write_text(text, "utf-8")

@@ -4,6 +4,7 @@ import threading
 from functools import partial
 from typing import Any
 
+import numpy as np
 from chimerax.core.errors import UserError
 
 from ..engine.density import DensityMap
@@ -13,10 +14,12 @@ from ..engine.options import Options
 from ..engine.result import Alignment, Verdict
 from ..engine.workers import Progress
 from ..jobs import RESAMPLING_STARTS, run_jobs
+from ..wording import merit
 from .copies import open_on_grid
 from .edits import editing
 from .history import Record, history
 from .placement import Movable
+from .plot import curves_of, show_plot
 from .report import log_results
 from .roles import companions_of, one_map, roles, to_specimen
 from .structures import is_structure
@@ -82,7 +85,7 @@ def emalign(
     def finish(found: list[Found]) -> Alignment | list[Alignment | None] | None:
         _apply(session, records, found)
         if plot:
-            show_plot(session, records)
+            show_plot(session, curves_of(records))
         return records[0].result if len(records) == 1 else [record.result for record in records]
 
     title = f"Aligning {', '.join(f'#{volume.id_string}' for volume in moving)} to #{reference.id_string}"
@@ -97,7 +100,8 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
     with editing(session, "emalign") as edit:
         is_valid = [record.is_live and not record.grids_changed() for record in records]
         # Models may disagree on the map's hand. The one that fits best goes first, and decides it.
-        order = sorted(range(len(found)), key=lambda index: -_fit(found[index]) * records[index].moves_a_model)
+        merits = [merit(None if isinstance(out, MapError) else out[0]) for out in found]
+        order = sorted(range(len(found)), key=lambda index: -merits[index] if records[index].moves_a_model else np.inf)
         hand = None
         for record, out, valid in ((records[index], found[index], is_valid[index]) for index in order):
             if not valid:
@@ -113,7 +117,7 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
                 warnings.append(f"{label(record.moving.shown)} was not moved: it fits the map's other hand.")
                 continue
             hand = record.result.reflected if record.moves_a_model else hand
-            flips, stays = record.apply(edit, record.result.matrix)
+            flips, stays = record.apply(edit)
             notes, warnings = notes + flips + record.open_copies(edit), warnings + stays
             if resampled is not None:
                 new = record.resampled = open_on_grid(edit, resampled, record.moving.shown, record.reference)
@@ -121,16 +125,3 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
                 warnings += resampled.warnings
     history(session).add(records)
     log_results(session, records, notes, warnings)
-
-
-def _fit(found: Found) -> float:
-    return 0 if isinstance(found, MapError) else (found[0].verdict is Verdict.GOOD) + found[0].correlation
-
-
-def show_plot(session: Any, records: list[Record]) -> None:
-    if not session.ui.is_gui:
-        session.logger.warning("The plot needs ChimeraX's window. In Python, the result has fsc and fsc_frequency.")
-        return
-    from .tool import show_tool
-
-    show_tool(session).panel.show_results(records)

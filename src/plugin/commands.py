@@ -12,15 +12,16 @@ from chimerax.core.commands import (
     IntArg,
     ModelsArg,
     Or,
+    SaveFileNameArg,
     StringArg,
     register,
 )
 
 from ..engine.options import OPTIONS, Option
-from . import aligning, followups, viewing
+from . import aligning, comparing, followups, viewing
 from .roles import NamedArg
 
-HELP = "help:user/commands/emalign.html"
+MANUAL = "help:user/commands/emalign.html"
 
 
 def _argument(option: Option) -> Any:
@@ -52,6 +53,15 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
         {"required": [("rank", IntArg)], "keyword": _RESULT, "synopsis": "apply one of a result's poses"},
     ),
     "emalign plot": (followups.plot, {"keyword": _RESULT, "synopsis": "plot a result's Fourier shell correlation"}),
+    "emalign report": (followups.report, {"keyword": _RESULT, "synopsis": "log one result in full"}),
+    "emalign compare": (
+        comparing.compare,
+        {
+            "required": [("maps", Or(NamedArg, EmptyArg))],
+            "keyword": [("to", NamedArg), ("show", EnumOf(comparing.VIEWS)), ("save", SaveFileNameArg), _WAIT],
+            "synopsis": "show how far and where two maps agree",
+        },
+    ),
     "emalign region": (followups.region, {"keyword": _RESULT, "synopsis": "open the region that was matched"}),
     "emalign resample": (
         followups.resample,
@@ -77,4 +87,4 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
 def register_command(name: str, logger: Any) -> None:
     function, description = SYNTAX[name]
     anchor = name.partition(" ")[2]
-    register(name, CmdDesc(url=f"{HELP}#{anchor}" if anchor else HELP, **description), function, logger=logger)
+    register(name, CmdDesc(url=f"{MANUAL}#{anchor}" if anchor else MANUAL, **description), function, logger=logger)

@@ -71,7 +71,9 @@ def open_placed_copies(edit: Edit, model: Any, motions: list[Pose]) -> Any:
     return group
 
 
-def open_density(edit: Edit, density: DensityMap, to_scene: Pose, surfaces: dict[float, tuple[float, ...]]) -> Any:
+def open_density(
+    edit: Edit, density: DensityMap, to_scene: Pose, surfaces: dict[float, tuple[float, ...]], hidden: bool = False
+) -> Any:
     """Open a copy of a map whose coordinates `to_scene` takes to the scene, with a colour for each contour level."""
     values, scale = density.values, float(signed_scale(to_scene))
     place = (abs(scale) * density.origin, abs(scale) * density.voxel_size, density.cell_angles)
@@ -86,6 +88,7 @@ def open_density(edit: Edit, density: DensityMap, to_scene: Pose, surfaces: dict
     volume.new_region(*volume.full_region(), adjust_step=True)
     voxels_to_scene = to_scene @ density.index_to_xyz @ (flip_matrix(data) if scale < 0 else np.eye(4))
     volume.position = to_place(voxels_to_scene @ np.linalg.inv(own_grid(volume)))
+    volume.display = volume.show_in_volume_viewer = not hidden  # each of the viewer's panes takes room from the log
     edit.open(volume)
     return volume
 

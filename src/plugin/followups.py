@@ -3,14 +3,13 @@
 import threading
 from typing import Any
 
-from chimerax.core.errors import UserError
-
 from ..engine.density import DensityMap
 from ..engine.workers import Progress
-from .aligning import show_plot
 from .copies import open_density, open_on_grid
 from .edits import editing
 from .history import history
+from .plot import curves_of, show_plot
+from .report import log_record
 from .roles import one_map
 from .task import EngineTask, running_tasks
 from .volumes import label, relative_position, to_density
@@ -31,12 +30,8 @@ def stop(session: Any) -> None:
 def pose(session: Any, rank: int, result: int | None = None, stamp: str | None = None) -> None:
     """Apply a result's best pose (rank 1) or one of its alternatives."""
     record = history(session).find(result, stamp)
-    assert record.result is not None
-    matrices = [record.result.matrix, *(other.matrix for other in record.result.alternatives)]
-    if not 1 <= rank <= len(matrices):
-        raise UserError(f"Result {record.number} has no pose {rank}. Give a number from 1 to {len(matrices)}.")
     with editing(session, "emalign pose") as edit:
-        notes, warnings = record.apply(edit, matrices[rank - 1])
+        notes, warnings = record.apply(edit, rank)
         if record.resampled is not None:  # it stands in for the map, but in the old pose
             edit.set(record.resampled, "display", False)
             edit.set(record.moving.shown, "display", True)
@@ -49,7 +44,12 @@ def plot(session: Any, result: int | None = None, stamp: str | None = None) -> N
     """Show the Fourier shell correlation of one result, or of all from the last command."""
     past = history(session)
     record = past.find(result, stamp)
-    show_plot(session, past.latest if result is None and record in past.latest else [record])
+    show_plot(session, curves_of(past.latest if result is None and record in past.latest else [record]))
+
+
+def report(session: Any, result: int | None = None, stamp: str | None = None) -> None:
+    """Log one result in full."""
+    log_record(session, history(session).find(result, stamp))
 
 
 def region(session: Any, result: int | None = None, stamp: str | None = None) -> Any:

@@ -9,7 +9,7 @@ from chimerax.core.errors import UserError
 
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import move, signed_scale
-from ..engine.result import Alignment
+from ..engine.result import Alignment, Comparison
 from .copies import open_placed_copies
 from .edits import Edit
 from .placement import Movable, carry, correct_map
@@ -28,6 +28,7 @@ class Record:
     result: Alignment | None = None
     error: str = ""
     resampled: Any = None
+    rank: int = 0  # of the pose that is applied, if one is
     # Numbers start again in each run of ChimeraX, but a saved session keeps the log. So links carry this as well.
     stamp: str = field(default_factory=lambda: "r" + secrets.token_hex(3))
 
@@ -60,10 +61,15 @@ class Record:
         """What would move the map or model into one of the result's poses, wherever the two are by now."""
         return np.asarray(self.reference_to_scene() @ matrix @ np.linalg.inv(self._moving_to_scene()))
 
-    def apply(self, edit: Edit, matrix: Pose) -> tuple[list[str], list[str]]:
-        """Put it and its companions in that pose. Returns notes and warnings."""
+    def apply(self, edit: Edit, rank: int = 1) -> tuple[list[str], list[str]]:
+        """Put it and its companions in the best pose, or in one of the others. Returns notes and warnings."""
         assert self.result is not None
+        matrices = [self.result.matrix, *(other.matrix for other in self.result.alternatives)]
+        if not 1 <= rank <= len(matrices):
+            raise UserError(f"Result {self.number} has no pose {rank}. Give a number from 1 to {len(matrices)}.")
         self.check_reference()
+        matrix = matrices[rank - 1]
+        edit.set(self, "rank", rank)
         notes = correct_map(edit, self.fixed, float(signed_scale(self.motion(matrix)))) if self.moves_a_model else []
         center = move(self._moving_to_scene(), self.result.center)
         flips, warnings = carry(edit, [self.moving, *self.companions], self.motion(matrix), center)
@@ -87,6 +93,7 @@ class History:
 
     records: list[Record] = field(default_factory=list)
     latest: list[Record] = field(default_factory=list)
+    compared: tuple[object, Comparison] | None = None  # the last comparison, with what it was made from
 
     def add(self, records: list[Record]) -> None:
         self.latest = records

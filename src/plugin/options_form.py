@@ -2,52 +2,64 @@
 
 from typing import Any
 
-from Qt.QtCore import Qt
-from Qt.QtWidgets import QCheckBox, QComboBox, QFormLayout, QSpinBox, QToolButton, QVBoxLayout, QWidget
+from Qt.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
 from ..engine.options import OPTIONS, Option
+from .menus import CompanionMenu, MapMenu
 
 AUTOMATIC = "automatic"
-RESAMPLE = Option("resample", bool, False, "also open the aligned map on the reference's grid")
+RESAMPLE = Option("resample", bool, False, "also open the aligned map on the reference's grid", "Resample")
 
 
 class OptionsForm(QWidget):  # type: ignore[misc]
-    def __init__(self, mask_menu: Any) -> None:
-        super().__init__()
-        self.fields = {option: _field(option) for option in (RESAMPLE, *OPTIONS)}
-        self.body, self.fold = QWidget(), QToolButton()
-        form = QFormLayout(self.body)
-        form.addRow("mask", mask_menu)
-        for option, field in self.fields.items():
-            field.setToolTip(option.help)
-            form.addRow(option.keyword, field)
-            if option.name == "method":
-                field.currentTextChanged.connect(self._enable_paper_options)
-        self._enable_paper_options("")
+    """A few short rows. That of the paper's method shows only when that is chosen."""
 
-        self.fold.setText("Options")
-        self.fold.setCheckable(True)
-        self.fold.setAutoRaise(True)
-        self.fold.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.fold.toggled.connect(self._unfold)
+    def __init__(self) -> None:
+        super().__init__()
+        self.mask_menu, self.companions = MapMenu("none"), CompanionMenu()
+        self.fields = {option: _field(option) for option in (*OPTIONS, RESAMPLE)}
+        rows: dict[str, list[tuple[str, Any]]] = {"switches": [], "menus": [], "other": [], "paper": []}
+        rows["menus"] = [("Mask", self.mask_menu), ("Carry along", self.companions)]
+        for option, widget in self.fields.items():
+            widget.setToolTip(f"{option.help[0].upper()}{option.help[1:]}. In the command: {option.keyword}")
+            is_switch = isinstance(widget, QCheckBox)
+            row = (
+                "paper"
+                if option.paper_only
+                else "switches"
+                if is_switch
+                else "menus"
+                if option.kind is bool
+                else "other"
+            )
+            rows[row].append(("" if is_switch else option.label, widget))
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(self.fold)
-        column.addWidget(self.body)
-        self._unfold(False)
+        column.setSpacing(2)
+        *_, paper = widgets = [_row(entries) for entries in rows.values()]
+        for widget in widgets:
+            column.addWidget(widget)
+        paper.hide()
+        method = next(widget for option, widget in self.fields.items() if option.name == "method")
+        method.currentTextChanged.connect(lambda name: paper.setVisible(name == "paper"))
 
     def arguments(self) -> list[str]:
-        """The command's words for the options that differ from their defaults."""
-        values = {option: _value(field) for option, field in self.fields.items() if field.isEnabled()}
-        return [f"{option.keyword} {value}" for option, value in values.items() if value != _word(option.default)]
+        """The command's words for what differs from the defaults."""
+        words = [] if self.mask_menu.volume is None else [f"mask #{self.mask_menu.volume.id_string}"]
+        words += [f"moveWith {self.companions.text()}"] if self.companions.chosen else []
+        used = {option: _value(widget) for option, widget in self.fields.items() if widget.isVisibleTo(self)}
+        return words + [f"{option.keyword} {value}" for option, value in used.items() if value != _word(option.default)]
 
-    def _unfold(self, shown: bool) -> None:
-        self.body.setVisible(shown)
-        self.fold.setArrowType(Qt.ArrowType.DownArrow if shown else Qt.ArrowType.RightArrow)
 
-    def _enable_paper_options(self, method: str) -> None:
-        for option, field in self.fields.items():
-            field.setEnabled(method == "paper" or not option.paper_only)
+def _row(entries: list[tuple[str, Any]]) -> Any:
+    row = QWidget()
+    layout = QHBoxLayout(row)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for text, widget in entries:
+        if text:
+            layout.addWidget(QLabel(text))
+        layout.addWidget(widget, stretch=1)
+    return row
 
 
 def _word(value: object) -> str:
@@ -61,7 +73,7 @@ def _field(option: Option) -> Any:
         field.setSpecialValueText(AUTOMATIC if option.default is None else "")
         field.setValue(option.default or 0)
     elif option.kind is bool and option.default is not None:
-        field = QCheckBox(option.help)
+        field = QCheckBox(option.label)
         field.setChecked(option.default)
     else:
         field = QComboBox()

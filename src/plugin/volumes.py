@@ -60,3 +60,16 @@ def to_density(volume: Any, frame: Any = None) -> DensityMap:
         rotation=placement[:3, :3] @ np.array(data.rotation),
         name=label(volume),
     )
+
+
+def value_changes(volume: Any) -> object:
+    """A token that stays the same for as long as the map's values do."""
+    data = volume.data
+
+    def changed(reason: str) -> None:
+        if reason == "values changed":
+            data._mapalign_token = object()
+
+    if "_mapalign_token" not in vars(data):
+        data.add_change_callback(changed)
+    return vars(data).setdefault("_mapalign_token", object())

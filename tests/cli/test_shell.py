@@ -6,6 +6,7 @@ import os
 import pty
 import signal
 import subprocess
+from xml.etree import ElementTree
 
 import mrcfile
 import numpy as np
@@ -206,3 +207,13 @@ def test_copies_of_a_model_are_written_as_models_and_a_map_moves_onto_one(shell,
     moved = read_map(tmp_path / "moved.mrc")
     indices = np.rint(move(np.linalg.inv(moved.index_to_xyz), subunit())).astype(int)
     assert moved.values[*indices.T[::-1]].min() > 0.3
+
+
+def test_comparing_after_aligning_and_as_the_maps_lie(shell, tmp_path):
+    assert "FSC 0.143" in shell(f"{PAIR} -o aligned.mrc --compare out").stdout
+    shell("emalign reference.mrc aligned.mrc --no-align --compare out")
+    for name in ("moving", "aligned"):
+        assert np.loadtxt(tmp_path / f"out/{name}_fsc.csv", delimiter=",", skiprows=1)[:10, 2].min() > 0.99
+        assert ElementTree.parse(tmp_path / f"out/{name}_fsc.svg").getroot().tag.endswith("svg")
+        assert read_map(tmp_path / f"out/{name}_local.mrc").values.max() > 0.99
+        assert read_map(tmp_path / f"out/{name}_difference.mrc").values.std() < 0.05

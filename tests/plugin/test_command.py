@@ -203,7 +203,10 @@ def test_many_maps_make_one_table_and_one_undo_step(command, session, case, mirr
     assert min(overlap(reference, model(session, number)) for number in (2, 4)) > 0.98
     [table] = [text for _, text, _ in session.captured.entries if "<table" in text]
     assert table.count("<tr>") == 4
-    assert "&lt;blank&gt; (#3) is flat" in table
+    assert "<tr><td>#3 &lt;blank&gt;</td><td>failed</td></tr></table>" in table
+    assert "<blank> (#3) is flat" in session.captured.text("warning")
+    run(session, links(session)["#2 second"])
+    assert "Motion: rotation" in session.captured.entries[-1][1]
     run(session, "undo")
     assert snapshot(session) == before
 
@@ -239,7 +242,6 @@ def test_resampling_opens_a_map_that_keeps_the_fit_when_saved(session, mirrored_
     reopened = open_file(session, tmp_path / "saved.mrc")
     reopened.position = reference.position
     assert overlap(reference, reopened) > 0.995
-    assert run(session, links(session)["difference map"]).full_matrix().std() < 0.2 * reference.full_matrix().std()
 
 
 def test_resampling_warns_when_density_falls_outside(session, case):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from support.cases import molecule
 from support.chimerax_session import open_density, save_and_restore, start_qt
 from support.scene import finish, links, model, open_case, overlap, run, snapshot
 
@@ -22,7 +23,7 @@ def panel(gui):
 
 
 def enabled(panel):
-    return {text for text, button in panel.buttons.items() if button.isEnabled()}
+    return {text for text, button in panel.buttons.items() if button.isEnabled()} - {"Options", "Help"}
 
 
 def entries(menu):
@@ -34,7 +35,7 @@ def field(panel, name):
 
 
 def test_the_menus_follow_the_open_maps(panel, session, case):
-    assert enabled(panel) == {"Help"}
+    assert enabled(panel) == set()
     first, second = open_case(session, case)
     assert (panel.reference.volume, panel.moving.volume) == (first, second)
     third = open_density(session, case.moving, "third")
@@ -47,22 +48,73 @@ def test_the_menus_follow_the_open_maps(panel, session, case):
     assert "Align" not in enabled(panel)
 
 
-def test_align_fit_and_undo_run_commands(panel, session, mirrored_case):
+def choose(button, start):
+    next(action for action in button.menu().actions() if action.text().startswith(start)).trigger()
+
+
+def test_align_fit_undo_and_redo_run_commands(panel, session, mirrored_case):
     reference, original = open_case(session, mirrored_case)
     before = snapshot(session)
     panel.buttons["Align"].click()
-    assert enabled(panel) == {"Stop", "Help"}
+    assert enabled(panel) == {"Stop"}
     session.ui.process_until(lambda: panel.progress.value() > 0)
     finish(session)
     assert "#2 to #1" in session.captured.text()
-    assert panel.verdict.text().startswith("Good.")
+    assert (panel.badge.text(), panel.badge.isVisibleTo(panel), panel.progress.isVisibleTo(panel)) == (
+        "✓ Good",
+        True,
+        False,
+    )
     assert panel.moving.volume is model(session, 2) is not original
     assert overlap(reference, panel.moving.volume) > 0.98
     panel.buttons["Undo"].click()
-    assert snapshot(session) == before
-    assert panel.moving.volume is original
-    panel.buttons["Fit in Map"].click()
-    assert "Fit map second in map first" in session.captured.text()
+    assert (snapshot(session), panel.moving.volume, panel.badge.isVisibleTo(panel)) == (before, original, False)
+    panel.buttons["Redo"].click()
+    assert panel.badge.isVisibleTo(panel)
+    panel.buttons["Fit"].click()
+    assert "Fit map second z flip in map first" in session.captured.text()
+
+
+def test_it_is_three_short_rows_and_its_options_add_three(panel):
+    line = panel.fontMetrics().height()
+    assert panel.sizeHint().height() < 6 * line
+    panel.buttons["Options"].click()
+    assert 6 * line < panel.sizeHint().height() < 12 * line
+
+
+def test_the_verdict_belongs_to_the_chosen_maps_and_undo_to_our_own_work(panel, session, case):
+    from chimerax.core.undo import UndoState
+
+    _, second = open_case(session, case)
+    third = open_density(session, case.moving, "third")
+    run(session, "emalign #1 #3 wait true")
+    assert (panel.moving.volume, panel.badge.isVisibleTo(panel), "Undo" in enabled(panel)) == (third, True, True)
+    panel.moving.choose(second)
+    assert not panel.badge.isVisibleTo(panel)
+    session.undo.register(UndoState("another tool's"))
+    run(session, "volume #1 step 1")
+    assert "Undo" not in enabled(panel)
+
+
+def test_other_poses_a_poor_one_companions_and_comparing_are_logged_commands(panel, session, case):
+    open_density(session, case.reference, "first")
+    open_density(session, molecule("C1", 7).render(40, 4), "other")
+    companion = open_density(session, case.moving, "companion")
+    choose(panel.options.companions, "companion")
+    field(panel, "partial").setCurrentText("false")
+    field(panel, "reflection").setChecked(False)
+    panel.buttons["Align"].click()
+    finish(session)
+    assert (panel.badge.text(), companion.position.is_identity()) == ("✗ Poor", True)
+    choose(panel.buttons["Poses"], "1, the best, though")
+    assert not companion.position.is_identity()
+    choose(panel.buttons["Poses"], "2 ")
+    assert "Pose 2 is applied" in panel.verdict.text()
+    choose(panel.buttons["Compare"], "Difference")
+    finish(session)
+    assert model(session, 4).name == "difference"
+    for command in ("moveWith #3", "emalign pose 2 result 1", "emalign compare #2 to #1 show difference"):
+        assert command in session.captured.text()
 
 
 def test_stop(panel, session, case):
@@ -77,10 +129,10 @@ def test_stop(panel, session, case):
 
 def test_options_are_folded_and_only_changed_ones_reach_the_command(panel, session, case):
     open_case(session, case)
-    assert not panel.options.body.isVisibleTo(panel)
+    assert not panel.options.isVisibleTo(panel)
     assert panel.options.arguments() == []
-    panel.options.fold.click()
-    assert panel.options.body.isVisibleTo(panel)
+    panel.buttons["Options"].click()
+    assert panel.options.isVisibleTo(panel)
     field(panel, "reflection").setChecked(False)
     field(panel, "downsample").setValue(32)
     field(panel, "threads").setValue(1)
@@ -92,6 +144,7 @@ def test_options_are_folded_and_only_changed_ones_reach_the_command(panel, sessi
     field(panel, "fit_scale").setChecked(True)
     panel.buttons["Align"].click()
     assert "Use the default method" in panel.verdict.text()
+    assert "Use the default method" in session.captured.text("warning")
 
 
 @pytest.mark.parametrize("by_link", [False, True])
@@ -102,8 +155,12 @@ def test_the_plot_shows_the_fsc_against_resolution(by_link, gui, case):
     if by_link:
         run(gui, links(gui)["plot the FSC"])
     [tool] = gui.tools.list()
-    tool.panel.canvas.draw()
-    [axes] = tool.panel.canvas.figure.axes
+    from PyQt6.QtGui import QColor, QPalette
+
+    tool.plot.setPalette(QPalette(QColor("#303030")))
+    tool.plot.canvas.draw()
+    [axes] = tool.plot.canvas.figure.axes
+    assert max(axes.get_facecolor()[:3]) < 0.3
     assert np.array_equal(axes.lines[0].get_xydata().T, [result.fsc_frequency, result.fsc])
     assert axes.xaxis.get_major_formatter()(0.125, 0) == "8.0"
     assert "Å" in axes.get_xlabel()
@@ -113,8 +170,9 @@ def test_many_curves_keep_their_names_as_text(panel, session, case):
     open_case(session, case)
     open_density(session, case.moving, r"_$\oops$")
     run(session, "emalign #1 #2 #3 wait true; emalign plot")
-    panel.canvas.draw()
-    legend = panel.canvas.figure.axes[0].get_legend()
+    canvas = next(tool for tool in session.tools.list() if hasattr(tool, "plot")).plot.canvas
+    canvas.draw()
+    legend = canvas.figure.axes[0].get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["second (#2)", r"_$\oops$ (#3)"]
 
 

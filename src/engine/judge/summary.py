@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..density import DensityMap
-from ..numerics.arrays import Curve, Pose, Poses, Scores
+from ..numerics.arrays import Pose, Poses, Scores
+from ..numerics.fourier import crossing
 from ..numerics.geometry import MIRROR_Z, affine, move, signed_scale
 from ..numerics.interpolation import Interpolator, sample_exactly
 from ..options import Options
@@ -23,7 +24,7 @@ def summarise(
     poses = np.array([pair.pose(start), fit.poses[0], *(rival.pose for rival in rivals)])
     before, after, *others = (fit.sign[0] * correlations(pair, poses, 2 * match.is_in_step)).tolist()
     frequency = match.refiner.shells.radii / pair.probe.side
-    resolution, limited = crossing(frequency, fit.fsc[0])
+    resolution, limited = crossing(frequency, fit.fsc[0], FSC_THRESHOLD)
     inverted = bool(fit.sign[0] < 0)
     is_real = judgement.verdict is not Verdict.POOR
     contrast = _contrast_note(pair, inverted) if is_real else ()
@@ -74,21 +75,6 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
-
-
-def crossing(frequency: Curve, fsc: Curve, threshold: float = FSC_THRESHOLD) -> tuple[float | None, bool]:
-    """The resolution at which the curve falls below the threshold to stay, and whether it never does.
-
-    It stays if, counting each shell by its size, what lies beyond is on balance below the threshold. So a dip at low
-    resolution, where two maps of one molecule often differ, does not end their agreement.
-    """
-    balance = np.cumsum((fsc - threshold) * frequency**2)
-    last = int(balance.argmax())
-    if balance[last] <= 0:
-        return None, False
-    if last + 1 == len(fsc):
-        return float(1 / frequency[-1]), True
-    return float(1 / np.interp(threshold, fsc[[last + 1, last]], frequency[[last + 1, last]])), False
 
 
 def _matched_region(match: Match) -> DensityMap:

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from .arrays import Array, Points, Scores, Spectrum, Volume
+from .arrays import Array, Curve, Points, Scores, Spectrum, Volume
 
 # The first shell holds little but the mask's own shape.
 FIRST_SHELL = 2
@@ -102,3 +102,18 @@ class Shells:
 
 
 shells_of = lru_cache(maxsize=8)(Shells)
+
+
+def crossing(frequency: Curve, fsc: Curve, threshold: float) -> tuple[float | None, bool]:
+    """The resolution at which the curve falls below the threshold to stay, and whether it never does.
+
+    It stays if, counting each shell by its size, what lies beyond is on balance below the threshold. So a dip at low
+    resolution, where two maps of one molecule often differ, does not end their agreement.
+    """
+    balance = np.cumsum((fsc - threshold) * frequency**2)
+    last = int(balance.argmax())
+    if balance[last] <= 0:
+        return None, False
+    if last + 1 == len(fsc):
+        return float(1 / frequency[-1]), True
+    return float(1 / np.interp(threshold, fsc[[last + 1, last]], frequency[[last + 1, last]])), False

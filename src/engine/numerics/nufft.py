@@ -3,6 +3,7 @@
 import platform
 import sys
 import threading
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -49,12 +50,12 @@ def fourier_at(values: Array, frequencies: Array, tolerance: float = TOLERANCE) 
     return result.reshape(*stack, *frequencies.shape[:-1])
 
 
-def spectrum_of_points(points: Points, weights: Array, samples: int) -> Spectrum:
-    """The spectrum of a cube of `samples` a side that holds weights (count,) at points given as shares of its side."""
+def spectrum_of_points(points: Points, weights: Array, shape: Sequence[int]) -> Spectrum:
+    """The spectrum of a box of this shape that holds weights (count,) at points given as shares of its sides."""
     angles = (2 * np.pi * points + np.pi) % (2 * np.pi) - np.pi
-    half = samples // 2 + 1
+    half = shape[2] // 2 + 1
     shifted = weights * np.exp(-1j * (half // 2) * angles[:, 2])  # so that the last axis starts at zero
-    return np.asarray(np.fft.ifftshift(_transform(1, (samples, samples, half), 1, angles, shifted, TOLERANCE), (0, 1)))
+    return np.asarray(np.fft.ifftshift(_transform(1, (*shape[:2], half), 1, angles, shifted, TOLERANCE), (0, 1)))
 
 
 def _transform(kind: int, grid: tuple[int, ...], count: int, points: Array, values: Array, tolerance: float) -> Array:

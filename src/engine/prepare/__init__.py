@@ -6,8 +6,21 @@ A `Pair` of them gives each its role, probe or target.
 
 from .coverage import shared_coverage
 from .extraction import extract_molecule, share_outside
+from .grid import Grid, as_grid, moved_bounds, on_axes
 from .model import model_molecule
 from .molecule import MASK_SAMPLES, Molecule
 from .pair import Pair
 
-__all__ = ["MASK_SAMPLES", "Molecule", "Pair", "extract_molecule", "model_molecule", "share_outside", "shared_coverage"]
+__all__ = [
+    "MASK_SAMPLES",
+    "Grid",
+    "Molecule",
+    "Pair",
+    "as_grid",
+    "extract_molecule",
+    "model_molecule",
+    "moved_bounds",
+    "on_axes",
+    "share_outside",
+    "shared_coverage",
+]

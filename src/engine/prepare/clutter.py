@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics import separable
-from ..numerics.arrays import Array, Volume
+from ..numerics.arrays import MAD_TO_SIGMA, Array, Volume
 from ..numerics.geometry import extreme_eigenvalues
 
 # Peaks are sought after this blur and within this reach, in voxels, so that a bead and its ringing are one peak.
@@ -41,7 +41,6 @@ MIN_SLAB_CONTACT, MAX_SLAB_SHARE = 0.05, 0.5
 DETAIL_SHARE = 0.3
 # Texture must stand this many times above that of the noise, or nothing can be told from it.
 MIN_TEXTURE_CONTRAST = 3.0
-MAD_TO_SIGMA = 1.4826
 
 
 def find_spots(volume: Volume, measured: Volume | None) -> Volume | None:

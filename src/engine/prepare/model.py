@@ -31,7 +31,7 @@ def model_molecule(model: AtomicModel) -> Molecule:
     inside = density > ENVELOPE_LEVEL * np.median(density.ravel()[voxels])
     return Molecule(
         name=model.name,
-        spectrum=spectrum_of_points(places, model.weights / model.weights.sum(), samples),
+        spectrum=spectrum_of_points(places, model.weights / model.weights.sum(), (samples,) * 3),
         side=side,
         mask=separable.smooth(inside.astype(np.float32), MASK_SIGMA),
         to_map=affine(shift=center),

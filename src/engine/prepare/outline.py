@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics import separable
-from ..numerics.arrays import Volume
+from ..numerics.arrays import MAD_TO_SIGMA, Volume
 from ..numerics.separable import smooth
-from .clutter import MAD_TO_SIGMA, Texture, sparse_median, sparse_sample, typical_level
+from .clutter import Texture, sparse_median, sparse_sample, typical_level
 
 # The constants below suit a volume of about this many voxels a side.
 OUTLINE_SAMPLES = 48

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.judge import judge
-from chimerax.mapalign.engine.judge.summary import crossing
+from chimerax.mapalign.engine.numerics.fourier import crossing
 from chimerax.mapalign.engine.numerics.geometry import affine
 from chimerax.mapalign.engine.refine import Match
 from chimerax.mapalign.phantom import Phantom, make_phantom
@@ -161,8 +161,9 @@ def test_a_dead_heat_between_hands_leaves_a_symmetric_map_where_it_is(seed):
     [
         ([1, 0.9, 0.1, 0], (pytest.approx(4), False)),
         ([1, 0.4, 0.9, 0.8], (2.5, True)),
+        ([0.3, 0.2, 0.9, 0.1], (pytest.approx(1 / 0.35), False)),
         ([0.3, 0.2, 0.6, 0], (None, False)),
     ],
 )
 def test_the_resolution_is_where_the_curve_falls_to_stay(fsc, expected):
-    assert crossing(np.array([0.1, 0.2, 0.3, 0.4]), np.array(fsc)) == expected
+    assert crossing(np.array([0.1, 0.2, 0.3, 0.4]), np.array(fsc), 0.5) == expected

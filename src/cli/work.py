@@ -1,0 +1,93 @@
+"""What the shell command does for one moving map or model. It prints nothing, so it can run anywhere."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..engine.atoms import AtomicModel, Specimen, corrected_map
+from ..engine.density import DensityMap
+from ..engine.errors import MapError
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import signed_scale
+from ..engine.result import Alignment, Comparison, Verdict
+from ..engine.workers import Progress
+from ..files.curves import fsc_csv, fsc_svg
+from ..files.parameters import parameter_text
+from ..files.whole import whole_file, write_text
+from ..files.writing import storable_grid, write_map
+from ..jobs import RESAMPLING_STARTS
+from ..library import Aligner, apply_alignment, compare_maps, load, output_grid, place_model
+from ..wording import comparison_facts
+from .arguments import Request
+from .outputs import Task, plan_corrected_map
+
+
+@dataclass
+class Done:
+    result: Alignment | None  # None if nothing was aligned
+    warnings: list[str]
+    facts: list[tuple[str, str]]  # more lines for the report
+
+
+def do_task(request: Request, reference: Any, placing: Aligner | Pose, task: Task, progress: Progress) -> Done:
+    """Align it, or take the matrix given, and write what was asked for. Another process reads the reference itself."""
+    if reference is None and (task.output or task.comparison or request.output_parameters):
+        reference = load(request.reference, request.reference_voxel_size)
+    moving = load(task.path, request.moving_voxel_size)
+    pose = placing.align(moving, None, progress) if isinstance(placing, Aligner) else placing
+    result = pose if isinstance(pose, Alignment) else None
+    done = Done(result, list(result.warnings if result else getattr(moving, "warnings", ())), [])
+    if task.output is not None:
+        done.warnings += _write_moved(request, pose, moving, reference, task.output, progress)
+    elif result and isinstance(moving, AtomicModel) and result.reflected and result.verdict is not Verdict.POOR:
+        done.warnings.append(f"{request.reference} has the wrong hand. With -o, it is flipped and written too.")
+    if task.comparison:
+        progress(RESAMPLING_STARTS, "Comparing")
+        comparison = compare_maps(reference, moving, pose, threads=request.options.threads)
+        _write_comparison(comparison, task.comparison, request.overwrite)
+        done.facts += [*comparison_facts(comparison), ("Difference", f"shows at ±{comparison.difference_level:.3g}")]
+    if result and request.output_parameters is not None:
+        if not (isinstance(reference, DensityMap) and isinstance(moving, DensityMap)):
+            raise MapError("--output-parameters describes two maps. For a model, use --json.")
+        write_text(request.output_parameters, parameter_text(result, reference, moving), request.overwrite)
+    return done
+
+
+def _write_comparison(comparison: Comparison, paths: tuple[Path, ...], overwrite: bool) -> None:
+    table, picture, local, difference = paths
+    write_text(table, fsc_csv(comparison.fsc_frequency, comparison.fsc), overwrite)
+    write_text(picture, fsc_svg(comparison.fsc_frequency, comparison.fsc), overwrite)
+    write_map(local, comparison.local, overwrite=overwrite)
+    write_map(difference, comparison.difference, overwrite=overwrite)
+
+
+def _write_moved(
+    request: Request, pose: Alignment | Pose, moving: Specimen, reference: Specimen, output: Path, progress: Progress
+) -> tuple[str, ...]:
+    """Returns the warnings."""
+    if isinstance(moving, AtomicModel):
+        return _write_placed(request, pose, moving.name, reference, output)
+    progress(RESAMPLING_STARTS, "Resampling")
+    wanted = output_grid(pose.matrix if isinstance(pose, Alignment) else pose, moving, reference)
+    grid = storable_grid(wanted, output)  # chosen first, so that the values are interpolated only once
+    moved = apply_alignment(pose, moving, grid, threads=request.options.threads)
+    write_map(output, moved, overwrite=request.overwrite)
+    return moved.warnings + (() if grid is wanted else grid.warnings)
+
+
+def _write_placed(
+    request: Request, pose: Alignment | Pose, model: str, reference: Any, output: Path
+) -> tuple[str, ...]:
+    """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
+    matrix = pose.matrix if isinstance(pose, Alignment) else pose
+    corrected = corrected_map(matrix, reference) if isinstance(reference, DensityMap) else None
+    if corrected is None:
+        place_model(pose, model, reference, output, overwrite=request.overwrite)
+        return ()
+    is_mirror = signed_scale(matrix) < 0
+    beside = plan_corrected_map(request, output, "flipped" if is_mirror else "rescaled")
+    with whole_file(output, request.overwrite) as scratch:
+        place_model(pose, model, reference, scratch)
+        write_map(beside, corrected, overwrite=request.overwrite)
+    fault = "hand" if is_mirror else "voxel size"
+    return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.",)

@@ -1,0 +1,63 @@
+"""Menus of the open maps and models."""
+
+from functools import partial
+from typing import Any
+
+from Qt.QtWidgets import QComboBox, QMenu, QPushButton
+
+from .volumes import label
+
+
+class MapMenu(QComboBox):  # type: ignore[misc]
+    """A choice of one. It keeps its choice for as long as that is open."""
+
+    def __init__(self, blank: str | None = None) -> None:
+        super().__init__()
+        self._blank = blank
+        self._maps: list[Any] = []
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(8)
+
+    @property
+    def volume(self) -> Any:
+        return self._maps[self.currentIndex()] if self.currentIndex() >= 0 else None
+
+    def choose(self, volume: Any, quietly: bool = False) -> None:
+        was_quiet = self.blockSignals(quietly)
+        self.setCurrentIndex(self._maps.index(volume) if volume in self._maps else -1)
+        self.blockSignals(was_quiet)
+
+    def fill(self, maps: list[Any], avoid: Any = None) -> None:
+        chosen, was_quiet = self.volume, self.blockSignals(True)
+        self._maps = maps if self._blank is None else [None, *maps]
+        self.clear()
+        self.addItems([self._blank if volume is None else label(volume) for volume in self._maps])
+        others = [volume for volume in self._maps if volume is None or volume is not avoid]
+        self.choose(chosen if chosen in others else next(iter(others), None), quietly=True)
+        self.blockSignals(was_quiet)
+
+
+class CompanionMenu(QPushButton):  # type: ignore[misc]
+    """A choice of any number."""
+
+    def __init__(self) -> None:
+        super().__init__("none")
+        self.chosen: list[Any] = []
+        self.setMenu(QMenu(self))
+
+    def fill(self, models: list[Any]) -> None:
+        self.chosen = [model for model in self.chosen if model in models]
+        self.menu().clear()
+        for model in models:
+            action = self.menu().addAction(label(model).replace("&", "&&"))
+            action.setCheckable(True)
+            action.setChecked(model in self.chosen)
+            action.toggled.connect(partial(self._toggle, model))
+        self._name_the_chosen()
+
+    def _toggle(self, model: Any, is_chosen: bool) -> None:
+        self.chosen = [one for one in self.chosen if one is not model] + [model] * is_chosen
+        self._name_the_chosen()
+
+    def _name_the_chosen(self) -> None:
+        self.setText(" ".join(f"#{model.id_string}" for model in self.chosen) or "none")
