@@ -56,6 +56,8 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign symmetry :: Volume Data :: name a map's symmetry</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write a map's motion for the shell</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>
     <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
   </Classifiers>

@@ -10,10 +10,19 @@ if TYPE_CHECKING:
     from .engine.atoms import AtomicModel
     from .engine.density import DensityMap
     from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
-    from .engine.result import Alignment, Alternative, Comparison, Orientation, Verdict
+    from .engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry, Verdict
     from .files.reading import read_map
     from .files.writing import write_map
-    from .library import align, align_many, apply_alignment, compare_maps, orient_projections, place_model
+    from .library import (
+        align,
+        align_many,
+        apply_alignment,
+        compare_maps,
+        find_symmetry,
+        move_particles,
+        orient_projections,
+        place_model,
+    )
 
 __all__ = [
     "Alignment",
@@ -26,11 +35,14 @@ __all__ = [
     "MapError",
     "OptionError",
     "Orientation",
+    "Symmetry",
     "Verdict",
     "align",
     "align_many",
     "apply_alignment",
     "compare_maps",
+    "find_symmetry",
+    "move_particles",
     "orient_projections",
     "place_model",
     "read_map",

@@ -13,23 +13,29 @@ from numpy.typing import ArrayLike
 
 from .engine.analysis import MIN_PIXELS, compare_specimens, orient_images
 from .engine.atoms import AtomicModel, Specimen, corrected_map, map_correction
-from .engine.density import DensityMap, as_numbers, check_shape
+from .engine.density import DensityMap, as_numbers, check_shape, middle_frame
 from .engine.errors import MapAlignError, MapError, OptionError
 from .engine.numerics.arrays import Pose
 from .engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
+from .engine.numerics.groups import MAX_FOLD, is_group
 from .engine.numerics.nufft import load_finufft
 from .engine.options import Options
+from .engine.particles import ParticleMotion
 from .engine.pipeline import align_pair, prepare, prepare_pair
-from .engine.prepare import Molecule, extract_molecule, share_outside
+from .engine.prepare import Molecule, extract_molecule, moved_bounds, share_outside
 from .engine.resampling import resample
-from .engine.result import Alignment, Alternative, Comparison, Orientation
+from .engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry
+from .engine.symmetry.naming import name_symmetry
 from .engine.workers import CancelEvent, Progress, Workers
+from .files.header import MAX_SIDE
 from .files.models import is_model_file, read_model, write_model
+from .files.particles import rewrite_particles
 from .files.reading import read_map
 from .jobs import run_jobs
 
 MapSource = DensityMap | str | os.PathLike[str]
 Source = MapSource | AtomicModel
+Motion = Alignment | Alternative | Symmetry | ArrayLike
 
 # The outline is generous, so less of it than this outside a box is only its margin.
 NOTABLE_LOSS = 0.02
@@ -123,10 +129,11 @@ def align_many(
 
 
 def apply_alignment(
-    alignment: Alignment | Alternative | ArrayLike,
+    alignment: Motion,
     moving: MapSource,
     reference: Source,
     *,
+    grow: bool = False,
     threads: int | None = None,
     cancel: CancelEvent | None = None,
 ) -> DensityMap:
@@ -134,10 +141,10 @@ def apply_alignment(
 
     The values are interpolated by cubic splines, in single precision. Only the reference's grid is used.
     A model has none, so then the map keeps its box and voxel size.
-    The new map's `warnings` say if density fell outside it.
+    The new map's `warnings` say if density fell outside it. With `grow`, none does.
     """
     matrix, source = _matrix(alignment), _load(moving)
-    grid = output_grid(matrix, source, load(reference))
+    grid = output_grid(matrix, source, load(reference), grow)
     check_shape(source)
     with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
         lost = share_outside(source, matrix, grid, workers)
@@ -166,8 +173,33 @@ def compare_maps(
     return comparison
 
 
+def find_symmetry(
+    density: MapSource,
+    group: str | None = None,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> Symmetry:
+    """Name a map's point group or helix, and find the matrix that puts it on RELION's axes.
+
+    group: a point group whose axes are wanted, whatever the evidence: Cn, Dn, T, O, I, or a setting from I1 to I4.
+    """
+    wanted, settings = None if group is None else str(group).upper(), Options(seed=seed, threads=threads)
+    if wanted is not None and not is_group(wanted):
+        raise OptionError(
+            f"There is no point group {group!r}. Give Cn or Dn up to n = {MAX_FOLD}, T, O, I or I1 to I4."
+        )
+    load_finufft()
+    with Workers(settings.threads, progress, cancel) as workers:
+        symmetry = name_symmetry(_load(density), wanted, settings, workers)
+        workers.report(1, "Done")
+    return symmetry
+
+
 def place_model(
-    alignment: Alignment | Alternative | ArrayLike,
+    alignment: Motion,
     model: str | os.PathLike[str],
     reference: MapSource,
     output: str | os.PathLike[str],
@@ -184,6 +216,29 @@ def place_model(
     motions = [map_correction(one, density) @ one for one in matrices]
     write_model(Path(output), os.fspath(model), motions, overwrite)
     return corrected_map(matrix, density)
+
+
+def move_particles(
+    alignment: Motion,
+    moving: MapSource,
+    reference: Source,
+    particles: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> int:
+    """Rewrite the moving map's particles, in a .star or a .cs file, and return their number.
+
+    They then reconstruct to the moving map lying on the reference, with the two boxes' middle voxels together.
+    """
+    matrix, source = _matrix(alignment), _load(moving)
+    motion = ParticleMotion.between(matrix, source, output_grid(matrix, source, load(reference)))
+    with Workers(1, progress, cancel) as workers:
+        count = rewrite_particles(Path(particles), Path(output), motion, overwrite, workers)
+        workers.report(1, "Done")
+    return count
 
 
 def orient_projections(
@@ -207,20 +262,34 @@ def orient_projections(
     pixel = as_numbers(density.voxel_size[0] if pixel_size is None else pixel_size, (2,), complaint)
     if (pixel <= 0).any():
         raise MapError(complaint)
-    middle = move(density.index_to_xyz, np.array(density.values.shape[::-1]) // 2)
+    middle = middle_frame(density)[:3, 3]
     with Workers(settings.threads, progress, cancel) as workers:
         stack = stack.reshape(-1, *stack.shape[-2:])
         return orient_images(extract_molecule(density, workers), middle, stack, pixel, settings.seed, workers)
 
 
-def output_grid(matrix: Pose, moving: DensityMap, reference: Specimen) -> DensityMap:
+def output_grid(matrix: Pose, moving: DensityMap, reference: Specimen, grow: bool = False) -> DensityMap:
     """The reference's grid; for a model, an upright one like the moving map's, about where its middle goes."""
+    if grow:
+        return _grown(output_grid(matrix, moving, reference), matrix, moving)
     if isinstance(reference, DensityMap):
         return reference
     size, voxel = np.array(moving.values.shape[::-1]), moving.voxel_size.min() * abs(signed_scale(matrix))
     side = int(np.ceil(max(size * moving.voxel_size) / moving.voxel_size.min() - 1e-6))
     corner = np.rint(move(matrix @ moving.index_to_xyz, size // 2) / voxel) - side // 2
     return DensityMap(np.broadcast_to(np.float32(0), (side,) * 3), voxel, corner * voxel)
+
+
+def _grown(grid: DensityMap, matrix: Pose, moving: DensityMap) -> DensityMap:
+    """With room for the whole moved box. Every face gains alike, so a cube stays one, and keeps its middle voxel."""
+    size, between = np.array(grid.values.shape[::-1]), np.linalg.inv(grid.index_to_xyz) @ matrix @ moving.index_to_xyz
+    low, high = moved_bounds(between, np.zeros(3), np.array(moving.values.shape[::-1]) - 1)
+    margin = float(np.ceil(max(*-low, *(high - size + 1), 0) - 1e-3))
+    if np.prod(size + 2 * margin) > MAX_SIDE**3:
+        raise MapError(f"A box that holds all of {moving.name} would exceed {MAX_SIDE} voxels cubed. Crop that map.")
+    values = np.broadcast_to(np.float32(0), (size[::-1] + 2 * margin).astype(int))
+    origin = move(grid.index_to_xyz, np.full(3, -margin))
+    return DensityMap(values, grid.voxel_size, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
 
 
 def load(source: Source, voxel_size: float | None = None) -> Specimen:
@@ -259,8 +328,10 @@ def _check_sizes(first: _Size, second: _Size, options: Options) -> None:
         raise MapError(f"{found}. Check the map's voxel size, or give only the part of the model that it shows.")
 
 
-def _matrix(alignment: Alignment | Alternative | ArrayLike) -> Pose:
-    return _affine(alignment.matrix if isinstance(alignment, Alignment | Alternative) else alignment, "The alignment")
+def _matrix(alignment: Motion) -> Pose:
+    return _affine(
+        alignment.matrix if isinstance(alignment, Alignment | Alternative | Symmetry) else alignment, "The alignment"
+    )
 
 
 def _affine(given: ArrayLike, what: str) -> Pose:

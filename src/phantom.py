@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .engine.density import DensityMap
 from .engine.numerics.arrays import Array, Points, Pose, Rotations
-from .engine.numerics.geometry import MIRROR_Z, affine, move, rotation_from_vector
+from .engine.numerics.geometry import MIRROR_Z, affine, move
+from .engine.numerics.groups import GOLDEN, closure, turn
 from .engine.numerics.sampling import random_rotations
 
 RADIUS = 60.0  # Å
@@ -18,7 +19,6 @@ BEAD_SPACING = 3.8  # Å, as between the residues of a protein
 BEADS = 2400
 DOMAINS = 5
 MIN_BLUR = 1.5  # Å
-GOLDEN = (1 + 5**0.5) / 2
 
 
 @dataclass(frozen=True)
@@ -94,10 +94,4 @@ def point_group(name: str) -> Rotations:
         axes = [threefold, cubic[name]]
     else:
         axes = [((0, 0, 1), int(name[1:])), ((1, 0, 0), 2 if name[0] == "D" else 1)]
-    turns = [rotation_from_vector(np.array(axis) / np.linalg.norm(axis) * 2 * np.pi / fold) for axis, fold in axes]
-    group = [np.eye(3)]
-    for member in group:  # grows as it goes
-        for product in (turn @ member for turn in turns):
-            if abs(np.array(group) - product).max(axis=(1, 2)).min() > 1e-6:
-                group.append(product)
-    return np.array(group)
+    return closure([turn(axis, fold) for axis, fold in axes])

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .engine.density import SCALE_ROUNDING
 from .engine.numerics.arrays import Pose, Vector
 from .engine.numerics.geometry import angle_between, move, signed_scale
-from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Verdict
+from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Symmetry, Verdict
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
 NOTHING = "-"
@@ -17,7 +18,7 @@ def motion(matrix: Pose, start: Pose, center: Vector) -> tuple[float, float]:
     return float(angle_between(turn, start[:3, :3])), float(np.linalg.norm(move(matrix - start, center)))
 
 
-def verdict_sentence(result: Alignment) -> str:
+def verdict_sentence(result: Alignment | Symmetry) -> str:
     return f"{result.verdict.title()}. {result.reason}"
 
 
@@ -40,8 +41,11 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.places > 1:
         lines.append(("Copies", f"it fits in {result.places} places"))
-    if result.equivalent_poses > result.places:
-        lines.append(("Symmetry", f"{result.equivalent_poses} equivalent poses"))
+    if result.symmetry == "helical":
+        lines.append(("Symmetry", "helical: poses a whole number of subunits apart are equally right"))
+    elif result.equivalent_poses > result.places:
+        name = f"{result.symmetry}: " if result.symmetry else ""
+        lines.append(("Symmetry", f"{name}{result.equivalent_poses} poses are equally right"))
     if result.scale != 1:
         lines.append(("Voxel size", f"multiplied by {1 / result.scale if is_model else result.scale:.4f}"))
     return lines + notes
@@ -89,3 +93,40 @@ def comparison_facts(comparison: Comparison) -> list[tuple[str, str]]:
 
     half_maps = f"{text(comparison.half_map_resolution)} (for two half maps)"
     return [(f"FSC {FSC_THRESHOLD}", text(comparison.resolution)), (f"FSC {HALF_MAP_THRESHOLD}", half_maps)]
+
+
+def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
+    names = {"C1": "none (C1)", "ring": "a ring of unresolved order"}
+    name = names.get(found.group, found.group) + (
+        f", with C{found.cyclic} about its axis" if (found.cyclic or 1) > 1 else ""
+    )
+    held = [(found.group, found.agreement)] * (found.group != "C1") + [(found.nearly, found.nearly_agreement)] * bool(
+        found.nearly
+    )
+    lines = [
+        ("Symmetry", name + (f", {'and' if len(held) > 1 else 'but'} nearly {found.nearly}" if found.nearly else ""))
+    ]
+    lines.append(("Verdict", verdict_sentence(found)))
+    if held:
+        lines.append(
+            (
+                "Holds to",
+                ", ".join(f"{share:.2f} ({group})" for group, share in held) + "; 1 is all that the noise allows",
+            )
+        )
+    if found.twist is not None:
+        hand = "right" if found.twist > 0 else "left"
+        lines.append(("Helix", f"twist {found.twist:.2f}° ({hand}-handed), rise {found.rise:.3f} Å"))
+    if found.axis is not None:
+        direction, point = (", ".join(f"{x:z.{n}f}" for x in xyz) for xyz, n in ((found.axis, 4), (found.center, 2)))
+        lines.append(("Axis", f"along {direction}, through {point} Å"))
+    return lines
+
+
+def particle_warnings(matrix: Pose) -> list[str]:
+    scale = float(signed_scale(matrix))
+    mirror = "The particles now give the mirror image of their map. Flip its masks, and negate a helix's twist."
+    size = (
+        f"The particles keep their pixel size, which the fit multiplies by {abs(scale):.4f}. Correct it to merge them."
+    )
+    return [mirror] * (scale < 0) + [size] * (abs(abs(scale) - 1) > SCALE_ROUNDING)

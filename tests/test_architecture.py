@@ -14,7 +14,7 @@ SHARED = {"engine", "files", "jobs", "library", "wording", "numpy"}
 # For each part of src, what it may import besides itself and the standard library.
 ALLOWED = {
     "engine": NUMERICS,
-    "files": {"engine", "numpy", "mrcfile"},
+    "files": {"engine", "numpy", "scipy", "mrcfile"},
     "phantom": {"engine", "numpy"},
     "wording": {"engine", "numpy"},
     "jobs": {"engine"},
@@ -35,6 +35,7 @@ ENGINE_ORDER = {
     "judge": BASICS | {"prepare", "refine"},
     "paper": BASICS | {"prepare"},
     "pipeline": BASICS | {"prepare", "search", "refine", "judge", "paper"},
+    "symmetry": BASICS | {"prepare", "search", "refine"},
     "analysis": BASICS | {"resampling", "prepare", "search", "refine", "paper"},
 }
 STEPS = ENGINE_ORDER.keys() - {"numerics", "pipeline"}

@@ -18,6 +18,8 @@ EPILOG = """examples:
   emalign map.mrc chain.pdb -o placed.pdb --copies
   emalign reference.mrc moving.mrc --json > result.json
   emalign reference.mrc half1.mrc half2.mrc --apply result.json --output-dir aligned
+  emalign reference.mrc moving.mrc --particles run_data.star --output-particles moved.star
+  emalign symmetry initial.mrc -o on_axes.mrc
 
 exit status: 0 aligned, 1 error, 2 bad usage, 3 poor match, 130 interrupted"""
 # How emalign 1.0.5 spells the options that it shares with us.
@@ -37,6 +39,11 @@ class Request:
     output_dir: Path | None
     output_parameters: Path | None
     compare: Path | None
+    particles: Path | None
+    output_particles: Path | None
+    grow: bool
+    symmetry: bool  # the reference is the one moving map, and goes onto its own axes
+    group: str | None
     no_align: bool
     reference_voxel_size: float | None
     moving_voxel_size: float | None
@@ -49,7 +56,7 @@ class Request:
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="emalign",
-        usage="emalign REFERENCE MOVING [MOVING ...] [options]",
+        usage="emalign REFERENCE MOVING [MOVING ...] [options]\n       emalign symmetry MAP [MAP ...] [options]",
         description="Put cryo-EM maps on a reference, whatever their rotation, hand, shift, symmetry or grid.",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -70,6 +77,10 @@ def make_parser() -> argparse.ArgumentParser:
     add("--apply", type=Path, metavar="RESULT", help="move the maps by a result saved from --json, without aligning")
     add("--no-align", action="store_true", help="take the maps as they lie, to compare or resample them")
     add("--compare", type=Path, metavar="FOLDER", help="write the FSC, the local agreement and the difference there")
+    add("--particles", type=Path, metavar="FILE", help="the moving map's particles (RELION .star, cryoSPARC .cs)")
+    add("--output-particles", type=Path, metavar="FILE", help="write them there, with the poses of the moved map")
+    add("--grow", action="store_true", help="enlarge the output's box, so that nothing is cut off")
+    add("--group", metavar="NAME", help="with symmetry: find the axes of this group (C4, D7, T, O, I, I1 to I4)")
     add("--voxel-size", type=_length, metavar="SIZE", help="in angstroms, instead of every header's")
     add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
     add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
@@ -103,19 +114,24 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     maps = [name for name in (given.vol1, *given.maps, given.vol2) if name is not None]
     if given.make_test_data and not maps:
         maps = OLD_TEST_DATA
+    # A file of that name is still a reference.
+    given.symmetry = maps[:1] == ["symmetry"] and not Path("symmetry").is_file()
+    _check_symmetry(parser, given, len(maps))
+    if bool(given.particles) != bool(given.output_particles):
+        parser.error("--particles and --output-particles go together")
     if len(maps) < 2:
         parser.error("name the reference and at least one map to move: emalign reference.mrc moving.mrc")
     if given.output and given.output_dir:
         parser.error("give either -o or --output-dir, not both")
-    if len(maps) > 2 and (given.output_parameters or given.make_test_data):
-        parser.error("--output-parameters and --make-test-data take a single moving map")
+    if len(maps) > 2 and (given.output_parameters or given.make_test_data or given.particles):
+        parser.error("--particles, --output-parameters and --make-test-data take a single moving map")
     if given.output and (len(maps) > 2 or given.output.is_dir()):
         given.output, given.output_dir = None, given.output
         if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not given.output_dir.is_dir():
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
-    has_work = given.output or given.output_dir or given.compare
+    has_work = given.output or given.output_dir or given.compare or given.particles
     if (given.apply or given.no_align) and (given.json or given.output_parameters or not has_work):
-        parser.error("--apply and --no-align only write files: give -o, --output-dir or --compare, and no --json")
+        parser.error("--apply and --no-align only write files: give -o or another output, and no --json")
     if given.apply and given.no_align:
         parser.error("give either --apply or --no-align, not both")
     try:
@@ -126,6 +142,16 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     given.moving_voxel_size = given.moving_voxel_size or given.voxel_size
     passed_on = {name: value for name, value in vars(given).items() if name in Request.__annotations__}
     return Request(maps[0], maps[1:], options, **passed_on)
+
+
+def _check_symmetry(parser: argparse.ArgumentParser, given: argparse.Namespace, words: int) -> None:
+    if given.group and not given.symmetry:
+        parser.error("--group goes with the word symmetry: emalign symmetry map.mrc --group D7")
+    if given.symmetry and words < 2:
+        parser.error("name a map: emalign symmetry map.mrc")
+    names = "apply", "no_align", "compare", "mask", "output_parameters", "make_test_data", "fit_scale", "copies"
+    if given.symmetry and (unused := [name for name in names if vars(given)[name]]):
+        parser.error(f"--{unused[0].replace('_', '-')} is for aligning two maps, and not for emalign symmetry")
 
 
 def _length(text: str) -> float:

@@ -10,20 +10,20 @@ from ..engine.atoms import Specimen
 from ..engine.density import DensityMap
 from ..engine.errors import MapAlignError, MapError
 from ..engine.numerics.arrays import Pose
-from ..engine.result import Alignment, Verdict
+from ..engine.result import Alignment, Symmetry, Verdict
 from ..files.models import is_model_file
 from ..files.reading import read_map
-from ..files.results import read_result, result_line
+from ..files.results import read_result, result_line, symmetry_line
 from ..files.whole import check_writable
 from ..files.writing import write_map
 from ..jobs import OUT_OF_MEMORY, run_jobs
 from ..library import Aligner, load
 from ..phantom import make_phantom
-from ..wording import summary_table
+from ..wording import summary_table, symmetry_facts
 from .arguments import Request
-from .console import Console, labelled, report
+from .console import Console, labelled, matrix_rows, report
 from .outputs import Task, plan_tasks
-from .work import Done, do_task
+from .work import Done, do_symmetry, do_task
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
 TEST_DATA_SIZE = 96
@@ -35,7 +35,7 @@ def run(request: Request) -> int:
     try:
         if request.make_test_data:
             return _make_test_data(request, console)
-        return _do_all(request, console)
+        return _do_symmetries(request, console) if request.symmetry else _do_all(request, console)
     except (MapAlignError, MemoryError) as error:
         console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
@@ -57,11 +57,27 @@ def _do_all(request: Request, console: Console) -> int:
     status = SUCCESS
     for task, done in zip(tasks, run_jobs(jobs, progress=console.progress), strict=True):
         _tell(request, task, done, console)
-        results.append((task.path, None if isinstance(done, MapError) else done.result))
+        results.append(
+            (task.path, done.result if isinstance(done, Done) and isinstance(done.result, Alignment) else None)
+        )
         status = ERROR if isinstance(done, MapError) else status
     if count > 1 and isinstance(placing, Aligner) and not request.json:
         console.say(*summary_table(results))
     return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for _, one in results) else SUCCESS)
+
+
+def _do_symmetries(request: Request, console: Console) -> int:
+    tasks, status = plan_tasks(request), SUCCESS
+    jobs = [partial(do_symmetry, request, task) for task in tasks]
+    for task, done in zip(tasks, run_jobs(jobs, progress=console.progress), strict=True):
+        _tell(
+            replace(request, reference=task.path, reference_voxel_size=request.moving_voxel_size), task, done, console
+        )
+        if isinstance(done, MapError):
+            status = ERROR
+        elif done.result and done.result.verdict is Verdict.POOR:
+            status = status or POOR_MATCH
+    return status
 
 
 def _with_saved_result(request: Request, path: Path, console: Console) -> tuple[Request, Pose]:
@@ -83,10 +99,18 @@ def _tell(request: Request, task: Task, done: Done | MapError, console: Console)
         written = (path for path in (task.output, *task.comparison) if path is not None)
         return console.say(*(f"Wrote {path}" for path in written), *labelled(done.facts))
     if result.verdict is not Verdict.GOOD:
-        console.warn(f"The match of {task.path} is {result.verdict}.{'' if is_alone else ' ' + result.reason}")
+        what = "symmetry" if request.symmetry else "match"
+        console.warn(f"The {what} of {task.path} is {result.verdict}.{'' if is_alone else ' ' + result.reason}")
     if request.json:
-        sizes = {name: vars(request)[name] for name in VOXEL_SIZES}
-        console.say(result_line(result, **about, output=task.output and str(task.output), **sizes))
+        more = {
+            **about,
+            "output": task.output and str(task.output),
+            **{name: vars(request)[name] for name in VOXEL_SIZES},
+        }
+        console.say(symmetry_line(result, **more) if isinstance(result, Symmetry) else result_line(result, **more))
+    elif isinstance(result, Symmetry):
+        named = [("Map", task.path)] * (not is_alone)
+        console.say(*labelled([*named, *symmetry_facts(result), *matrix_rows(result.matrix, "#1"), *done.facts]))
     elif is_alone:
         console.say(*report(result, is_model_file(task.path)), *labelled(done.facts))
     else:

@@ -6,6 +6,7 @@ from typing import TextIO
 
 import numpy as np
 
+from ..engine.numerics.arrays import Pose
 from ..engine.result import Alignment
 from ..files.results import view_matrix
 from ..wording import facts, verdict_sentence
@@ -56,10 +57,14 @@ class Console:
 
 def report(result: Alignment, is_model: bool) -> list[str]:
     rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4), is_model)]
-    rows += [("" if i else "Matrix", " ".join(f"{x:11.6f}" for x in row)) for i, row in enumerate(result.matrix[:3])]
-    if numbers := view_matrix(result.matrix):
-        rows.append(("In ChimeraX", f"view matrix models #2,{numbers}"))
-    return labelled(rows)
+    return labelled(rows + matrix_rows(result.matrix, "#2"))
+
+
+def matrix_rows(matrix: Pose, model: str) -> list[tuple[str, str]]:
+    rows = [("" if i else "Matrix", " ".join(f"{x:11.6f}" for x in row)) for i, row in enumerate(matrix[:3])]
+    if numbers := view_matrix(matrix):
+        rows.append(("In ChimeraX", f"view matrix models {model},{numbers}"))
+    return rows
 
 
 def labelled(rows: list[tuple[str, str]]) -> list[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..engine.errors import MapError
 from ..files.endings import check_map_ending, ending, uncompressed
 from ..files.models import PDB_ENDINGS, check_model_ending, is_model_file
+from ..files.particles import check_particle_files
 from ..files.whole import check_writable
 from .arguments import Request
 
@@ -34,6 +35,11 @@ def plan_tasks(request: Request) -> list[Task]:
         compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
         tasks.append(Task(path, output, tuple(compared)))
     planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
+    if request.particles is not None and request.output_particles is not None:
+        if is_model_file(request.moving[0]):
+            raise MapError(f"{request.moving[0]} is a model, and has no particles. Make their map the moving one.")
+        check_particle_files(request.particles, request.output_particles)
+        planned.append(request.output_particles)
     written = [path for path in planned if path is not None]
     _spare_inputs(request, written)
     if len(set(map(_identity, written))) < len(written):

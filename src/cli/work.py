@@ -9,37 +9,52 @@ from ..engine.density import DensityMap
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
-from ..engine.result import Alignment, Comparison, Verdict
+from ..engine.result import Alignment, Comparison, Symmetry, Verdict
 from ..engine.workers import Progress
 from ..files.curves import fsc_csv, fsc_svg
 from ..files.parameters import parameter_text
+from ..files.reading import read_map
 from ..files.whole import whole_file, write_text
 from ..files.writing import storable_grid, write_map
 from ..jobs import RESAMPLING_STARTS
-from ..library import Aligner, apply_alignment, compare_maps, load, output_grid, place_model
-from ..wording import comparison_facts
+from ..library import (
+    Aligner,
+    apply_alignment,
+    compare_maps,
+    find_symmetry,
+    load,
+    move_particles,
+    output_grid,
+    place_model,
+)
+from ..wording import comparison_facts, particle_warnings
 from .arguments import Request
 from .outputs import Task, plan_corrected_map
 
 
 @dataclass
 class Done:
-    result: Alignment | None  # None if nothing was aligned
+    result: Alignment | Symmetry | None  # None if nothing was aligned
     warnings: list[str]
     facts: list[tuple[str, str]]  # more lines for the report
 
 
 def do_task(request: Request, reference: Any, placing: Aligner | Pose, task: Task, progress: Progress) -> Done:
     """Align it, or take the matrix given, and write what was asked for. Another process reads the reference itself."""
-    if reference is None and (task.output or task.comparison or request.output_parameters):
+    if reference is None and (task.output or task.comparison or request.output_parameters or request.particles):
         reference = load(request.reference, request.reference_voxel_size)
     moving = load(task.path, request.moving_voxel_size)
     pose = placing.align(moving, None, progress) if isinstance(placing, Aligner) else placing
     result = pose if isinstance(pose, Alignment) else None
     done = Done(result, list(result.warnings if result else getattr(moving, "warnings", ())), [])
-    if task.output is not None:
-        done.warnings += _write_moved(request, pose, moving, reference, task.output, progress)
-    elif result and isinstance(moving, AtomicModel) and result.reflected and result.verdict is not Verdict.POOR:
+    _write_outputs(request, pose, moving, reference, task, done, progress)
+    if (
+        task.output is None
+        and result
+        and isinstance(moving, AtomicModel)
+        and result.reflected
+        and result.verdict is not Verdict.POOR
+    ):
         done.warnings.append(f"{request.reference} has the wrong hand. With -o, it is flipped and written too.")
     if task.comparison:
         progress(RESAMPLING_STARTS, "Comparing")
@@ -51,6 +66,28 @@ def do_task(request: Request, reference: Any, placing: Aligner | Pose, task: Tas
             raise MapError("--output-parameters describes two maps. For a model, use --json.")
         write_text(request.output_parameters, parameter_text(result, reference, moving), request.overwrite)
     return done
+
+
+def do_symmetry(request: Request, task: Task, progress: Progress) -> Done:
+    """Name its symmetry, and write what was asked for on its axes."""
+    density, options = read_map(task.path, request.moving_voxel_size), request.options
+    found = find_symmetry(density, request.group, seed=options.seed, threads=options.threads, progress=progress)
+    done = Done(found, list(found.warnings), [])
+    _write_outputs(request, found.matrix, density, density, task, done, progress)
+    return done
+
+
+def _write_outputs(
+    request: Request, pose: Alignment | Pose, moving: Any, reference: Any, task: Task, done: Done, progress: Progress
+) -> None:
+    """The particles come first, since a bad file of them is then refused with nothing written."""
+    if request.particles is not None and request.output_particles is not None:
+        files = request.particles, request.output_particles
+        count = move_particles(pose, moving, reference, *files, overwrite=request.overwrite, progress=progress)
+        done.facts.append(("Particles", f"{count:,} written to {request.output_particles}"))
+        done.warnings += particle_warnings(pose.matrix if isinstance(pose, Alignment) else pose)
+    if task.output is not None:
+        done.warnings += _write_moved(request, pose, moving, reference, task.output, progress)
 
 
 def _write_comparison(comparison: Comparison, paths: tuple[Path, ...], overwrite: bool) -> None:
@@ -68,7 +105,7 @@ def _write_moved(
     if isinstance(moving, AtomicModel):
         return _write_placed(request, pose, moving.name, reference, output)
     progress(RESAMPLING_STARTS, "Resampling")
-    wanted = output_grid(pose.matrix if isinstance(pose, Alignment) else pose, moving, reference)
+    wanted = output_grid(pose.matrix if isinstance(pose, Alignment) else pose, moving, reference, request.grow)
     grid = storable_grid(wanted, output)  # chosen first, so that the values are interpolated only once
     moved = apply_alignment(pose, moving, grid, threads=request.options.threads)
     write_map(output, moved, overwrite=request.overwrite)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .errors import MapError
 from .numerics.arrays import Array, Pose, Rotation, Vector
-from .numerics.geometry import affine
+from .numerics.geometry import affine, move
 
 # Fewer planes than a cubic spline spans hold no third dimension.
 MIN_PLANES = 4
@@ -86,6 +86,11 @@ class DensityMap:
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.values.shape[::-1]))
         return f"<DensityMap {self.name!r}: {size} voxels of {np.round(self.voxel_size, 4).tolist()} Å>"
+
+
+def middle_frame(density: DensityMap) -> Pose:
+    """The rigid matrix to x, y, z from the box's own axes through voxel n // 2, which is RELION's origin."""
+    return affine(density.rotation, move(density.index_to_xyz, np.array(density.values.shape[::-1]) // 2))
 
 
 def check_shape(density: DensityMap) -> None:

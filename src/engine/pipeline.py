@@ -11,7 +11,7 @@ from .numerics.arrays import Pose, Poses
 from .options import Options
 from .paper import align_as_published
 from .prepare import Molecule, Pair, extract_molecule, model_molecule
-from .refine import Match, find_repeats, nearest_equal, refine_candidates, refine_finally
+from .refine import Match, find_repeats, nearest_equal, refine_candidates, refine_finally, with_helical_repeats
 from .result import Alignment, Verdict
 from .search import (
     can_be_more_thorough,
@@ -67,11 +67,9 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
 def _match(search: Search, pair: Pair, options: Options, workers: Workers) -> Match:
     candidates = search(pair, options, workers)  # steps 2 and 3
     match = refine_candidates(pair, candidates, options.fit_scale, workers)  # steps 4 and 5
-    return (
-        find_repeats(match)
-        if search in (wide_candidates, thorough_candidates) and (pair.is_piece or options.copies)
-        else match
-    )
+    if search in (wide_candidates, thorough_candidates) and (pair.is_piece or options.copies):
+        return find_repeats(match)
+    return with_helical_repeats(match, options, workers)
 
 
 def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:

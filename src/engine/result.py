@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from .density import DensityMap
-from .numerics.arrays import Array, Curve, Pose, Rotation, Vector
+from .numerics.arrays import Array, Curve, Pose, Poses, Rotation, Vector
 from .numerics.geometry import signed_scale
 
 # The usual threshold between two different maps; 0.143 is for the two halves of one.
@@ -52,6 +52,7 @@ class Alignment:
     notes: sentences on what was left out of the comparison or allowed for, such as a membrane or a missing wedge.
     places: how many times the smaller one occurs in the larger.
     copies: with the option of that name, a matrix for every place where the moving one really is, `matrix` first.
+    symmetry: the name of the group that `equivalent_poses` counts, or "helical"; None if there is none.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     """
 
@@ -74,6 +75,7 @@ class Alignment:
     places: int = 1
     copies: tuple[Pose, ...] = field(default=(), repr=False)
     matched_region: DensityMap | None = field(default=None, repr=False)
+    symmetry: str | None = None
 
     @property
     def reflected(self) -> bool:
@@ -118,3 +120,34 @@ class Comparison:
     local: DensityMap
     difference: DensityMap
     difference_level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """A map's own symmetry. Points and matrices are in Å, in the map's coordinates.
+
+    group: "C1" for none, "C7", "D2", "T", "O", "I", "helical", or "ring" if the number of subunits is not resolved.
+    verdict, reason: whether to trust that, and why, in one sentence.
+    matrix: 4x4 and rigid; puts the axes where RELION has them, about the box's middle voxel.
+    agreement: how well its weakest operator holds, from 0 to 1, where 1 is as well as the noise allows.
+    center, axis: the point that `matrix` takes to the middle voxel, and the direction that it takes to z.
+    operators: the 4x4 matrices that take the map onto itself, the identity first; a helix's as far as the box reaches.
+    twist, rise, cyclic: of a helix; degrees, positive if right-handed; the smallest rise; the order about its axis.
+    nearly, nearly_agreement: a larger group that holds only roughly, and how well.
+    warnings: sentences on anything else that the user should know.
+    """
+
+    group: str
+    verdict: Verdict
+    reason: str
+    matrix: Pose
+    agreement: float
+    center: Vector
+    operators: Poses = field(repr=False)
+    axis: Vector | None = None
+    twist: float | None = None
+    rise: float | None = None
+    cyclic: int | None = None
+    nearly: str | None = None
+    nearly_agreement: float | None = None
+    warnings: tuple[str, ...] = ()

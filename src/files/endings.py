@@ -8,10 +8,11 @@ COMPRESSIONS = {".gz": "gzip", ".bz2": "bzip2"}
 # Read as CCP4, a format that has no origin field.
 CCP4_ENDINGS = (".map", ".ccp4")
 IMOD_ENDING = ".rec"
+EM_ENDING, SPIDER_ENDINGS = ".em", (".spi", ".vol", ".xmp")
 OTHER_FORMATS = {
     "an HDF file": ".hdf .hdf5 .h5 .cmap .cmp .ims .nc",
-    "a SPIDER map": ".spi .vol .xmp",
-    "an EM map": ".em",
+    "a SPIDER map": " ".join(SPIDER_ENDINGS),
+    "an EM map": EM_ENDING,
     "an IMAGIC map": ".hed .img",
     "another kind of map": ".am .brix .cns .cub .cube .dv .dx .grd .nii .nrrd .omap .phi .pif .plt .sit .situs .xplor",
     "a picture": ".tif .tiff .png .pgm .jpg .jpeg .bmp .svg .pdf",
@@ -19,7 +20,7 @@ OTHER_FORMATS = {
     "a particle file": ".star .cs",
     "a data file": ".npy .npz .mat .mtz .json .csv .txt",
     "a ChimeraX session or script": ".cxs .cxc .py",
-    "another compression than .gz or .bz2": ".xz .zip .zst .lz4 .7z .tar",
+    "an archive other than .gz or .bz2": ".xz .zip .zst .lz4 .7z .tar",
 }
 
 
@@ -33,8 +34,11 @@ def ending(path: Path) -> str:
     return uncompressed(path).suffix.lower()
 
 
+def other_kind(path: Path) -> str | None:
+    return next((kind for kind, endings in OTHER_FORMATS.items() if ending(path) in endings.split()), None)
+
+
 def check_map_ending(path: Path) -> None:
     """Refuse a name under which an MRC file would be taken for something else."""
-    for kind, endings in OTHER_FORMATS.items():
-        if ending(path) in endings.split():
-            raise MapError(f"{path} would be taken for {kind}, but maps are written as MRC. End the name in .mrc.")
+    if kind := other_kind(path):
+        raise MapError(f"{path} would be taken for {kind}, but maps are written as MRC. End the name in .mrc.")

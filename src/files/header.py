@@ -35,7 +35,7 @@ class Header:
     dtype: np.dtype[Any]
     stamped: bool  # it says "MAP "
     states_sign: bool  # IMOD's flag says whether bytes are signed
-    extended_bytes: int
+    extended_bytes: int  # between the first HEADER_BYTES and the data; negative for a shorter header
     axes: Array  # for x, y and z, which of columns, rows and sections runs along it
     voxel_size: Vector | None
     cell_samples: Array
@@ -97,14 +97,18 @@ def parse_header(raw: bytes, name: str) -> Header:
 
 
 def _check(name: str, size: Array, mode: int, extended_bytes: int, stamped: bool) -> None:
-    shape = " x ".join(map(str, size))
     if not stamped and (mode not in MODES or size.min() < 1 or size.max() >= 1 << 16):
         raise MapError(f"{name} is not an MRC or CCP4 map. Convert it to MRC, for instance by saving it in ChimeraX.")
+    check_size(name, size, extended_bytes)
+    if mode not in MODES:
+        raise MapError(f"{name} has MRC mode {mode}, which is not real density. Save it in mode 0, 1, 2, 6 or 12.")
+
+
+def check_size(name: str, size: Array, extended_bytes: int = 0) -> None:
+    shape = " x ".join(map(str, size))
     if size.min() < 1 or not 0 <= extended_bytes <= MAX_EXTENDED_BYTES:
         found = f"{shape} voxels after {extended_bytes} extra bytes"
         raise MapError(f"{name} has a damaged header, which claims {found}. Get a fresh copy of the file.")
-    if mode not in MODES:
-        raise MapError(f"{name} has MRC mode {mode}, which is not real density. Save it in mode 0, 1, 2, 6 or 12.")
     if math.prod(size.tolist()) > MAX_SIDE**3:
         raise MapError(f"{name} claims {shape} voxels, more than the limit of {MAX_SIDE} cubed. Crop or bin it.")
 

@@ -1,4 +1,4 @@
-"""Read an MRC or CCP4 file, and place it where ChimeraX would."""
+"""Read an MRC, CCP4, EM or SPIDER file, and place it where ChimeraX would."""
 
 import bz2
 import gzip
@@ -15,7 +15,8 @@ from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array
 from .endings import CCP4_ENDINGS, IMOD_ENDING, ending
-from .header import HEADER_BYTES, Header, parse_header
+from .header import HEADER_BYTES, Header
+from .other_headers import parse_any_header
 
 CHUNK_BYTES = 1 << 22
 
@@ -28,7 +29,7 @@ class StoredMap(DensityMap):
 
 
 def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) -> DensityMap:
-    """Read a map, plain (as a read-only memory map) or compressed by gzip or bzip2, whatever its suffix.
+    """Read a map, plain (as a read-only memory map) or compressed by gzip or bzip2.
 
     voxel_size: in Å, one number or x, y, z, to use instead of the header's.
     Raises `MapError` if the file cannot be read or is no map.
@@ -76,12 +77,12 @@ def _read(name: str) -> tuple[Header, Array]:
     with open(name, "rb") as file:
         if (stream := unpacked(file)) is not file:
             with stream:
-                header = parse_header(stream.read(HEADER_BYTES), name)
+                header = parse_any_header(stream.read(HEADER_BYTES), name)
                 values = _inflate(stream, header, name)
         else:
-            header = parse_header(file.read(HEADER_BYTES), name)
+            header = parse_any_header(file.read(HEADER_BYTES), name)
             offset = HEADER_BYTES + header.extended_bytes
-            if status.st_size == HEADER_BYTES + header.data_bytes:
+            if header.extended_bytes > 0 and status.st_size == HEADER_BYTES + header.data_bytes:
                 offset = HEADER_BYTES  # some old EMDB entries announce symmetry records that they do not hold
             if offset + header.data_bytes > status.st_size:
                 raise _truncated(name, header, status.st_size - offset)

@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
-from ..engine.result import Alignment
+from ..engine.result import Alignment, Symmetry
 
 FORMAT_VERSION = 1
 # A result takes a few kilobytes; anything much larger was given by mistake.
@@ -29,12 +29,27 @@ class SavedResult:
 
 def result_line(result: Alignment | None, **about: object) -> str:
     """`about` holds the paths and voxel sizes, or for a map that failed, the error."""
-    entry: dict[str, Any] = {"format_version": FORMAT_VERSION, **about}
+    entry: dict[str, Any] = dict(about)
     if result is not None:
         entry |= {field.name: getattr(result, field.name) for field in fields(result) if field.name != "matched_region"}
         entry |= {"reflected": result.reflected, "view_matrix": view_matrix(result.matrix)}
         entry["alternatives"] = [vars(other) | {"reflected": other.reflected} for other in result.alternatives]
-    return json.dumps(entry, default=lambda array: array.tolist(), allow_nan=False)
+    return _line(entry)
+
+
+def symmetry_line(found: Symmetry, **about: object) -> str:
+    return motion_line(found.matrix, **about | {name: value for name, value in vars(found).items() if name != "matrix"})
+
+
+def motion_line(matrix: Pose, **about: object) -> str:
+    """The least that `read_result` reads."""
+    return _line({"verdict": None, **about, "matrix": matrix, "view_matrix": view_matrix(matrix)})
+
+
+def _line(entry: dict[str, Any]) -> str:
+    return json.dumps(
+        {"format_version": FORMAT_VERSION, **entry}, default=lambda array: array.tolist(), allow_nan=False
+    )
 
 
 def view_matrix(matrix: Pose) -> str | None:
@@ -59,7 +74,7 @@ def read_result(path: Path) -> SavedResult:
             entry["verdict"] and str(entry["verdict"]),
             *(None if size is None else float(size) for size in sizes),
         )
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         raise MapError(
             f"{path} has a damaged or missing matrix, verdict or voxel size. Align the maps again."
         ) from None
@@ -68,17 +83,27 @@ def read_result(path: Path) -> SavedResult:
 def _only_entry(path: Path) -> dict[str, Any]:
     try:
         with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES)
+            raw = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise MapError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise MapError(f"{path} is not a MapAlign result, being over {MAX_BYTES >> 20} MB. Check the path.")
     # Windows PowerShell redirects output as UTF-16. Only names could be outside ASCII, and they are not used.
     text = raw.decode(json.detect_encoding(raw), "replace").strip()
     try:
         entry, end = json.JSONDecoder().raw_decode(text)
+    except json.JSONDecodeError as error:
+        if text.startswith("{"):
+            cause = f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}"
+            raise MapError(f"{path} is not valid JSON: {cause}. Mend it there, or save the result again.") from None
+        entry, end = None, 0
     except (ValueError, RecursionError):
         entry, end = None, 0
     if not isinstance(entry, dict) or "format_version" not in entry:
         raise MapError(f"{path} is not a MapAlign result. Make one with: emalign REFERENCE MOVING --json > result.json")
+    if end < len(text) and not text[end:].lstrip().startswith("{"):
+        line = text.count("\n", 0, len(text) - len(text[end:].lstrip())) + 1
+        raise MapError(f"{path} is not valid JSON: other text follows the result at line {line}. Remove it.")
     if end < len(text):
         raise MapError(f"{path} holds more than one result. Copy the line that you want into a file of its own.")
     return entry

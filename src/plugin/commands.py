@@ -18,7 +18,7 @@ from chimerax.core.commands import (
 )
 
 from ..engine.options import OPTIONS, Option
-from . import aligning, comparing, followups, viewing
+from . import aligning, axes, comparing, followups, viewing
 from .roles import NamedArg
 
 MANUAL = "help:user/commands/emalign.html"
@@ -62,12 +62,29 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
             "synopsis": "show how far and where two maps agree",
         },
     ),
+    "emalign symmetry": (
+        axes.symmetry,
+        {
+            "required": [("volume", ModelsArg)],
+            "keyword": [("group", StringArg), ("on_axes", BoolArg), ("resample", BoolArg), _WAIT],
+            "synopsis": "name a map's symmetry, and put it on its axes",
+        },
+    ),
+    "emalign save": (
+        followups.save,
+        {
+            "required": [("path", SaveFileNameArg)],
+            "optional": [("moved", ModelsArg)],
+            "keyword": [("to", ModelsArg)],
+            "synopsis": "write a map's motion for the shell",
+        },
+    ),
     "emalign region": (followups.region, {"keyword": _RESULT, "synopsis": "open the region that was matched"}),
     "emalign resample": (
         followups.resample,
         {
             "required": [("volume", ModelsArg)],
-            "keyword": [("on_grid", ModelsArg), _WAIT],
+            "keyword": [("on_grid", ModelsArg), ("grow", BoolArg), _WAIT],
             "required_arguments": ["on_grid"],
             "synopsis": "put a map on another's grid",
         },

@@ -14,7 +14,7 @@ from ..engine.numerics.arrays import Array, Pose
 from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
 from .edits import Edit
 from .structures import is_structure
-from .volumes import own_grid, to_place
+from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place
 
 
 def flip_matrix(data: Any) -> Pose:
@@ -26,6 +26,7 @@ def flipped_copy(volume: Any) -> Any:
     axes = flipped_axes(volume.data.cell_angles)
     values = np.flip(volume.full_matrix(), ["zyx".index(axis) for axis in axes]).copy()
     copy = _new_volume(values, f"{volume.name} {axes} flip", volume)
+    remember_file(copy, flip_matrix(volume.data) @ file_to_index(volume))
     copy.data.channel = volume.data.channel
     copy.copy_settings_from(volume, copy_region=False, copy_zone=False)
     flip, (*corners, step) = flip_matrix(volume.data), volume.region
@@ -35,9 +36,9 @@ def flipped_copy(volume: Any) -> Any:
     return copy
 
 
-def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any) -> Any:
+def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any, position: Any = None) -> Any:
     """Open resampled values on the grid of `grid`. As with `volume resample`, the new map is shown for its source."""
-    volume = _new_volume(density.values, f"{source.name} aligned", grid)
+    volume = _new_volume(density.values, f"{source.name} aligned", grid, tuple(density.origin.tolist()))
     taken = [surface.rgba[:3] for other in (source, grid) for surface in other.surfaces]
     for _ in taken:
         if any(np.allclose(volume.default_rgba[:3], color, atol=0.01) for color in taken):
@@ -45,7 +46,8 @@ def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any) -> Any
     levels = [surface.level for surface in source.surfaces]
     volume.set_parameters(surface_levels=levels, surface_colors=[volume.default_rgba] * len(levels))
     volume.new_region(*volume.full_region(), adjust_step=True)
-    volume.position = grid.scene_position
+    volume.position = grid.scene_position if position is None else position
+    remember_file(volume, np.linalg.inv(index_to_scene(volume)) @ file_to_scene(source))
     _copy_dust(source, volume)
     edit.open(volume)
     edit.set(source, "display", False)
@@ -93,9 +95,9 @@ def open_density(
     return volume
 
 
-def _new_volume(values: Array, name: str, grid: Any) -> Any:
+def _new_volume(values: Array, name: str, grid: Any, origin: tuple[float, ...] | None = None) -> Any:
     place = grid.data
-    data = ArrayGridData(values, place.origin, place.step, place.cell_angles, place.rotation, name=name)
+    data = ArrayGridData(values, origin or place.origin, place.step, place.cell_angles, place.rotation, name=name)
     return volume_from_grid_data(data, grid.session, open_model=False, show_dialog=False)
 
 

@@ -49,15 +49,17 @@ class Edit(UndoAction):  # type: ignore[misc]
         old = data.origin, data.step
         self.do(lambda: assign(origin, step), lambda: assign(*old))
 
-    def open(self, volume: Any, instead_of: Any = None) -> None:
-        """Add a new map or group, if need be under the number of another, which gets the next free one.
+    def open(self, volume: Any, instead_of: Any = None, parent: Any = None) -> None:
+        """Add a new model, if need be under the number of another, which gets the next free one.
 
         Undo takes the map out without deleting it yet, so that later edits of it can be redone too.
         """
         models = self.session.models
 
         def add() -> None:
-            free = models.next_id(None if instead_of is None else instead_of.parent)
+            if parent is not None and not is_open(parent):
+                return
+            free = models.next_id(parent if instead_of is None else instead_of.parent)
             volume.id = free if instead_of is None else _renumber(instead_of, free)
             _number_children(volume)
             models.add([volume])

@@ -1,18 +1,25 @@
 """The subcommands that act on a result or on a running task."""
 
 import threading
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+from chimerax.core.errors import UserError
+
 from ..engine.density import DensityMap
+from ..engine.errors import MapError
 from ..engine.workers import Progress
+from ..files.results import motion_line
+from ..files.whole import write_text
 from .copies import open_density, open_on_grid
 from .edits import editing
 from .history import history
 from .plot import curves_of, show_plot
 from .report import log_record
-from .roles import one_map
+from .roles import one_map, one_specimen
 from .task import EngineTask, running_tasks
-from .volumes import label, relative_position, to_density
+from .volumes import file_to_scene, is_open, label, relative_position, to_density
 
 # Half way down the soft edge, in a blue that lets the maps show through.
 REGION_LEVEL, REGION_COLOR = 0.5, (0.34, 0.71, 0.91, 0.35)
@@ -69,7 +76,33 @@ def region(session: Any, result: int | None = None, stamp: str | None = None) ->
     return volume
 
 
-def resample(session: Any, volume: list[Any], on_grid: list[Any], wait: bool | None = None) -> Any:
+def save(session: Any, path: str, moved: list[Any] | None = None, to: list[Any] | None = None) -> None:
+    """Write the motion from one file to another as the models lie now; by default, those of the last result."""
+    if Path(path).suffix.lower() != ".json":
+        raise UserError("emalign save writes a motion, in a file that ends in .json. To save a map, use save.")
+    reference = None if to is None else one_specimen(to, "to")
+    if moved is not None:
+        moving = one_specimen(moved, "emalign save")
+    else:
+        record = history(session).find(None)
+        if not record.is_live:
+            raise UserError("A map of the last result has been closed. Name two: emalign save result.json #2 to #1")
+        stands_in = record.resampled is not None and is_open(record.resampled) and record.resampled.display
+        moving, reference = record.resampled if stands_in else record.moving.shown, reference or record.reference
+    matrix = np.linalg.inv(np.eye(4) if reference is None else file_to_scene(reference)) @ file_to_scene(moving)
+    try:
+        write_text(
+            Path(path), motion_line(matrix, moving=moving.name, reference=reference and reference.name) + "\n", True
+        )
+    except MapError as error:
+        raise UserError(str(error)) from None
+    onto = "the scene" if reference is None else label(reference)
+    session.logger.info(
+        f"Wrote {path}: the motion of {label(moving)} onto {onto}, for their files as they were opened."
+    )
+
+
+def resample(session: Any, volume: list[Any], on_grid: list[Any], wait: bool | None = None, grow: bool = False) -> Any:
     """Open a map, as it lies now, on another map's grid."""
     source, grid = one_map(volume, "emalign resample"), one_map(on_grid, "onGrid")
     inputs = relative_position(source, grid), to_density(source), to_density(grid)
@@ -77,7 +110,7 @@ def resample(session: Any, volume: list[Any], on_grid: list[Any], wait: bool | N
     def work(progress: Progress, cancel: threading.Event) -> DensityMap:
         from ..library import apply_alignment
 
-        return apply_alignment(*inputs, cancel=cancel)
+        return apply_alignment(*inputs, grow=grow, cancel=cancel)
 
     def finish(density: DensityMap) -> Any:
         with editing(session, "emalign resample") as edit:

@@ -7,7 +7,7 @@ from chimerax.core.errors import UserError
 from chimerax.geometry import Place
 from chimerax.map import Volume
 
-from ..engine.density import DensityMap
+from ..engine.density import DensityMap, cell_axes
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import affine, move
 
@@ -36,6 +36,23 @@ def own_grid(model: Any) -> Pose:
 
 def index_to_scene(model: Any) -> Pose:
     return np.asarray(to_matrix(model.scene_position) @ own_grid(model))
+
+
+def file_to_index(model: Any) -> Pose:
+    """From coordinates as the model's file has them to its voxels, across any flip, resampling or new voxel size."""
+    if not isinstance(model, Volume):
+        return np.eye(4)
+    data = model.data
+    axes = np.array(data.rotation) @ cell_axes(np.array(data.cell_angles)) * data.original_step
+    return np.asarray(getattr(data, "_mapalign_file_to_index", np.linalg.inv(affine(axes, data.original_origin))))
+
+
+def remember_file(copy: Any, to_index: Pose) -> None:
+    copy.data._mapalign_file_to_index = to_index
+
+
+def file_to_scene(model: Any) -> Pose:
+    return np.asarray(index_to_scene(model) @ file_to_index(model))
 
 
 def relative_position(model: Any, frame: Any) -> Pose:

@@ -5,7 +5,8 @@ import numpy as np
 from ..density import DensityMap
 from ..numerics.arrays import Pose, Poses, Scores
 from ..numerics.fourier import crossing
-from ..numerics.geometry import MIRROR_Z, affine, move, signed_scale
+from ..numerics.geometry import MIRROR_Z, affine, move, nearest_rotation, signed_scale
+from ..numerics.groups import name_of
 from ..numerics.interpolation import Interpolator, sample_exactly
 from ..options import Options
 from ..prepare import MASK_SAMPLES, Pair
@@ -50,6 +51,7 @@ def summarise(
         places=len(match.copies) if is_real else 1,
         notes=_notes(pair),
         matched_region=_matched_region(match),
+        symmetry=_symmetry(match) if is_real else None,
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + warnings,
     )
 
@@ -75,6 +77,13 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
+
+
+def _symmetry(match: Match) -> str | None:
+    if match.is_helical:
+        return "helical"
+    turns = nearest_rotation((np.linalg.inv(match.equivalents[0]) @ match.equivalents)[:, :3, :3])
+    return name_of(turns) if match.order > 1 else None
 
 
 def _matched_region(match: Match) -> DensityMap:

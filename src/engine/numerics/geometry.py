@@ -79,3 +79,33 @@ def extreme_eigenvalues(xx: Array, yy: Array, zz: Array, yz: Array, xz: Array, x
     determinant = a * (b * c - yz**2) - xy * (xy * c - yz * xz) + xz * (xy * yz - b * xz)
     angle = np.arccos(np.clip(determinant / (2 * spread**3 + 1e-300), -1, 1)) / 3
     return mean + 2 * spread * np.cos(angle + 2 * np.pi / 3), mean + 2 * spread * np.cos(angle)
+
+
+def screw(radians: ArrayLike, slide: ArrayLike) -> Poses:
+    """A turn about z with a slide along it."""
+    return affine(rotation_from_vector(np.multiply.outer(radians, (0, 0, 1.0))), np.multiply.outer(slide, (0, 0, 1.0)))
+
+
+def turn_onto(direction: Vector) -> Rotation:
+    """The smallest rotation that takes z onto one unit vector or its opposite."""
+    direction = direction if direction[2] >= 0 else -direction
+    normal = np.cross((0, 0, 1), direction)
+    return rotation_from_vector(normal / np.sinc(np.arccos(min(direction[2], 1)) / np.pi))
+
+
+def screw_axis(motion: Pose, near: Vector) -> Pose:
+    """A frame whose z is the axis of one rigid motion, with its origin as `near` to a point as can be."""
+    turn, moved = motion[:3, :3] - np.eye(3), move(motion, near) - near
+    frame = turn_onto(np.linalg.svd(turn)[2][2])
+    across = frame[:, :2]
+    return affine(frame, near - across @ np.linalg.lstsq(turn @ across, moved, rcond=None)[0])
+
+
+def screw_parts(motions: Poses) -> tuple[Array, Array]:
+    """The turn about z in radians, and the slide along it."""
+    return np.arctan2(motions[..., 1, 0], motions[..., 0, 0]), motions[..., 2, 3]
+
+
+def placed(frame: Pose, operators: Poses) -> Poses:
+    """Operators that are written on a frame's own axes, as motions of the space in which it lies."""
+    return np.asarray(frame @ operators @ np.linalg.inv(frame))

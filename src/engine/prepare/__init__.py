@@ -5,7 +5,7 @@ A `Pair` of them gives each its role, probe or target.
 """
 
 from .coverage import shared_coverage
-from .extraction import extract_molecule, share_outside
+from .extraction import MAX_CUBE_SAMPLES, close_up, extract_molecule, share_outside
 from .grid import Grid, as_grid, moved_bounds, on_axes
 from .model import model_molecule
 from .molecule import MASK_SAMPLES, Molecule
@@ -13,10 +13,12 @@ from .pair import Pair
 
 __all__ = [
     "MASK_SAMPLES",
+    "MAX_CUBE_SAMPLES",
     "Grid",
     "Molecule",
     "Pair",
     "as_grid",
+    "close_up",
     "extract_molecule",
     "model_molecule",
     "moved_bounds",

@@ -31,8 +31,10 @@ SHEET_FLATNESS = 0.08
 MIN_BODY_ROUNDNESS = 0.15
 # A sheet varies this many times as much as the noise does, across itself.
 MIN_SHEET_CONTRAST = 4.0
-# Sheets count once they hold this share of the power of all that is dense.
+# Sheets count once they hold this share of the power of all that is dense...
 MIN_SHEET_SHARE = 0.2
+# ...and only if this share lies outside the body. The flat faces of a smooth molecule lie within it.
+MIN_OUTSIDE_SHARE = 0.1
 # So does a thick slab, such as carbon, in which nothing varies, once density without texture holds this share.
 MIN_BARE_SHARE = 0.6
 # A slab covers at least this share of the box's faces, and fills at most this share of the box.
@@ -88,8 +90,9 @@ class Texture:
         floor = max(MIN_SHEET_CONTRAST * self._noise, TEXTURE_SHARE * self._typical)
         roundness = np.maximum(self._texture / SHEET_FLATNESS, floor) / (self._strongest + 1e-30)
         sparse, body = power[::2, ::2, ::2], self.body()
-        is_mostly_bare = power[~body].sum() > MIN_BARE_SHARE * power.sum()
-        if not self.is_clear or not (is_mostly_bare or sparse[roundness < 1].sum() > MIN_SHEET_SHARE * sparse.sum()):
+        bare = power[~body].sum() / (power.sum() + 1e-30)
+        is_flat = bare > MIN_OUTSIDE_SHARE and sparse[roundness < 1].sum() > MIN_SHEET_SHARE * sparse.sum()
+        if not self.is_clear or not (is_flat or bare > MIN_BARE_SHARE):
             return None
         core = self._texture > self._typical
         if not core.any() or np.median(self._texture[core] / self._strongest[core]) < MIN_BODY_ROUNDNESS:

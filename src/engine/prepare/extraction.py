@@ -63,6 +63,18 @@ def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | N
     )
 
 
+def close_up(density: DensityMap, molecule: Molecule, center: Vector, side: float, workers: Workers) -> Molecule:
+    """A cube about a point of the molecule's, cut from the map again, as finely as can be and with nothing left out."""
+    source, to_map = as_grid(density, workers)
+    samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
+    axes = [middle + cube_axis(side, samples) for middle in move(np.linalg.inv(to_map) @ molecule.to_map, center)]
+    picked = source.pick([axis[::2] for axis in axes])
+    cube = _cube(source, None, axes, float(np.median(picked[np.isfinite(picked)])), workers)
+    points = center + np.stack(np.meshgrid(*[cube_axis(side, MASK_SAMPLES)] * 3, indexing="ij"), axis=-1)
+    mask, placed = molecule.weights_at(molecule.mask, points), molecule.to_map @ affine(shift=center)
+    return Molecule(molecule.name, fft.rfftn(cube, norm="forward"), side, mask, placed)
+
+
 def _set_aside(survey: Survey) -> tuple[str, ...]:
     found = {
         "a membrane, belt or other sheet was left out": survey.sheets is not None,

@@ -28,6 +28,7 @@ class Match:
     contenders: Poses = field(default_factory=lambda: np.empty((0, 4, 4)))  # others that fit as well, or repeats
     copies: Poses = field(default_factory=lambda: np.empty((0, 4, 4)))  # one pose for each place that the probe has
     is_exhaustive: bool = False  # all places were searched, and repeats told from chance
+    is_helical: bool = False  # it fits again a whole number of subunits along a helix
     coarser: tuple[Ranking, ...] = ()  # how the poses stood at each level
 
     @property

@@ -1,0 +1,82 @@
+"""cryoSPARC's .cs files: a NumPy table, whose poses are RELION's rotations as vectors, with origins in pixels."""
+
+from collections.abc import Callable
+from io import BufferedIOBase
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+
+from ..engine.errors import MapError
+from ..engine.numerics.arrays import Array
+from ..engine.numerics.geometry import rotation_from_vector
+from ..engine.particles import ParticleMotion
+
+MAGIC, COMPRESSED_MAGIC = b"\x93NUMPY", b"\x95CSDAT"
+FIELDS = POSE, SHIFT, PIXEL = "alignments3D/pose", "alignments3D/shift", "alignments3D/psize_A"
+CHUNK_BYTES = 1 << 24
+# The header lists every field. Those of a job with a hundred classes take a tenth of this.
+MAX_HEADER = 1 << 20
+
+
+def move_cs(
+    file: BufferedIOBase, output: IO[bytes], name: str, motion: ParticleMotion, tick: Callable[[], None]
+) -> int:
+    """Returns the number of particles."""
+    count, dtype = _read_header(file, name)
+    length = file.tell()
+    file.seek(0)
+    output.write(file.read(length))
+    per_chunk = max(CHUNK_BYTES // dtype.itemsize, 1)
+    for start in range(0, count, per_chunk):
+        wanted = min(per_chunk, count - start) * dtype.itemsize
+        if len(raw := bytearray(file.read(wanted))) < wanted:
+            held = start + len(raw) // dtype.itemsize
+            raise MapError(f"{name} is cut off after {held:,} of its {count:,} particles. Get a fresh copy.")
+        _move_rows(np.frombuffer(raw, dtype), start, name, motion)
+        output.write(raw)
+        tick()
+    return count
+
+
+def _read_header(file: BufferedIOBase, name: str) -> tuple[int, np.dtype[Any]]:
+    """NumPy reads the header as a literal. The rows are only ever taken as bytes, so nothing is unpickled."""
+    start = file.read(12)
+    if start.startswith(COMPRESSED_MAGIC):
+        raise MapError(f"{name} is in cryoSPARC's compressed format. Save it with cryosparc-tools in the NumPy format.")
+    file.seek(0)
+    reader: Any = np.lib.format
+    try:
+        is_short = reader.read_magic(file) == (1, 0)
+        if not is_short and int.from_bytes(start[8:], "little") > MAX_HEADER:
+            raise ValueError
+        shape, _, dtype = (reader.read_array_header_1_0 if is_short else reader.read_array_header_2_0)(file, MAX_HEADER)
+    except (ValueError, TypeError, SyntaxError, IndexError, TokenError, RecursionError):
+        raise MapError(f"{name} is no cryoSPARC file, or its header is damaged. Export the particles again.") from None
+    if dtype.hasobject:
+        raise MapError(f"{name} holds pickled Python objects, which are never loaded. Export the particles again.")
+    if missing := [field for field in FIELDS if field not in (dtype.names or ())]:
+        raise MapError(f"{name} has no 3D poses: it lacks {missing[0]}. Give the particles of a 3D refinement.")
+    forms = [(dtype[field].base.kind, dtype[field].shape) for field in FIELDS]
+    if (
+        len(shape) != 1
+        or shape[0] < 1
+        or dtype.itemsize > CHUNK_BYTES
+        or forms != [("f", (3,)), ("f", (2,)), ("f", ())]
+    ):
+        raise MapError(f"{name} is no list of particles with one pose each. Export the particles again.")
+    return shape[0], dtype
+
+
+def _move_rows(rows: Array, start: int, name: str, motion: ParticleMotion) -> None:
+    from scipy.spatial.transform import Rotation  # slow to import
+
+    with np.errstate(all="ignore"):
+        poses, pixel = rows[POSE].astype(float), rows[PIXEL].astype(float)
+        is_sound = np.isfinite(rows[SHIFT]).all(axis=1) & (abs(poses) < 1e6).all(axis=1) & (pixel > 1e-6)
+    if not is_sound.all():
+        bad = start + int(is_sound.argmin()) + 1
+        raise MapError(f"{name}, particle {bad}: its pose or its pixel size is not set. Leave it out, or refine again.")
+    rotations, gain = motion.apply(rotation_from_vector(poses))
+    rows[POSE] = Rotation.from_matrix(rotations).as_rotvec()
+    rows[SHIFT] += gain[:, :2] / pixel[:, None]

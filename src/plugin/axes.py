@@ -1,0 +1,116 @@
+"""The `emalign symmetry` command: name a map's symmetry, draw its axes, and on request put it on them."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from chimerax.core.errors import UserError
+from chimerax.core.models import Surface
+from chimerax.geometry import Places
+from chimerax.surface import combine_geometry_vntc, cylinder_geometry
+
+from ..engine.density import DensityMap
+from ..engine.numerics.arrays import Pose, Vector
+from ..engine.numerics.geometry import affine, placed, turn_onto
+from ..engine.numerics.groups import axes_of
+from ..engine.result import Symmetry, Verdict
+from ..engine.workers import Progress
+from ..jobs import RESAMPLING_STARTS
+from ..wording import symmetry_facts
+from .copies import open_on_grid
+from .edits import Edit, editing
+from .placement import set_scene_position
+from .report import Link, log_report
+from .roles import one_map
+from .task import EngineTask
+from .volumes import check_rigid, label, own_grid, to_density, to_place
+
+AXES_NAME = "symmetry axes"
+# Two-fold axes are blue, three-fold green and all others orange, in colours that most people can tell apart.
+FOLD_COLORS, OTHER_COLOR = {2: (0, 114, 178, 255), 3: (0, 158, 115, 255)}, (230, 159, 0, 255)
+# An axis is as long as the box is wide, and this share of that thick.
+AXIS_RADIUS = 0.005
+
+
+def symmetry(
+    session: Any,
+    volume: list[Any],
+    group: str | None = None,
+    on_axes: bool = False,
+    resample: bool = False,
+    wait: bool | None = None,
+) -> Symmetry | None:
+    """If it waits it returns the `Symmetry`."""
+    source = one_map(volume, "emalign symmetry")
+    check_rigid(source)
+    density = to_density(source)
+
+    def work(progress: Progress, cancel: threading.Event) -> tuple[Symmetry, DensityMap | None]:
+        from ..library import apply_alignment, find_symmetry
+
+        found = find_symmetry(density, group, progress=progress, cancel=cancel)
+        if not resample or found.axis is None:
+            return found, None
+        progress(RESAMPLING_STARTS, "Resampling")
+        return found, apply_alignment(found, density, density, cancel=cancel)
+
+    def finish(both: tuple[Symmetry, DensityMap | None]) -> Symmetry:
+        found, resampled = both
+        if not np.allclose(own_grid(source), density.index_to_xyz, atol=1e-4):
+            raise UserError(f"The voxel size or origin of {label(source)} changed meanwhile. Run the command again.")
+        notes = [] if found.axis is None else _show(source, found, on_axes, resampled)
+        again = f"emalign symmetry #{source.id_string}"
+        links = [Link(f"axes of {found.nearly}", f"{again} group {found.nearly}")] if found.nearly else []
+        if found.axis is not None and not resample:
+            again += f" group {found.group}" if group else ""
+            moves = [Link("put it on its axes", f"{again} onAxes true")] * (not on_axes)
+            links = [*moves, Link("resample for saving", f"{again} resample true"), *links]
+        log_report(session, f"Symmetry of {label(source)}", symmetry_facts(found), [("Next", links)], notes)
+        doubt = [f"The symmetry of {label(source)} is {found.verdict}."] * (found.verdict is not Verdict.GOOD)
+        for warning in (*doubt, *found.warnings, *(resampled.warnings if resampled else ())):
+            session.logger.warning(warning)
+        return found
+
+    task = EngineTask(session, f"Finding the symmetry of #{source.id_string}", [], [source], work, finish)
+    result: Symmetry | None = task.launch(wait)
+    return result
+
+
+def _show(source: Any, found: Symmetry, on_axes: bool, resampled: DensityMap | None) -> list[str]:
+    with editing(source.session, "emalign symmetry") as edit:
+        _mark(edit, source, found, np.eye(4))
+        if on_axes or resampled is not None:
+            set_scene_position(edit, source, found.matrix)
+        if resampled is None:
+            return ["It lies on its axes now. To save it so, add 'resample true'."] * on_axes
+        new = open_on_grid(edit, resampled, source, source, to_place(np.eye(4)))
+        _mark(edit, new, found, found.matrix)
+    return [f"#{new.id_string}, shown instead, is that map on its axes, ready to save."]
+
+
+def _mark(edit: Edit, volume: Any, found: Symmetry, motion: Pose) -> None:
+    """Give a map the operators, and draw their axes. `motion` is how its density has moved since they were found."""
+    assert found.axis is not None
+    operators = placed(motion, found.operators)
+    if found.group != "ring":
+        edit.set(volume.data, "symmetries", Places([to_place(one) for one in operators]))
+    for old in volume.child_models():
+        if old.name == AXES_NAME:
+            edit.set(old, "display", False)
+    axes = [(motion[:3, :3] @ found.axis, 0)] if found.group in ("ring", "helical") else axes_of(operators[:, :3, :3])
+    width = float(max(np.multiply(volume.data.size, volume.data.step)))
+    edit.open(_rods(volume.session, axes, (motion @ [*found.center, 1])[:3], width), parent=volume)
+
+
+def _rods(session: Any, axes: list[tuple[Vector, int]], center: Vector, length: float) -> Any:
+    vertices, normals, triangles = cylinder_geometry(AXIS_RADIUS * length, length)
+    parts = []
+    for direction, fold in axes:
+        place = to_place(affine(turn_onto(direction), center))
+        colors = np.tile(np.array(FOLD_COLORS.get(fold, OTHER_COLOR), np.uint8), (len(vertices), 1))
+        parts.append((place.transform_points(vertices), place.transform_vectors(normals), triangles, colors))
+    *geometry, colors = combine_geometry_vntc(parts)
+    rods = Surface(AXES_NAME, session)
+    rods.set_geometry(*geometry)
+    rods.vertex_colors, rods.SESSION_SAVE_DRAWING = colors, True
+    return rods
