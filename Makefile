@@ -6,7 +6,7 @@ READY := .venv/ready
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test wheel install bench accuracy docking pictures clean
+.PHONY: demo test wheel install bench accuracy docking jobs pictures clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -32,6 +32,9 @@ accuracy: $(READY)
 
 docking: $(READY) .venv-powerfit/ready
 	$(BIN)/python -m benchmarks.docking $(PARTS)
+
+jobs: $(READY)
+	$(BIN)/python -m benchmarks.jobs $(PARTS)
 
 pictures: $(READY)
 	$(BIN)/python tools/pictures.py

@@ -11,10 +11,11 @@ import pytest
 import chimerax.mapalign as package
 from chimerax.mapalign.cli.arguments import make_parser
 from chimerax.mapalign.engine.options import OPTIONS
-from support.cases import coordinates, projections
+from support.cases import coordinates, molecule, projections
 from support.checkout import ROOT
 from support.chimerax_session import open_density
 from support.models import pdb_text
+from support.relion import optics, table
 from support.scene import add_atoms, open_case, run, snapshot
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -42,6 +43,8 @@ def files(case, averages, tmp_path, monkeypatch):
     for name in ("class1", "class2", "half1", "half2"):
         package.write_map(f"{name}.mrc", case.moving)
     (tmp_path / "chain.pdb").write_text(pdb_text(case.molecule.beads[:1600] + 20))
+    package.write_map("ring.mrc", molecule("C3").render(48, 3.75))
+    (tmp_path / "run_data.star").write_text(optics(3.75, 48) + table("particles", AngleRot=1, AngleTilt=2, AnglePsi=3))
     mrcfile.write("averages.mrcs", averages)
 
 
@@ -62,7 +65,7 @@ def test_chimerax_examples(code, session, case, averages):
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize("code", examples("console"))
 def test_shell_examples(code, shell):
-    for line in code.splitlines():
+    for line in code.strip().splitlines():
         assert not shell(line).stderr
 
 
@@ -82,9 +85,10 @@ def test_the_public_api_is_exactly_what_the_manual_lists():
             assert re.findall(r"\w+", arguments) == list(inspect.signature(getattr(package, name)).parameters)
 
 
-@pytest.mark.parametrize("kind", [package.Alignment, package.Alternative, package.Orientation])
+@pytest.mark.parametrize("kind", [package.Alignment, package.Alternative, package.Orientation, package.Symmetry])
 def test_every_result_field_is_described(kind):
-    assert [field.name for field in fields(kind) if f"`{field.name}`" not in text("python.md")] == []
+    page = text("symmetry.md" if kind is package.Symmetry else "python.md")
+    assert [field.name for field in fields(kind) if f"`{field.name}`" not in page] == []
 
 
 def test_the_manual_gives_every_option_its_default():

@@ -21,6 +21,8 @@ OPTICS = {GROUP, PIXEL, DIMENSIONS, *DETECTOR, *MAGNIFICATION}
 DEPTHS = {"rlnOriginZ", "rlnOriginZAngst", "rlnCoordinateZ"}
 # RELION writes 999 for a prior that is not set.
 NO_PRIOR = 998.99
+# The cosine of 2.5 degrees. Two maps of a filament, each along z, differ by less.
+KEEPS_Z = 0.999
 MICRON = 1e4  # Å
 
 
@@ -76,9 +78,10 @@ def _move_rows(rows: Rows, optics: dict[str, Array], motion: ParticleMotion) -> 
         )
     angles = np.column_stack([table.read(label) for label in ANGLES])
     rotations, gain = motion.apply(from_euler(angles))
-    for label, values in zip(ANGLES, to_euler(rotations).T, strict=True):
+    turned = to_euler(rotations)
+    for label, values in zip(ANGLES, turned.T, strict=True):
         table.write(label, values)
-    _move_priors(table, angles, motion)
+    _move_priors(table, angles, turned, motion)
     if not is_3d and set(MAGNIFICATION) <= own.keys():  # the image shows the map through that matrix
         stretch = np.column_stack([own[label] for label in MAGNIFICATION]).reshape(-1, 2, 2)
         gain = np.einsum("nij,ni->nj", stretch, gain[:, :2])
@@ -102,13 +105,21 @@ def _own_optics(rows: Rows, table: Columns, optics: dict[str, Array]) -> dict[st
     return own | {label: table.read(label) for label in (PIXEL, *DETECTOR) if label in table}
 
 
-def _move_priors(table: Columns, angles: Array, motion: ParticleMotion) -> None:
-    """Priors move as a pose does. The particle's own angle stands in for one that has none."""
+def _move_priors(table: Columns, old: Array, new: Array, motion: ParticleMotion) -> None:
+    """Priors move as a pose does. Those of a filament lack rot, and so can only do that while z stays z.
+
+    Otherwise each keeps its distance from the particle's own angle.
+    """
     if not any(label in table for label in ANGLE_PRIORS):
         return
-    priors = np.column_stack([table.read(p) if p in table else np.full(len(angles), np.inf) for p in ANGLE_PRIORS])
-    moved = to_euler(motion.apply(from_euler(np.where(priors > NO_PRIOR, angles, priors)))[0])
-    for label, values in zip(ANGLE_PRIORS, np.where(priors > NO_PRIOR, priors, moved).T, strict=True):
+    priors = np.column_stack([table.read(p) if p in table else np.full(len(old), np.inf) for p in ANGLE_PRIORS])
+    is_unset = priors > NO_PRIOR
+    filled = np.where(is_unset, old, priors)
+    moved = to_euler(motion.apply(from_euler(filled))[0])
+    if abs(motion.turn[2, 2]) < KEEPS_Z:
+        moved = np.where(is_unset.any(axis=1)[:, None], new + filled - old, moved)
+        moved[:, ::2] = (moved[:, ::2] + 180) % 360 - 180
+    for label, values in zip(ANGLE_PRIORS, np.where(is_unset, priors, moved).T, strict=True):
         if label in table:
             table.write(label, values)
 

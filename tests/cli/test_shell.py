@@ -15,10 +15,11 @@ import pytest
 from chimerax.mapalign import read_map, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import point_group
-from support.cases import molecule
+from support.cases import copy_case, molecule
 from support.chimerax_session import open_file
 from support.models import assembly, docking, pdb_text, subunit
 from support.mrc import write_mrc
+from support.relion import optics, table
 from support.scene import open_case, overlap, run
 
 PAIR = "emalign reference.mrc moving.mrc"
@@ -217,3 +218,22 @@ def test_comparing_after_aligning_and_as_the_maps_lie(shell, tmp_path):
         assert ElementTree.parse(tmp_path / f"out/{name}_fsc.svg").getroot().tag.endswith("svg")
         assert read_map(tmp_path / f"out/{name}_local.mrc").values.max() > 0.99
         assert read_map(tmp_path / f"out/{name}_difference.mrc").values.std() < 0.05
+
+
+def test_a_map_and_its_particles_go_onto_its_symmetry_axes(shell, tmp_path):
+    write_map(tmp_path / "ring.mrc", copy_case(molecule("C5")).moving)
+    (tmp_path / "in.star").write_text(optics(3.75, 48) + table("particles", AngleRot=1, AngleTilt=2, AnglePsi=3))
+    particles = "--particles in.star --output-particles"
+    assert "Symmetry:    C5" in shell(f"emalign symmetry ring.mrc -o upright.mrc {particles} first.star").stdout
+    shell(
+        f"emalign symmetry ring.mrc --json > r.json && emalign ring.mrc ring.mrc --apply r.json {particles} second.star"
+    )
+    assert (tmp_path / "first.star").read_text() == (tmp_path / "second.star").read_text()
+    again = json.loads(shell("emalign symmetry upright.mrc --json").stdout)
+    assert again["group"] == "C5"
+    assert np.allclose(again["matrix"], np.eye(4), atol=0.3)
+    shell("emalign symmetry reference.mrc --group D7", status=3)
+    assert "mirror image" in shell(f"{PAIR} {particles} third.star").stderr
+    (tmp_path / "in.star").write_text("data_\n")
+    shell(f"{PAIR} -o none.mrc {particles} none.star", status=1)
+    assert not list(tmp_path.glob("none*"))

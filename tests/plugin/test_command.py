@@ -112,7 +112,7 @@ def test_a_second_alignment_of_a_symmetric_map_changes_nothing(session):
     run(session, "emalign #1 #2")
     assert model(session, 2) is moving
     assert np.allclose(moving.position.matrix, position, atol=0.02)
-    assert "6 equivalent poses" in session.captured.text()
+    assert "D3: 6 poses are equally right" in session.captured.text()
 
 
 def test_the_report_gives_the_facts_and_keeps_names_as_text(session, case):

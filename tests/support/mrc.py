@@ -40,3 +40,17 @@ def write_mrc(path, values, *args, compress=None, **form):
     packer = {None: bytes, "gzip": gzip.compress, "bzip2": bz2.compress}[compress]
     path.write_bytes(packer(mrc_bytes(values, *args, **form)))
     return path
+
+
+def em_bytes(values, order="<", kind="f4", voxel=2.5):
+    words = np.zeros(127, order + "i4")
+    words[:3], words[29] = values.shape[::-1], 1000 * voxel
+    start = bytes([6 if order == "<" else 3, 0, 0, {"u1": 1, "i2": 2, "i4": 4, "f4": 5, "f8": 9}[kind]])
+    return start + words.tobytes() + values.astype(order + kind).tobytes()
+
+
+def spider_bytes(values, order="<"):
+    record = 4 * values.shape[2]
+    words = np.zeros(-(-1024 // record) * record // 4, order + "f4")
+    words[[0, 1, 11, 4, 21, 22]] = *values.shape, 3, words.nbytes, record
+    return words.tobytes() + values.astype(order + "f4").tobytes()

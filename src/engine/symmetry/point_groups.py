@@ -28,8 +28,8 @@ SAME_DEGREES = 6.0
 FOLD_SHARES = 0.9, 0.6, 0.3
 # Below this correlation an order is noise, or a molecule without that axis.
 MIN_FOLD_SCORE = 0.01
-# For a named T, O or I that no two motions suggest, so many frames are tried. Its own symmetry fills in between them.
-BLIND_FRAMES = 600
+# For a named T, O or I that no two motions suggest, so many frames are tried, and so many refined.
+BLIND_FRAMES, BLIND_KEPT = 1000, 4
 # A frame made of rough axes is refined by so many steps.
 ROUGH_STEPS = 3
 
@@ -78,7 +78,8 @@ def named_group(name: str, rough: SelfMatch, match: SelfMatch, motions: Fits) ->
     elif name[0] != "C":
         trials = affine(uniform_rotations(BLIND_FRAMES), match.molecule.centroid)
         scores = sum(rough.refiner.step(placed(trials, one)).evidence for one in affine(generators(name)))
-        frames = [_settled(rough, trials[np.argmax(scores)], telling_operators(name), ROUGH_STEPS)]
+        best = trials[np.argsort(scores)[-BLIND_KEPT:]]
+        frames = [_settled(rough, frame, telling_operators(name), 2 * ROUGH_STEPS) for frame in best]
         if (rotation := _frame_from_motions(rotations_of(name), motions.poses[:, :3, :3])) is not None:
             frames.append(affine(rotation, _centre(motions.poses)))
     return max((_judged(match, name, frame, ROUGH_STEPS) for frame in frames), key=lambda one: one.weakest.evidence[0])

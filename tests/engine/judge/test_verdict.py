@@ -4,15 +4,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.judge import judge
 from chimerax.mapalign.engine.numerics.fourier import crossing
-from chimerax.mapalign.engine.numerics.geometry import affine
+from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.refine import Match
-from chimerax.mapalign.phantom import Phantom, make_phantom
+from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support.cases import add_noise, copy_case, molecule
+from support.helices import filament
 
 NO_SYMMETRY = np.eye(3)[None]
 
@@ -73,16 +75,18 @@ def test_a_featureless_rod_is_ambiguous():
         assert abs(result.matrix[2, :3] @ placement[:3, 2]) > 0.999
 
 
-def test_a_helix_is_ambiguous():
-    subunit = molecule().beads[:60] - molecule().beads[:60].mean(axis=0)
-    steps = np.arange(-30, 31)
-    turns = Rotation.from_euler("z", steps[:, None] * 67.0, degrees=True).as_matrix()
-    beads = (0.6 * subunit + (22, 0, 0)) @ turns.swapaxes(1, 2) + steps[:, None, None] * np.array([0, 0, 5.0])
-    helix = Phantom(beads.reshape(-1, 3), NO_SYMMETRY)
-    spin = affine(Rotation.from_euler("z", 100, degrees=True).as_matrix(), (2, 1, 3))
-    result = align(helix.render(56, 3.0), helix.render(56, 3.0, spin))
-    assert result.verdict == "ambiguous"
-    assert result.correlation > 0.9
+@pytest.mark.parametrize("hand", [1, -1])
+def test_two_maps_of_one_helix_are_a_good_match_with_repeats(hand):
+    helix, placement = filament(67, 5), random_placement(np.random.default_rng(1), hand < 0, 4)
+    result = align(helix.render(56, 3.0), helix.render(56, 3.0, placement))
+    assert (result.verdict, result.symmetry, result.reflected) == ("good", "helical", hand < 0)
+    middle = helix.beads[abs(helix.beads[:, 2]) < 20]
+    assert KDTree(helix.beads).query(move(result.matrix @ placement, middle))[0].max() < 0.3
+
+
+def test_a_filament_whose_subunits_are_not_resolved_is_ambiguous():
+    helix, placement = filament(-1.5, 2, flatness=0.1), random_placement(np.random.default_rng(1), False, 4)
+    assert align(helix.render(48, 3.0), helix.render(48, 3.0, placement)).verdict == "ambiguous"
 
 
 @pytest.mark.parametrize("group", ["C1", "D3"])

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from chimerax.mapalign import OptionError, find_symmetry
+from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.numerics.groups import rotations_of
+from chimerax.mapalign.phantom import Phantom, point_group, random_placement
+from support.cases import add_noise, molecule
+from support.helices import filament
+
+
+def posed(phantom, size=56, voxel=3.2, noise=1.0, mirrored=False, blur=None):
+    rng = np.random.default_rng(3)
+    placement = random_placement(rng, mirrored, 0.07 * size * voxel)
+    return add_noise(phantom.render(size, voxel, placement, blur), noise, rng), move(placement, phantom.beads)
+
+
+def asymmetry(beads, name):
+    """How far the group's standard operators, about the origin, take any bead from all others."""
+    return max(KDTree(beads).query(beads[::20] @ turn.T)[0].max() for turn in rotations_of(name))
+
+
+def ring(fold, dihedral=False, size=0.25):
+    subunit = size * (molecule().beads[:12] - molecule().beads[0]) + (54, 0, 7)
+    group = point_group(f"{'D' if dihedral else 'C'}{fold}")
+    return Phantom((subunit @ group.swapaxes(1, 2)).reshape(-1, 3), group)
+
+
+@pytest.mark.parametrize("name", ["C2", "C7", "D2", "D5", "T", "O", "I"])
+def test_a_noisy_map_in_any_pose_is_named_and_put_on_its_axes(name):
+    density, beads = posed(molecule(name))
+    found = find_symmetry(density)
+    assert (found.group, found.verdict, len(found.operators)) == (name, "good", len(point_group(name)))
+    assert np.linalg.det(found.matrix) == pytest.approx(1)
+    assert asymmetry(move(found.matrix, beads), name) < 0.6
+    assert KDTree(beads).query(move(found.operators[-1], beads))[0].max() < 0.6
+
+
+@pytest.mark.parametrize("name", ["C40", "D23"])
+def test_a_ring_of_many_subunits(name):
+    assert find_symmetry(posed(ring(int(name[1:]), name[0] == "D"), 80, 2.0)[0]).group == name
+
+
+def test_a_ring_whose_subunits_are_not_resolved_is_called_that():
+    density, beads = posed(ring(40), blur=7)
+    found = find_symmetry(density)
+    assert (found.group, found.verdict) == ("ring", "ambiguous")
+    assert asymmetry(move(found.matrix, beads), "C40") < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_map_without_symmetry_has_none_and_stays(seed):
+    found = find_symmetry(posed(molecule("C1", seed))[0])
+    assert (found.group, found.verdict, found.axis) == ("C1", "good", None)
+    assert np.array_equal(found.matrix, np.eye(4))
+
+
+def test_a_map_on_its_axes_stays_there():
+    assert np.allclose(find_symmetry(molecule("D3").render(48, 3.75)).matrix, np.eye(4), atol=0.02)
+
+
+def test_pseudo_symmetry_is_reported_and_can_be_asked_for():
+    exact = molecule("D2").beads.reshape(4, -1, 3)
+    pair = np.concatenate([exact[0], exact[2] + np.random.default_rng(0).normal(0, 3.5, exact[2].shape)])
+    density, _ = posed(Phantom(np.concatenate([pair, pair * (-1, -1, 1)]), point_group("C2")), noise=0.1)
+    found = find_symmetry(density)
+    assert (found.group, found.nearly) == ("C2", "D2")
+    assert found.nearly_agreement < found.agreement
+    assert find_symmetry(density, "d2").group == "D2"
+
+
+@pytest.mark.parametrize(("has", "wanted"), [("I", "I1"), ("I", "I3"), ("O", "T"), ("D6", "C3")])
+def test_a_named_group_or_setting(has, wanted):
+    density, beads = posed(molecule(has))
+    found = find_symmetry(density, wanted)
+    assert (found.group, found.verdict) == (wanted, "good")
+    assert asymmetry(move(found.matrix, beads), wanted) < 0.6
+
+
+@pytest.mark.parametrize("wanted", ["C5", "D4", "I"])
+def test_a_named_group_that_the_map_lacks_is_poor(wanted):
+    assert find_symmetry(posed(molecule())[0], wanted).verdict == "poor"
+
+
+@pytest.mark.parametrize("name", ["C0", "D1", "C61", "I5", "", "Cs"])
+def test_an_unknown_group_is_refused(name):
+    with pytest.raises(OptionError, match="no point group"):
+        find_symmetry("unread.mrc", name)
+
+
+@pytest.mark.parametrize(
+    ("twist", "rise", "fold", "mirrored"), [(67, 5, 1, False), (-150, 18, 1, True), (25, 14, 3, False)]
+)
+def test_a_tilted_filament(twist, rise, fold, mirrored):
+    density, beads = posed(filament(twist, rise, fold=fold), mirrored=mirrored)
+    found = find_symmetry(density)
+    assert (found.group, found.verdict, found.cyclic) == ("helical", "good", fold)
+    assert found.twist == pytest.approx(-twist if mirrored else twist, abs=0.1)
+    assert found.rise == pytest.approx(rise, rel=0.005)
+    radii = np.hypot(*move(found.matrix, beads).T[:2]).reshape(-1, 60)
+    assert np.ptp(radii, axis=0).max() < 1
+
+
+def test_an_amyloid_in_a_box_too_large_for_the_working_grid_to_show_its_rise():
+    found = find_symmetry(posed(filament(179.3, 2.38, 120, 16, flatness=0.05), 160, 1.5, blur=1.1)[0])
+    assert (found.twist, found.rise) == (pytest.approx(179.3, abs=0.05), pytest.approx(2.38, abs=0.01))

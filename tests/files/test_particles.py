@@ -1,0 +1,193 @@
+import gzip
+import io
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from chimerax.mapalign import MapError, move_particles, read_map, write_map
+from chimerax.mapalign.engine.numerics.geometry import affine
+from chimerax.mapalign.files import star
+from chimerax.mapalign.phantom import random_placement
+from support.cases import molecule
+from support.relion import last_table, optics, relion, table
+
+BOX = molecule().render(8, 20)
+MOTION = random_placement(np.random.default_rng(0), False, 15)
+ANGLES = "AngleRot", "AngleTilt", "AnglePsi"
+
+
+def poses(count, axes="XY", unit="Angst"):
+    rng = np.random.default_rng(1)
+    angles = Rotation.random(count, rng).as_euler("ZYZ", degrees=True).round(4)
+    return dict(zip(ANGLES, angles.T, strict=True)) | {
+        f"Origin{a}{unit}": rng.normal(0, 4, count).round(4) for a in axes
+    }
+
+
+CLEAN = "# version 30001\n" + optics(2, 64) + table("particles", ImageName="1@a.mrcs", **poses(5), OpticsGroup=1)
+
+
+@pytest.fixture
+def moved(tmp_path):
+    def move(content, matrix=MOTION, name="in.star"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        output = tmp_path / f"out.{name.split('.')[1]}"
+        move_particles(matrix, BOX, BOX, tmp_path / name, output, overwrite=True)
+        return output
+
+    return move
+
+
+@pytest.mark.parametrize("kind", ["plain", "mirror", "stretched images", "subtomograms"])
+def test_relion_reconstructs_the_moved_particles_onto_the_reference(kind, tmp_path):
+    """The two boxes differ in size, voxel and origin."""
+    placement, is_3d = random_placement(np.random.default_rng(2), kind == "mirror", 18), kind == "subtomograms"
+    moving, reference = molecule().render(32, 6, placement, blur=8), molecule().render(45, 4, affine(shift=(6, 0, -9)))
+    write_map(tmp_path / "moving.mrc", moving)
+    stretch = {"MagMat00": 1.1, "MagMat01": 0.15, "MagMat10": -0.1, "MagMat11": 0.95} if kind[:2] == "st" else {}
+    given = poses(12, "XYZ") if is_3d else poses(300)
+    (tmp_path / "poses.star").write_text(
+        optics(6, 32, 2 + is_3d, **stretch) + table("particles", **given, OpticsGroup=1)
+    )
+    relion(tmp_path, "project --i moving.mrc --ang poses.star --o images --angpix 6" + " --3d_rot" * is_3d)
+    matrix = affine(shift=(6, 0, -9)) @ np.linalg.inv(placement)
+    move_particles(matrix, moving, reference, tmp_path / "images.star", tmp_path / "moved.star")
+    relion(tmp_path, "reconstruct --i moved.star --o moved.mrc" + " --3d_rot" * is_3d)
+    expected = molecule().render(32, 6, affine(shift=(6, 0, -9)), blur=8)
+    assert np.corrcoef(read_map(tmp_path / "moved.mrc").values.ravel(), expected.values.ravel())[0, 1] > 0.995
+
+
+def test_only_the_poses_change_and_the_inverse_brings_them_back(moved):
+    text = CLEAN.replace("\n1@a", "\n# a remark\n  1@a", 1) + "data_more\n_rlnNote  'kept as it is'  # too\n"
+    there = moved(text).read_text()
+    changed = [old for old, new in zip(text.splitlines(), there.splitlines(), strict=True) if old != new]
+    assert len(changed) == 5
+    assert "\n  1@a.mrcs " in there
+    back = last_table(moved(moved(CLEAN).read_text(), np.linalg.inv(MOTION)))
+    assert all(np.allclose(back[label], values, atol=1e-5) for label, values in poses(5).items())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace(" ", "\t"),
+        lambda text: text.rstrip(),
+        lambda text: gzip.compress(text.encode()),
+        lambda _: optics(2, 64) + table("particles", OpticsGroup=1, **dict(reversed(poses(5).items()))),
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_same_poses(change, moved):
+    clean, varied = last_table(moved(CLEAN)), last_table(moved(change(CLEAN)))
+    assert all(np.array_equal(clean[label], varied[label]) for label in poses(5))
+
+
+def test_quoted_names_and_foreign_bytes_pass_through(moved):
+    name = b'"1@my caf\xe9 #2.mrcs"'
+    assert (
+        moved(CLEAN.encode().replace(b"1@a.mrcs", name)).read_bytes().replace(name, b"1@a.mrcs")
+        == moved(CLEAN).read_bytes()
+    )
+
+
+def test_origins_in_pixels_and_missing_ones_across_chunks(moved, monkeypatch):
+    monkeypatch.setattr(star, "CHUNK_ROWS", 2)
+    old = last_table(moved(table("", **poses(5, unit=""), DetectorPixelSize=5, Magnification=25000)))
+    added = last_table(moved(optics(2, 64) + table("particles", **poses(5, ""), OpticsGroup=1)))
+    new, given = last_table(moved(CLEAN)), poses(5)["OriginYAngst"]
+    assert np.allclose(2 * (old["OriginY"] - given), new["OriginYAngst"] - given, atol=1e-5)
+    assert np.allclose(added["OriginYAngst"], new["OriginYAngst"] - given, atol=1e-5)
+
+
+def test_the_priors_of_a_helix_turn_over_with_it(moved):
+    text = optics(2, 64) + table("particles", **poses(2), AngleTiltPrior=80, AnglePsiPrior=30, AngleRotPrior=999)
+    found = last_table(moved(text, affine(np.diag([1, -1, -1]))))
+    assert np.allclose([found[f"Angle{name}Prior"][0] for name in ("Tilt", "Psi", "Rot")], (100, -150, 999))
+
+
+def test_incomplete_priors_come_back_too(moved):
+    text = optics(2, 64) + table("particles", **poses(4), AngleTiltPrior=80, AnglePsiPrior=30)
+    back = last_table(moved(moved(text).read_text(), np.linalg.inv(MOTION)))
+    assert np.allclose([back["AngleTiltPrior"], back["AnglePsiPrior"]], [[80], [30]], atol=1e-4)
+
+
+def test_a_view_along_z_keeps_its_turn(moved):
+    found = last_table(moved(optics(2, 64) + table("p", AngleRot=10, AngleTilt=0, AnglePsi=25), np.eye(4)))
+    assert found["AngleRot"] + found["AnglePsi"] == pytest.approx(35)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "no STAR table"),
+        (table("particles", AnglePsi=3), "no 3D poses"),
+        (CLEAN.partition("1@a")[0], "no particle"),
+        (CLEAN.rstrip()[:-12], "line 28: . values for 7 columns.*cut off"),
+        (CLEAN.replace("1@a", "my 1@a", 1), "line 24: 8 values"),
+        (CLEAN.replace(str(poses(5)["AnglePsi"][1]), "abc"), "line 25: rlnAnglePsi is 'abc'"),
+        (CLEAN.rstrip()[:-1] + "7", "line 28: optics group 7"),
+        (table("", **poses(2, unit="")), "no pixel size"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut off"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file_gets_one_line_and_no_output(text, words, moved, tmp_path):
+    with pytest.raises(MapError, match=words):
+        moved(text)
+    assert [path.name for path in tmp_path.iterdir()] == ["in.star"]
+
+
+def test_subtomograms_cannot_be_mirrored(moved):
+    with pytest.raises(MapError, match="subtomograms"):
+        moved(optics(2, 64) + table("particles", TomoName="a", **poses(2, "XYZ")), affine(np.diag([1, 1, -1])))
+
+
+def cs_bytes(*more):
+    fields = (
+        ("uid", "<u8"),
+        ("alignments3D/pose", "<f4", 3),
+        ("alignments3D/shift", "<f4", 2),
+        ("alignments3D/psize_A", "<f4"),
+    )
+    rows, given, stream = np.zeros(5, [*fields, *more]), poses(5), io.BytesIO()
+    rows["uid"], rows["alignments3D/psize_A"] = range(5), 2
+    rows["alignments3D/pose"] = Rotation.from_euler("ZYZ", np.transpose([given[a] for a in ANGLES]), True).as_rotvec()
+    rows["alignments3D/shift"] = np.transpose([given["OriginXAngst"], given["OriginYAngst"]]) / 2
+    np.save(stream, rows)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("hand", [1, -1])
+def test_cryosparc_poses_move_as_relions_do(hand, moved):
+    matrix = MOTION @ affine(np.diag([1, 1, hand]))
+    theirs, ours = last_table(moved(CLEAN, matrix)), np.load(moved(cs_bytes(), matrix, "in.cs"))
+    angles = Rotation.from_rotvec(ours["alignments3D/pose"]).as_euler("ZYZ", degrees=True)
+    assert np.allclose(angles.T, [theirs[label] for label in ANGLES], atol=1e-3)
+    assert np.allclose(2 * ours["alignments3D/shift"][:, 0], theirs["OriginXAngst"], atol=1e-4)
+    assert ours["uid"].tolist() == list(range(5))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (cs_bytes(("note", "O")), "pickled"),
+        (cs_bytes()[:-9], "cut off after 4"),
+        (cs_bytes().replace(b"3D", b"2D"), "no 3D poses"),
+        (b"\x95CSDAT", "compressed"),
+        (b"text", "no cryoSPARC file"),
+    ],
+    ids=range(5),
+)
+def test_a_bad_cs_file_is_refused(content, words, moved):
+    with pytest.raises(MapError, match=words):
+        moved(content, name="in.cs")
+
+
+def test_the_input_is_never_replaced(moved, tmp_path):
+    with pytest.raises(MapError, match="never replaced"):
+        moved(CLEAN, name="out.star")
+    assert (tmp_path / "out.star").read_text() == CLEAN
