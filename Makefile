@@ -6,7 +6,7 @@ READY := .venv/ready
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test wheel install bench accuracy docking jobs pictures clean
+.PHONY: demo test wheel install bench accuracy docking jobs fuzz pictures clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -35,6 +35,9 @@ docking: $(READY) .venv-powerfit/ready
 
 jobs: $(READY)
 	$(BIN)/python -m benchmarks.jobs $(PARTS)
+
+fuzz: $(READY)
+	$(BIN)/python -m benchmarks.fuzzing
 
 pictures: $(READY)
 	$(BIN)/python tools/pictures.py

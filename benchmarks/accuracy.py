@@ -1,15 +1,19 @@
 """How exact the results are, whether the verdict can be trusted, and where the method stops working."""
 
+import multiprocessing
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from benchmarks.kinds import KINDS, is_right, outcome
 from benchmarks.tables import main, plot, publish
-from chimerax.mapalign import align, orient_projections
-from chimerax.mapalign.phantom import BOX_RADII, RADIUS, make_phantom
-from support.cases import add_noise, bent, case_of, copy_case, molecule, piece_of, projections
+from chimerax.mapalign import orient_projections
+from chimerax.mapalign.phantom import BOX_RADII, RADIUS
+from support.cases import bent, case_of, copy_case, molecule, piece_of, projections
 
 METHODS = {
     "paper, unrefined": {"method": "paper", "refine": False},
@@ -49,8 +53,8 @@ PUBLISHED_NOISE = {
     8192: (np.nan,) * 3,
 }
 PUBLISHED = "emalign, unrefined (published)", "emalign, refined (published)", "EMAN2 (published)"
-# A pose is wrong if it has the wrong hand or misses by more than this, in degrees or Å.
-WRONG_DEGREES, WRONG_SHIFT = 5, 6
+# Whoever changes a rule after seeing these cases draws new ones.
+VERDICT_SEED = 1001
 
 
 def paper_errors(case):
@@ -59,11 +63,6 @@ def paper_errors(case):
 
 def cells(errors):
     return ["" if np.isnan(e) else "wrong hand" if np.isinf(e) else f"{e:.{4 if e < 0.01 else 3}f}" for e in errors]
-
-
-def is_right(case, result, degrees=WRONG_DEGREES):
-    turn, shift = case.errors(result.matrix)
-    return turn <= degrees and shift <= WRONG_SHIFT
 
 
 def groups():
@@ -87,24 +86,20 @@ def noise():
     plot("noise", curves, xlabel="1 / SNR", ylabel="e1 + e2 (degrees)", title="Dashed: measured on different maps")
 
 
-def verdicts(count=360, unrelated=60, seed=0):
-    """Random molecules, groups, hands and shifts in small boxes, from light noise to hopeless."""
-    rng, names, tally = np.random.default_rng(seed), [*PUBLISHED_GROUPS, "O"], Counter()
-    for index in range(count):
-        group, inverse_snr = rng.choice(names), 2 ** rng.uniform(-1, 10)
-        case = copy_case(make_phantom(rng, group), 48, rng.integers(2**31), bool(rng.integers(2))).noisy(
-            inverse_snr, rng
-        )
-        result = case.align()
-        tally["right pose" if is_right(case, result) else "wrong pose", result.verdict] += 1
-        if result.verdict == "good" and not is_right(case, result):
-            print(f"case {index}, {group} at SNR 1/{inverse_snr:.0f}: wrong, called good", case.errors(result.matrix))
-    for _ in range(unrelated):
-        group, inverse_snr = rng.choice(names), 2 ** rng.uniform(-6, 4)
-        pair = (add_noise(make_phantom(rng, group).render(48, BOX_RADII * RADIUS / 48), inverse_snr, rng) for _ in "ab")
-        tally["different molecules, same group", align(*pair).verdict] += 1
-    kinds, columns = ("right pose", "wrong pose", "different molecules, same group"), ("good", "ambiguous", "poor")
-    publish("verdicts", ["", *columns], [[kind, *(tally[kind, column] for column in columns)] for kind in kinds])
+def verdicts(seed=VERDICT_SEED):
+    """Each case has a random molecule of its own, and runs on one core."""
+    jobs = [
+        (kind, (seed, number, index))
+        for number, (kind, (_, count)) in enumerate(KINDS.items())
+        for index in range(count)
+    ]
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        tally = Counter(zip((kind for kind, _ in jobs), pool.map(outcome, *zip(*jobs, strict=True)), strict=True))
+    columns = list(product((True, False), ("good", "ambiguous", "poor")))
+    counts = {kind: [tally[kind, column] for column in columns] for kind in KINDS}
+    counts["all"] = np.sum(list(counts.values()), axis=0).tolist()
+    header = ["kind", "cases", *(f"{'right' if right else 'wrong'}, {verdict}" for right, verdict in columns)]
+    publish("verdicts", header, [[kind, sum(row), *row] for kind, row in counts.items()])
 
 
 def survey(name, heading, settings, make_case, trials=8):

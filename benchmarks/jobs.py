@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,25 @@ def particles(counts=(1_000_000, 10_000_000), block=10_000):
     publish("particles", ["particles", "file", "time", "peak memory"], rows)
 
 
+def many(count=100, size=64):
+    with tempfile.TemporaryDirectory() as folder:
+        write_map(Path(folder, "reference.mrc"), copy_case(size=size).reference)
+        for seed in range(count):
+            moving = copy_case(size=size, seed=seed, mirrored=bool(seed % 2)).moving
+            write_map(Path(folder, f"class{seed}.mrc"), add_noise(moving, 1, np.random.default_rng(seed)))
+        rows = []
+        for workers in (1, 2):
+            line = [
+                Path(sys.executable).with_name("emalign"),
+                f"{folder}/reference.mrc",
+                folder,
+                f"--threads={workers}",
+            ]
+            done, seconds = timed(partial(subprocess.run, line, check=True, capture_output=True, text=True))
+            rows.append([workers, done.stdout.count(" good "), f"{seconds:.0f} s", f"{count / seconds:.1f}"])
+    publish("many", ["workers", "good", "time", "maps per second"], rows)
+
+
 def comparison(sizes=(256, 512)):
     rows = []
     for size in sizes:
@@ -93,4 +113,4 @@ def comparison(sizes=(256, 512)):
 
 
 if __name__ == "__main__":
-    main(symmetry, particles, comparison)
+    main(symmetry, particles, many, comparison)

@@ -1,7 +1,7 @@
 """The one loop over many maps, which Python, the shell and the command share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, wait
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from functools import partial
 from typing import TypeVar
 
@@ -35,10 +35,20 @@ def run_jobs(
                 while wait([futures[index]], POLL_SECONDS).not_done:
                     watcher.check()
                 watcher.report(sum(future.done() for future in futures) / len(jobs), "Aligning")
-                yield futures[index].result()
+                yield _outcome(futures[index], index)
     finally:
         for future in futures:
             future.cancel()
+
+
+def _outcome(future: Future[Value | MapError], index: int) -> Value | MapError:
+    try:
+        return future.result()
+    except Exception as error:
+        # Dask is no dependency, so its exception is known by name.
+        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
+            raise
+        return MapError(f"The worker died on map number {index + 1}, perhaps for lack of memory. Try that map alone.")
 
 
 def _attempt(job: Job[Value], progress: Progress = lambda *_: None) -> Value | MapError:

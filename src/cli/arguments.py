@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -10,7 +11,7 @@ from typing import Any
 
 from ..engine.errors import OptionError
 from ..engine.options import OPTIONS, Options
-from ..files.endings import CCP4_ENDINGS, ending
+from ..files.endings import CCP4_ENDINGS, MAP_ENDINGS, ending
 
 EPILOG = """examples:
   emalign reference.mrc moving.mrc -o aligned.mrc
@@ -42,6 +43,7 @@ class Request:
     particles: Path | None
     output_particles: Path | None
     grow: bool
+    scheduler: str | None
     symmetry: bool  # the reference is the one moving map, and goes onto its own axes
     group: str | None
     no_align: bool
@@ -62,7 +64,7 @@ def make_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps or models to move (MRC, PDB, mmCIF)")
+    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps, models or folders of maps to move")
     add(
         "-o",
         "--output",
@@ -81,6 +83,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--output-particles", type=Path, metavar="FILE", help="write them there, with the poses of the moved map")
     add("--grow", action="store_true", help="enlarge the output's box, so that nothing is cut off")
     add("--group", metavar="NAME", help="with symmetry: find the axes of this group (C4, D7, T, O, I, I1 to I4)")
+    add("--scheduler", metavar="ADDRESS", help="hand the maps to this Dask scheduler, whose workers see the same files")
     add("--voxel-size", type=_length, metavar="SIZE", help="in angstroms, instead of every header's")
     add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
     add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
@@ -121,6 +124,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("--particles and --output-particles go together")
     if len(maps) < 2:
         parser.error("name the reference and at least one map to move: emalign reference.mrc moving.mrc")
+    maps[1:] = [path for name in maps[1:] for path in _maps_in(parser, name, maps[0])]
     if given.output and given.output_dir:
         parser.error("give either -o or --output-dir, not both")
     if len(maps) > 2 and (given.output_parameters or given.make_test_data or given.particles):
@@ -140,8 +144,20 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error(str(error))
     given.reference_voxel_size = given.reference_voxel_size or given.voxel_size
     given.moving_voxel_size = given.moving_voxel_size or given.voxel_size
+    if given.scheduler:  # its workers run in folders of their own
+        maps[given.symmetry :] = map(os.path.abspath, maps[given.symmetry :])
+        vars(given).update({name: path.absolute() for name, path in vars(given).items() if isinstance(path, Path)})
     passed_on = {name: value for name, value in vars(given).items() if name in Request.__annotations__}
     return Request(maps[0], maps[1:], options, **passed_on)
+
+
+def _maps_in(parser: argparse.ArgumentParser, name: str, reference: str) -> list[str]:
+    """The maps of a folder, but for the reference and for hidden files; any other name as it is."""
+    if not os.path.isdir(name):
+        return [name]
+    paths = sorted(path for path in Path(name).glob("[!.]*") if ending(path) in MAP_ENDINGS)
+    found = [str(path) for path in paths if os.path.realpath(path) != os.path.realpath(reference)]
+    return found or parser.error(f"the folder {name!r} holds no map to move")
 
 
 def _check_symmetry(parser: argparse.ArgumentParser, given: argparse.Namespace, words: int) -> None:

@@ -1,5 +1,6 @@
 """The shell command's run over all the moving maps, and what it says of each."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +24,7 @@ from ..wording import summary_table, symmetry_facts
 from .arguments import Request
 from .console import Console, labelled, matrix_rows, report
 from .outputs import Task, plan_tasks
+from .pools import executor_for
 from .work import Done, do_symmetry, do_task
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
@@ -35,7 +37,10 @@ def run(request: Request) -> int:
     try:
         if request.make_test_data:
             return _make_test_data(request, console)
-        return _do_symmetries(request, console) if request.symmetry else _do_all(request, console)
+        with executor_for(request) as executor:
+            if executor is not None and request.scheduler is None:  # the processes use up the threads
+                request = replace(request, options=replace(request.options, threads=1))
+            return (_do_symmetries if request.symmetry else _do_all)(request, executor, console)
     except (MapAlignError, MemoryError) as error:
         console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
@@ -43,7 +48,7 @@ def run(request: Request) -> int:
         console.clear()
 
 
-def _do_all(request: Request, console: Console) -> int:
+def _do_all(request: Request, executor: Executor | None, console: Console) -> int:
     placing: Aligner | Pose = np.eye(4)
     if request.apply is not None:
         request, placing = _with_saved_result(request, request.apply, console)
@@ -51,11 +56,11 @@ def _do_all(request: Request, console: Console) -> int:
     tasks = plan_tasks(request)
     if request.apply is None and not request.no_align:
         placing = Aligner(reference, _read_mask(request, reference), request.options)
-        placing = placing.for_many() if count > 1 else placing
-    jobs = [partial(do_task, request, reference, placing, task) for task in tasks]
+        placing = placing.for_many(executor is not None) if count > 1 or executor else placing
+    jobs = [partial(do_task, request, None if executor else reference, placing, task) for task in tasks]
     results: list[tuple[str, Alignment | None]] = []
     status = SUCCESS
-    for task, done in zip(tasks, run_jobs(jobs, progress=console.progress), strict=True):
+    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
         _tell(request, task, done, console)
         results.append(
             (task.path, done.result if isinstance(done, Done) and isinstance(done.result, Alignment) else None)
@@ -66,10 +71,10 @@ def _do_all(request: Request, console: Console) -> int:
     return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for _, one in results) else SUCCESS)
 
 
-def _do_symmetries(request: Request, console: Console) -> int:
+def _do_symmetries(request: Request, executor: Executor | None, console: Console) -> int:
     tasks, status = plan_tasks(request), SUCCESS
     jobs = [partial(do_symmetry, request, task) for task in tasks]
-    for task, done in zip(tasks, run_jobs(jobs, progress=console.progress), strict=True):
+    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
         _tell(
             replace(request, reference=task.path, reference_voxel_size=request.moving_voxel_size), task, done, console
         )

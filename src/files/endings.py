@@ -9,6 +9,7 @@ COMPRESSIONS = {".gz": "gzip", ".bz2": "bzip2"}
 CCP4_ENDINGS = (".map", ".ccp4")
 IMOD_ENDING = ".rec"
 EM_ENDING, SPIDER_ENDINGS = ".em", (".spi", ".vol", ".xmp")
+MAP_ENDINGS = (".mrc", IMOD_ENDING, EM_ENDING, *CCP4_ENDINGS, *SPIDER_ENDINGS)
 OTHER_FORMATS = {
     "an HDF file": ".hdf .hdf5 .h5 .cmap .cmp .ims .nc",
     "a SPIDER map": " ".join(SPIDER_ENDINGS),

@@ -6,7 +6,8 @@ import os
 import re
 import stat
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from itertools import product
@@ -30,7 +31,7 @@ PDB_ENDINGS, CIF_ENDINGS = (".pdb", ".ent"), (".cif", ".mmcif")
 # How such a file begins, whatever its name.
 _BEGINNING = re.compile(r"(\s*#.*\n)*\s*(data_\S|(HEADER|TITLE |REMARK|CRYST1|MODEL |ATOM  |HETATM))")
 _ATOM = ("ATOM  ", "HETATM")
-_COORDINATES = re.compile(r"(?:(?=[ \d-]{1,6}\.\d)[ \d.-]{7}\d){3}")
+_COORDINATES = re.compile(r"(?:(?=.{8}\|) *-?\d*\.\d+\|){3}", re.ASCII)
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:
@@ -65,10 +66,11 @@ def write_model(path: Path, source: str, motions: Sequence[Pose], overwrite: boo
     check_model_ending(path)
     text, as_cif = _read_whole(source), ending(path) in CIF_ENDINGS
     structure = _parse(text, source)
-    if len(motions) > 1 or as_cif != _is_cif(text):
-        text = _converted(structure, motions, as_cif, path)
-    else:
-        text = _moved_cif(text, motions[0]) if as_cif else _moved_pdb(text, motions[0], path)
+    with _blaming(source):
+        if len(motions) > 1 or as_cif != _is_cif(text):
+            text = _converted(structure, motions, as_cif, path)
+        else:
+            text = _moved_cif(text, motions[0]) if as_cif else _moved_pdb(text, motions[0], path)
     opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
     with whole_file(path, overwrite) as scratch, opener(scratch, "wb") as file:
         file.write(text.encode("utf-8", "surrogateescape"))
@@ -109,17 +111,24 @@ def _is_cif(text: str) -> bool:
 
 
 def _parse(text: str, name: str) -> Any:
-    gemmi, plain = _gemmi(), text.encode("ascii", "replace").decode()
-    try:
+    gemmi, plain = _gemmi(), text.encode("ascii", "replace").decode().replace("\0", " ")
+    with _blaming(name):
         if _is_cif(text):
             return gemmi.make_structure_from_block(gemmi.cif.read_string(plain)[0])
         _check_columns(plain, name)
         # Old files keep a serial number where the element and the charge now stand.
         is_old = re.search(r"^ATOM  .{66}\w{4} *\d+\s*$", plain, re.MULTILINE)
         return gemmi.read_pdb_string(plain + "\n", max_line_length=72 if is_old else 0)
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """Turn gemmi's complaints into ours."""
+    try:
+        yield
+    except MapError:
+        raise
     except (RuntimeError, ValueError, IndexError) as error:
-        if isinstance(error, MapError):
-            raise
         cause = " ".join(str(error).split())[:120].removeprefix("string:")
         raise MapError(f"{name} is damaged or cut off ({cause}). Get a fresh copy of the file.") from None
 
@@ -128,8 +137,8 @@ def _check_columns(text: str, name: str) -> None:
     """gemmi reads whatever stands in the columns of the coordinates, so a shifted line would give a wrong atom."""
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
-        if line.lstrip().startswith(("ATOM ", "ATOM\t", "HETATM")) and not (
-            line.startswith(("ATOM", "HETATM")) and _COORDINATES.match(line, 30)
+        if line.lstrip().startswith(("ATOM", "HETATM")) and not (
+            line.startswith(("ATOM", "HETATM")) and _COORDINATES.match(f"{line[30:38]}|{line[38:46]}|{line[46:54]}|")
         ):
             if number == len(lines) and len(line) < 54:
                 raise MapError(f"{name} is cut off in line {number}. Get a fresh copy of the file.")
@@ -150,7 +159,7 @@ def _moved_pdb(text: str, motion: Pose, path: Path) -> str:
     for index, place in zip(atoms, places, strict=True):
         lines[index] = lines[index][:30] + "{:8.3f}{:8.3f}{:8.3f}".format(*place) + lines[index][54:]
     for index, line in enumerate(lines):
-        if line.startswith("ANISOU") and re.match(r"([ \d-]{6}\d){6}", line[28:]):
+        if line.startswith("ANISOU") and all(re.fullmatch(r" *-?[0-9]+", line[at : at + 7]) for at in range(28, 70, 7)):
             turned = _turned_tensors(np.array([[int(line[at : at + 7]) for at in range(28, 70, 7)]]), motion)[0]
             lines[index] = line[:28] + "".join(f"{round(part):7d}" for part in turned) + line[70:]
     return "\n".join(lines)

@@ -62,7 +62,7 @@ def view_matrix(matrix: Pose) -> str | None:
 def read_result(path: Path) -> SavedResult:
     entry = _only_entry(path)
     version = entry["format_version"]
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise MapError(f"{path} has format version {version!r}, which this MapAlign cannot read. Upgrade MapAlign.")
     if "error" in entry:
         raise MapError(f"{path} records a failed alignment, so there is nothing to apply. Align the maps again.")
@@ -72,7 +72,7 @@ def read_result(path: Path) -> SavedResult:
         return SavedResult(
             matrix,
             entry["verdict"] and str(entry["verdict"]),
-            *(None if size is None else float(size) for size in sizes),
+            *(None if size is None else float(np.asarray_chkfinite(size, float).item()) for size in sizes),
         )
     except (KeyError, TypeError, ValueError, OverflowError):
         raise MapError(
@@ -93,7 +93,7 @@ def _only_entry(path: Path) -> dict[str, Any]:
     try:
         entry, end = json.JSONDecoder().raw_decode(text)
     except json.JSONDecodeError as error:
-        if text.startswith("{"):
+        if text.startswith("{") or "format_version" in text:
             cause = f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}"
             raise MapError(f"{path} is not valid JSON: {cause}. Mend it there, or save the result again.") from None
         entry, end = None, 0

@@ -14,8 +14,8 @@ import numpy as np
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array
 
-# Rows held at once: about 30 MB.
-CHUNK_ROWS = 20_000
+# Rows held at once: few enough to stay in the processor's cache.
+CHUNK_ROWS = 1000
 # A row has some hundreds of letters and some dozens of columns.
 MAX_LINE, MAX_COLUMNS = 1 << 16, 1000
 _VALUE = r"""(?>"[^"\n]*"(?!\S)|'[^'\n]*'(?!\S)|[^\s#]\S*)"""
@@ -72,7 +72,7 @@ class Columns:
 
     def write(self, label: str, values: Array) -> None:
         """A new column goes last."""
-        cells = [f"{value:z.6f}" for value in values.tolist()]
+        cells = ("%.6f " * len(values) % tuple((values.round(6) + 0.0).tolist())).split()  # adding zero spares us -0
         if label in self:
             self._parts[self._places[label]] = cells
             return

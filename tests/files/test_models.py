@@ -127,3 +127,9 @@ def test_a_model_beyond_the_columns_of_pdb_is_refused_whole(tmp_path):
     with pytest.raises(MapError, match=r"\.cif"):
         place_model(affine(shift=(-2000, 0, 0)), written(tmp_path, "a.pdb", TEXT), MAP, tmp_path / "out.pdb")
     assert [path.name for path in tmp_path.iterdir()] == ["a.pdb"]
+
+
+def test_a_nul_at_the_end_of_a_line_loses_no_atom(tmp_path):
+    points = docking()[1]
+    (tmp_path / "nul.pdb").write_text(pdb_text(points).replace("\n", "\0\n"))
+    assert np.allclose(read_model(tmp_path / "nul.pdb").coordinates, points, atol=1e-3)

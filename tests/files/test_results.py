@@ -32,6 +32,7 @@ def test_a_result_survives_editors_and_powershell(encoding, tmp_path):
         ("[1]", "not a MapAlign result"),
         ('{"format_version": 1,\n"matrix": [1,,]}', "not valid JSON: Expecting value at line 2"),
         ('{"format_version": 1}\n\ndone', "not valid JSON.*line 3"),
+        ('// saved\n{"format_version": 1}', "not valid JSON.*line 1"),
         ('{"format_version": 2}', "Upgrade"),
         ('{"format_version": 1, "error": "x"}', "failed alignment"),
         ('{"format_version": 1, "matrix": [1, 2], "verdict": "good"}', "damaged"),

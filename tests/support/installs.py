@@ -31,3 +31,10 @@ def install_from_git(folder):
     pip = [environment / "bin/pip", "install", "--quiet", f"git+{checkout.as_uri()}"]
     subprocess.run(pip, check=True, cwd=folder, env=clean_environment())
     return environment / "bin"
+
+
+def doomed_job(dies, _progress):
+    """For a worker process, which cannot import a test module."""
+    if dies:
+        os._exit(1)
+    return "done"

@@ -1,0 +1,107 @@
+"""A thousand generated cases, of every kind that MapAlign claims to handle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from chimerax.mapalign import AtomicModel
+from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.phantom import make_phantom, random_placement
+from support import clutter
+from support.cases import Case, add_noise, answers_for, case_of, copy_case, piece_of
+
+# A pose is wrong if it has the wrong hand or misses by more than this, in degrees or Å.
+WRONG_DEGREES, WRONG_SHIFT = 5, 6
+GROUPS = ["C2", "C3", "C4", "C5", "C7", "C8", "C11", "D2", "D3", "D4", "D7", "D11", "T", "O", "I"]
+SURROUNDINGS = [kind for kind in clutter.KINDS if kind not in ("wedge", "overlapping pieces")]
+
+
+def _seed(rng):
+    return int(rng.integers(2**31))
+
+
+def _copy(rng, group, weakest):
+    return copy_case(make_phantom(rng, group), 48, _seed(rng), bool(rng.integers(2))).noisy(
+        2 ** rng.uniform(-1, weakest), rng
+    )
+
+
+def noise(rng):
+    return _copy(rng, "C1", 10)
+
+
+def symmetry(rng):
+    return _copy(rng, rng.choice(GROUPS), 6)
+
+
+def cluttered(rng):
+    return clutter.cluttered_case(rng.choice(SURROUNDINGS), _seed(rng), make_phantom(rng))
+
+
+def wedges(rng):
+    return clutter.cluttered_case("wedge", _seed(rng), make_phantom(rng))
+
+
+def _about(case, piece):
+    """The case with its errors taken at the piece's middle."""
+    return Centred(**vars(case), middle=piece.beads.mean(axis=0))
+
+
+class Centred(Case):
+    def __init__(self, middle, **fields):
+        vars(self).update(fields, middle=middle)
+
+    @property
+    def center(self):
+        return move(np.linalg.inv(self.answers[0]), self.middle)
+
+
+def pieces(rng):
+    piece = piece_of(whole := make_phantom(rng), rng.uniform(0.08, 0.5), rng)
+    return _about(case_of(whole, piece, 56, _seed(rng), bool(rng.integers(2))).noisy(0.5, rng), piece)
+
+
+def models(rng):
+    piece, placement = (
+        piece_of(whole := make_phantom(rng), rng.uniform(0.08, 0.5), rng),
+        random_placement(rng, False, 80),
+    )
+    atoms = AtomicModel(move(placement, piece.beads + rng.normal(0, 3**-0.5, piece.beads.shape)))
+    density = add_noise(whole.render(56, 2.7), 0.5, rng)
+    return _about(Case(density, atoms, answers_for(whole, np.linalg.inv(placement)), whole), piece)
+
+
+def strangers(rng):
+    """Half share a point group, and half their surroundings."""
+    if rng.integers(2):
+        group = rng.choice(["C1", *GROUPS])
+        case = case_of(make_phantom(rng, group), make_phantom(rng, group), 48, _seed(rng)).noisy(
+            2 ** rng.uniform(-6, 4), rng
+        )
+    else:
+        case = clutter.cluttered_case(rng.choice(SURROUNDINGS), _seed(rng), make_phantom(rng), make_phantom(rng))
+    return replace(case, answers=np.empty((0, 4, 4)))
+
+
+KINDS = {
+    "noise": (noise, 200),
+    "symmetry": (symmetry, 250),
+    "clutter": (cluttered, 250),
+    "wedges": (wedges, 60),
+    "pieces": (pieces, 70),
+    "models": (models, 70),
+    "strangers": (strangers, 100),
+}
+
+
+def is_right(case, result, degrees=WRONG_DEGREES):
+    turn, shift = case.errors(result.matrix) if len(case.answers) else (np.inf, np.inf)
+    return bool(turn <= degrees and shift <= WRONG_SHIFT)
+
+
+def outcome(kind, seed):
+    case = KINDS[kind][0](np.random.default_rng(seed))
+    result = case.align(threads=1)
+    if result.verdict == "good" and not is_right(case, result):
+        print(f"{kind}, seed {seed}: wrong, called good", flush=True)
+    return is_right(case, result), str(result.verdict)
