@@ -25,7 +25,7 @@ from .engine.pipeline import align_pair, prepare, prepare_pair
 from .engine.prepare import Molecule, extract_molecule, moved_bounds, share_outside
 from .engine.resampling import resample
 from .engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry
-from .engine.symmetry.naming import name_symmetry
+from .engine.symmetry import name_symmetry
 from .engine.workers import CancelEvent, Progress, Workers
 from .files.header import MAX_SIDE
 from .files.models import is_model_file, read_model, write_model

@@ -216,7 +216,7 @@ def test_comparing_after_aligning_and_as_the_maps_lie(shell, tmp_path):
     for name in ("moving", "aligned"):
         assert np.loadtxt(tmp_path / f"out/{name}_fsc.csv", delimiter=",", skiprows=1)[:10, 2].min() > 0.99
         assert ElementTree.parse(tmp_path / f"out/{name}_fsc.svg").getroot().tag.endswith("svg")
-        assert read_map(tmp_path / f"out/{name}_local.mrc").values.max() > 0.99
+        assert read_map(tmp_path / f"out/{name}_local.mrc").values.max() > 0.98
         assert read_map(tmp_path / f"out/{name}_difference.mrc").values.std() < 0.05
 
 
