@@ -104,7 +104,7 @@ def stages():
             paths = case.write(Path(folder))
             runs = [stage_seconds(paths) for _ in range(REPEATS)][1:]
         columns[label] = {stage: np.median([one[stage] for one in runs]) for stage in runs[0]}
-    names = list(columns[label])
+    names = list(dict.fromkeys(name for column in columns.values() for name in column))
     rows = [[name, *(f"{1000 * c[name]:.0f} ms" if name in c else "" for c in columns.values())] for name in names]
     publish("stages", ["stage", *columns], rows)
 

@@ -58,7 +58,9 @@ def _doubt(match: Match) -> str | None:
             return _describe(rival, match)
     if match.evidence < CONVINCING_EVIDENCE or match.best.uncertainty[0] > MAX_UNCERTAINTY:
         return "The maps share too little detail to pin the pose down, so nearby poses fit as well."
-    if not _agrees(match) and match.evidence < (WEAK_PIECE_EVIDENCE if match.is_exhaustive else WEAK_MATCH_EVIDENCE):
+    # Any two shells of one size and a high symmetry agree in their first shells, which then hold only a few numbers.
+    least = 0 if _agrees(match) else WEAK_PIECE_EVIDENCE if match.is_exhaustive else WEAK_MATCH_EVIDENCE
+    if match.evidence < max(least, MIN_LEAD_PER_UNIT * match.order_in_place):
         return "The maps agree only weakly, as different molecules of one symmetry can by chance."
     return None
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.kinds import strangers
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.judge import judge
 from chimerax.mapalign.engine.numerics.fourier import crossing
@@ -82,6 +83,10 @@ def test_two_maps_of_one_helix_are_a_good_match_with_repeats(hand):
     assert (result.verdict, result.symmetry, result.reflected) == ("good", "helical", hand < 0)
     middle = helix.beads[abs(helix.beads[:, 2]) < 20]
     assert KDTree(helix.beads).query(move(result.matrix @ placement, middle))[0].max() < 0.3
+
+
+def test_two_different_capsids_of_one_size_are_not_a_good_match():
+    assert strangers(np.random.default_rng((1001, 6, 18))).align().verdict != "good"
 
 
 def test_a_filament_whose_subunits_are_not_resolved_is_ambiguous():
