@@ -19,6 +19,11 @@ def cube_axis(side: float, samples: int) -> Array:
     return (np.arange(samples) / samples - 0.5) * side
 
 
+def cube_points(side: float, samples: int) -> Points:
+    """The positions (samples, samples, samples, 3) of all voxels."""
+    return np.stack(np.meshgrid(*[cube_axis(side, samples)] * 3, indexing="ij"), axis=-1)
+
+
 def frequency_axes(samples: int) -> tuple[Array, ...]:
     """The x, y and z frequencies of a cube's rfftn, in cycles per side, shaped to broadcast."""
     full = np.r_[: samples // 2, -(samples // 2) : 0].astype(np.int32)

@@ -7,7 +7,7 @@ from ..density import DensityMap, check_shape
 from ..errors import MapError
 from ..numerics import separable
 from ..numerics.arrays import Array, Pose, Vector, Volume
-from ..numerics.fourier import cube_axis, fast_size
+from ..numerics.fourier import cube_axis, cube_points, fast_size
 from ..numerics.geometry import affine, move
 from ..workers import Workers
 from .grid import Grid, as_grid
@@ -70,7 +70,7 @@ def close_up(density: DensityMap, molecule: Molecule, center: Vector, side: floa
     axes = [middle + cube_axis(side, samples) for middle in move(np.linalg.inv(to_map) @ molecule.to_map, center)]
     picked = source.pick([axis[::2] for axis in axes])
     cube = _cube(source, None, axes, float(np.median(picked[np.isfinite(picked)])), workers)
-    points = center + np.stack(np.meshgrid(*[cube_axis(side, MASK_SAMPLES)] * 3, indexing="ij"), axis=-1)
+    points = center + cube_points(side, MASK_SAMPLES)
     mask, placed = molecule.weights_at(molecule.mask, points), molecule.to_map @ affine(shift=center)
     return Molecule(molecule.name, fft.rfftn(cube, norm="forward"), side, mask, placed)
 

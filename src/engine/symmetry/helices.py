@@ -7,7 +7,7 @@ import numpy as np
 
 from ..density import DensityMap
 from ..numerics.arrays import Array, Pose, Poses
-from ..numerics.fourier import cube_axis
+from ..numerics.fourier import cube_points
 from ..numerics.geometry import affine, move, placed, screw, screw_axis, screw_parts
 from ..numerics.separable import ramp
 from ..prepare import MASK_SAMPLES, MAX_CUBE_SAMPLES, Molecule, close_up
@@ -71,8 +71,7 @@ def _length(molecule: Molecule, frame: Pose) -> tuple[float, float]:
 
 def _middle_part(molecule: Molecule, frame: Pose) -> Molecule:
     middle, length = _length(molecule, frame)
-    axis, to_frame = cube_axis(molecule.side, MASK_SAMPLES), np.linalg.inv(frame)
-    heights = move(to_frame, np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1))[..., 2]
+    heights = move(np.linalg.inv(frame), cube_points(molecule.side, MASK_SAMPLES))[..., 2]
     window = ramp((PART / 2 - abs(heights - middle) / length) / PART_EDGE + 0.5)
     return replace(
         molecule, mask=(molecule.mask_on(MASK_SAMPLES, wide=True) * window).astype(np.float32), is_masked=True

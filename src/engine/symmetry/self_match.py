@@ -10,7 +10,7 @@ from scipy import fft
 from ..density import DensityMap
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Pose, Poses, Scores, Volume
-from ..numerics.fourier import cube_axis
+from ..numerics.fourier import cube_points
 from ..numerics.geometry import affine, move, placed, rotation_from_vector
 from ..numerics.interpolation import Interpolator
 from ..prepare import MASK_SAMPLES, Molecule
@@ -78,8 +78,7 @@ class SelfMatch:
         return np.asarray(np.clip(1 - outside / (inside + 1e-30), 0, 1)[:JUDGED_SHELLS])
 
     def _solvent(self) -> Volume:
-        axis = cube_axis(self.molecule.side, MASK_SAMPLES)
-        points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1)
+        points = cube_points(self.molecule.side, MASK_SAMPLES)
         indices = move(np.linalg.inv(self._density.index_to_xyz) @ self.molecule.to_map, points)
         is_read = (indices > 0) & (indices < self._density.values.shape[::-1])
         is_read &= abs(points) < SOLVENT_SPAN * self.molecule.side / 2
