@@ -63,8 +63,8 @@ def plan_corrected_map(request: Request, model_output: Path, how: str) -> Path:
 
 
 def _spare_inputs(request: Request, written: list[Path]) -> None:
-    inputs = [path for path in (request.reference, *request.moving, request.mask, request.apply) if path is not None]
-    read = {_identity(Path(path)) for path in inputs}
+    inputs = request.reference, *request.moving, request.mask, request.apply, request.particles
+    read = {_identity(Path(path)) for path in inputs if path is not None}
     for path in written:
         if _identity(path) in read:
             raise MapError(f"{path} is an input, and inputs are never replaced. Choose another name for the output.")

@@ -237,3 +237,4 @@ def test_a_map_and_its_particles_go_onto_its_symmetry_axes(shell, tmp_path):
     (tmp_path / "in.star").write_text("data_\n")
     shell(f"{PAIR} -o none.mrc {particles} none.star", status=1)
     assert not list(tmp_path.glob("none*"))
+    assert "is an input" in shell(f"{PAIR} {particles} none.star --output-parameters in.star --overwrite", 1).stderr
