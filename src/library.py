@@ -16,13 +16,13 @@ from .engine.atoms import AtomicModel, Specimen, corrected_map, map_correction
 from .engine.density import DensityMap, as_numbers, check_shape, middle_frame
 from .engine.errors import MapAlignError, MapError, OptionError
 from .engine.numerics.arrays import Pose
-from .engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
+from .engine.numerics.geometry import affine, move, moved_bounds, nearest_rotation, signed_scale
 from .engine.numerics.groups import MAX_FOLD, is_group
 from .engine.numerics.nufft import load_finufft
 from .engine.options import Options
 from .engine.particles import ParticleMotion
 from .engine.pipeline import align_pair, prepare, prepare_pair
-from .engine.prepare import Molecule, extract_molecule, moved_bounds, share_outside
+from .engine.prepare import Molecule, extract_molecule, share_outside
 from .engine.resampling import resample
 from .engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry
 from .engine.symmetry import name_symmetry
@@ -139,7 +139,7 @@ def apply_alignment(
 ) -> DensityMap:
     """`moving`, or a map in its frame such as a half map, moved by a result or a 4x4 matrix onto the reference's grid.
 
-    The values are interpolated by cubic splines, in single precision. Only the reference's grid is used.
+    The values are interpolated by windowed sincs, in single precision. Only the reference's grid is used.
     A model has none, so then the map keeps its box and voxel size.
     The new map's `warnings` say if density fell outside it. With `grow`, none does.
     """

@@ -12,7 +12,7 @@ from .errors import MapError
 from .numerics.arrays import Array, Pose, Rotation, Vector
 from .numerics.geometry import affine, move
 
-# Fewer planes than a cubic spline spans hold no third dimension.
+# Fewer planes hold no third dimension to speak of.
 MIN_PLANES = 4
 # A box longer than this many times its thickness is thinner than a voxel of the working grids.
 MAX_BOX_ASPECT = 50

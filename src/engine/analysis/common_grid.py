@@ -10,9 +10,9 @@ from ..density import DensityMap
 from ..numerics import separable
 from ..numerics.arrays import Array, Pose, Spectrum, Volume
 from ..numerics.fourier import cube_axis, fast_size
-from ..numerics.geometry import affine, move, signed_scale
+from ..numerics.geometry import affine, move, moved_bounds, signed_scale
 from ..numerics.nufft import spectrum_of_points
-from ..prepare import MASK_SAMPLES, Grid, Molecule, as_grid, moved_bounds, on_axes
+from ..prepare import MASK_SAMPLES, Grid, Molecule, as_grid, on_axes
 from ..resampling import resample
 from ..workers import Workers
 

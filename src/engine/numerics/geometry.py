@@ -1,5 +1,7 @@
 """Poses and rotations as matrices. Unless it says "one", a function also takes stacks of them."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +22,12 @@ def affine(linear: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1)), shift: ArrayLi
 def move(matrix: Pose, points: ArrayLike) -> Points:
     """Apply one matrix to points of shape (..., 3)."""
     return np.asarray(np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3])
+
+
+def moved_bounds(matrix: Pose, low: Vector, high: Vector) -> tuple[Vector, Vector]:
+    """The corners of the smallest upright box around a moved box."""
+    corners = move(matrix, list(product(*zip(low, high, strict=True))))
+    return corners.min(axis=0), corners.max(axis=0)
 
 
 def signed_scale(matrix: Pose) -> Scores:

@@ -19,17 +19,24 @@ SLAB_VOXELS = 1 << 20
 BAND_ROWS = 12
 
 
-def sinc_matrix(positions: Array, length: int, half_width: int = SINC_LOBES) -> Array:
-    """Band-limited sampling (positions, length) of an axis at evenly spaced `positions`, given as indices.
+def windowed_sinc(lags: Array, lobes: int, beta: float) -> Array:
+    """A sinc under a Kaiser window. The larger `beta`, the flatter its pass band, and the sooner that ends."""
+    window = np.maximum(1 - (lags / lobes) ** 2, 0)
+    return np.asarray(np.sinc(lags) * i0(beta * np.sqrt(window)) * (window > 0))
 
+
+def sinc_matrix(
+    positions: Array, length: int, lobes: int = SINC_LOBES, beta: float = KAISER_BETA, filtered: bool = True
+) -> Array:
+    """Samples (positions, length) of an axis at `positions`, given as indices.
+
+    If `filtered`, they are evenly spaced, and lose what that spacing cannot hold.
     Beyond its ends the axis repeats its last voxel, so that the edge of a box makes no step.
     """
-    stride = max(1.0, float(positions[1] - positions[0]))
-    reach = int(np.ceil(half_width * stride))
+    stride = max(1.0, float(positions[1] - positions[0])) if filtered else 1.0
+    reach = int(np.ceil(lobes * stride))
     taps = np.floor(positions).astype(int)[:, None] + np.arange(1 - reach, reach + 1)
-    lobes = (taps - positions[:, None]) / stride
-    window = np.maximum(1 - (lobes / half_width) ** 2, 0)
-    return _gather(taps, np.sinc(lobes) * i0(KAISER_BETA * np.sqrt(window)) * (window > 0), length)
+    return _gather(taps, windowed_sinc((taps - positions[:, None]) / stride, lobes, beta), length)
 
 
 def linear_matrix(positions: Array, length: int) -> Array:

@@ -6,7 +6,7 @@ A `Pair` of them gives each its role, probe or target.
 
 from .coverage import shared_coverage
 from .extraction import MAX_CUBE_SAMPLES, close_up, extract_molecule, share_outside
-from .grid import Grid, as_grid, moved_bounds, on_axes
+from .grid import Grid, as_grid, on_axes
 from .model import model_molecule
 from .molecule import MASK_SAMPLES, Molecule
 from .pair import Pair
@@ -21,7 +21,6 @@ __all__ = [
     "close_up",
     "extract_molecule",
     "model_molecule",
-    "moved_bounds",
     "on_axes",
     "share_outside",
     "shared_coverage",

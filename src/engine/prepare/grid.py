@@ -1,14 +1,13 @@
 """A map on an orthogonal grid, indexed x, y, z: the form in which the engine reads every map."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from ..density import DensityMap
 from ..numerics import separable
 from ..numerics.arrays import Array, Points, Pose, Vector, Volume
-from ..numerics.geometry import affine, move
+from ..numerics.geometry import affine, move, moved_bounds
 from ..numerics.interpolation import bounding_box
 from ..resampling import resample
 from ..workers import Workers
@@ -82,12 +81,6 @@ class Grid:
 
 def on_axes(values: Volume, axes: list[Array], missing: int = 0) -> Grid:
     return Grid(values, np.array([a[0] for a in axes]), np.array([a[1] - a[0] for a in axes]), missing)
-
-
-def moved_bounds(matrix: Pose, low: Vector, high: Vector) -> tuple[Vector, Vector]:
-    """The corners of the smallest upright box around a moved box."""
-    corners = move(matrix, list(product(*zip(low, high, strict=True))))
-    return corners.min(axis=0), corners.max(axis=0)
 
 
 def as_grid(density: DensityMap, workers: Workers) -> tuple[Grid, Pose]:

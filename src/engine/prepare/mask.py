@@ -6,9 +6,9 @@ from scipy import ndimage
 from ..density import DensityMap
 from ..errors import MapError
 from ..numerics.arrays import Array, Points, Pose, Volume
-from ..numerics.geometry import affine, move
+from ..numerics.geometry import affine, move, moved_bounds
 from .clutter import typical_level
-from .grid import Grid, moved_bounds, on_axes
+from .grid import Grid, on_axes
 from .outline import OUTLINE_SAMPLES
 
 # A mask smaller than this many of the reference's voxels holds nothing to match.
