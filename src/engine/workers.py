@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from copy import copy
 from typing import Any, Protocol, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -102,6 +103,12 @@ class Workers:
         futures = [self._pool.submit(checked, item) for item in todo]
         wait(futures, return_when="FIRST_EXCEPTION")
         return [future.result() for future in futures]
+
+    def alone(self) -> Self:
+        """The same run, with everything done in the calling thread."""
+        twin = copy(self)
+        twin.threads = 1
+        return twin
 
     def both(self, first: Callable[[], Item], second: Callable[[], Value]) -> tuple[Item, Value]:
         """Make two calls side by side."""

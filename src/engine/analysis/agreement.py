@@ -13,7 +13,7 @@ from ..atoms import AtomicModel, Specimen
 from ..density import DensityMap
 from ..errors import MapError
 from ..numerics import separable
-from ..numerics.arrays import MAD_TO_SIGMA, Array, Curve, Pose, Spectrum, Volume
+from ..numerics.arrays import MAD_TO_SIGMA, Array, Curve, Pose, Rfftn, Volume
 from ..numerics.fourier import crossing
 from ..prepare import Grid, Molecule
 from ..result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Comparison
@@ -58,12 +58,12 @@ class _Shells:
 
         return np.asarray(np.sum(self._workers.map(of, self._slabs), axis=0), float)
 
-    def products(self, first: Spectrum, second: Spectrum) -> Curve:
+    def products(self, first: Rfftn, second: Rfftn) -> Curve:
         """The mean of one spectrum times the conjugate of the other."""
         sums = self._sums(lambda part: (first[part] * second[part].conj().astype(complex)).real)
         return np.asarray(sums / self.sizes)
 
-    def filter(self, spectrum: Spectrum, gain: Curve) -> Spectrum:
+    def filter(self, spectrum: Rfftn, gain: Curve) -> Rfftn:
         """In place."""
         table = np.append(gain, 0).astype(np.float32)
         self._workers.map(
@@ -71,7 +71,7 @@ class _Shells:
         )
         return spectrum
 
-    def volume(self, spectrum: Spectrum) -> Volume:
+    def volume(self, spectrum: Rfftn) -> Volume:
         """The spectrum is used up."""
         threads = self._workers.threads
         planes = fft.ifftn(spectrum, axes=(0, 1), norm="forward", overwrite_x=True, workers=threads)
@@ -113,7 +113,7 @@ def compare_specimens(
     )
 
 
-def _flatten(shells: _Shells, spectrum: Spectrum) -> Curve:
+def _flatten(shells: _Shells, spectrum: Rfftn) -> Curve:
     """In place. Returns the gain."""
     power = shells.products(spectrum, spectrum)
     gain = (power + power[1:].max() / MAX_FLATTENING + 1e-70) ** -0.5
@@ -123,7 +123,7 @@ def _flatten(shells: _Shells, spectrum: Spectrum) -> Curve:
 
 
 def _masked_products(
-    shells: _Shells, spectra: list[Spectrum], outline: Grid, grid: CommonGrid, workers: Workers
+    shells: _Shells, spectra: list[Rfftn], outline: Grid, grid: CommonGrid, workers: Workers
 ) -> tuple[list[Curve], Curve]:
     """The two powers and the cross-power, inside the outline."""
     masked = []
@@ -138,7 +138,7 @@ def _masked_products(
 
 def _local_agreement(
     shells: _Shells,
-    spectra: list[Spectrum],
+    spectra: list[Rfftn],
     trust: Curve,
     resolution: float,
     grid: CommonGrid,
@@ -161,7 +161,7 @@ def _local_agreement(
     return grid.as_map(np.clip(local, -1, 1).astype(np.float32), "local agreement", stride)
 
 
-def _difference(shells: _Shells, spectra: list[Spectrum], gain: Curve, outline: Grid) -> tuple[Volume, float]:
+def _difference(shells: _Shells, spectra: list[Rfftn], gain: Curve, outline: Grid) -> tuple[Volume, float]:
     """The spectra are used up. Returns the difference, and a level at which to show it."""
     first, second = spectra
     np.subtract(first, second, out=second)

@@ -8,7 +8,7 @@ from scipy import fft
 from ..atoms import AtomicModel, Specimen
 from ..density import DensityMap
 from ..numerics import separable
-from ..numerics.arrays import Array, Pose, Spectrum, Volume
+from ..numerics.arrays import Array, Pose, Rfftn, Volume
 from ..numerics.fourier import cube_axis, fast_size
 from ..numerics.geometry import affine, move, moved_bounds, signed_scale
 from ..numerics.nufft import spectrum_of_points
@@ -66,7 +66,7 @@ class CommonGrid:
         points = move(self._to_cubes[which] @ self.to_xyz, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))
         return on_axes(molecule.weights_at(molecule.mask_on(MASK_SAMPLES, wide=True), points), axes)
 
-    def spectrum(self, which: int, workers: Workers) -> Spectrum:
+    def spectrum(self, which: int, workers: Workers) -> Rfftn:
         specimen, matrix = self._specimens[which], self._matrices[which]
         if isinstance(specimen, AtomicModel):
             places = move(np.linalg.inv(self.to_xyz) @ matrix, specimen.coordinates) / self.shape

@@ -1,11 +1,17 @@
-"""Cubes and their spectra. A cube of n samples is indexed [x, y, z], and sample i lies at (i / n - 1/2) * side."""
+"""Cubes and their spectra. A cube of n samples is indexed [x, y, z], and sample i lies at (i / n - 1/2) * side.
 
+A spectrum is real: the Hartley transform along each axis, with the frequencies in the order 0, 1, -1, 2, -2... So a
+band is a corner of it, and a transform is three small matrix products, which at these sizes beat the FFT.
+"""
+
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
+from . import separable
 from .arrays import Array, Curve, Points, Scores, Spectrum, Volume
 
 # The first shell holds little but the mask's own shape.
@@ -24,36 +30,57 @@ def cube_points(side: float, samples: int) -> Points:
     return np.stack(np.meshgrid(*[cube_axis(side, samples)] * 3, indexing="ij"), axis=-1)
 
 
-def frequency_axes(samples: int) -> tuple[Array, ...]:
-    """The x, y and z frequencies of a cube's rfftn, in cycles per side, shaped to broadcast."""
-    full = np.r_[: samples // 2, -(samples // 2) : 0].astype(np.int32)
-    return np.ix_(full, full, np.arange(samples // 2 + 1, dtype=np.int32))
+def frequencies(count: int) -> Array:
+    """Along one axis of a spectrum, in cycles per side."""
+    index = np.arange(count, dtype=np.int32)
+    return np.asarray((index + 1) // 2 * np.where(index % 2, 1, -1), np.int32)
 
 
 @lru_cache(maxsize=12)
-def squared_frequencies(samples: int) -> Array:
-    """In whole cycles per side, shaped like the cube's rfftn."""
-    x, y, z = frequency_axes(samples)
-    return np.asarray(x**2 + y**2 + z**2, np.intp)
+def squared_frequencies(count: int) -> Array:
+    """In whole cycles per side, shaped like a spectrum of `count` a side."""
+    x, y, z = np.ix_(*[frequencies(count).astype(np.intp) ** 2] * 3)
+    return np.asarray(x + y + z)
 
 
-def synthesise(band: Spectrum, samples: int) -> Volume:
-    """The cube with this spectrum, on at least as many samples. Padding axis by axis skips the empty lines."""
-    half = len(band) // 2
-    for axis in (0, 1):
-        padded = np.zeros((*band.shape[:axis], samples, *band.shape[axis + 1 :]), band.dtype)
-        target, source = np.moveaxis(padded, axis, 0), np.moveaxis(band, axis, 0)
-        target[:half], target[samples - half :] = source[:half], source[half:]
-        band = fft.ifft(padded, axis=axis, norm="forward", overwrite_x=True)
-    return np.asarray(fft.irfft(band, samples, norm="forward"))
+@lru_cache(maxsize=64)
+def waves(count: int, samples: int) -> Array:
+    """The cosine plus the sine (count, samples) of each frequency."""
+    phases = 2 * np.pi / samples * np.outer(frequencies(count), np.arange(samples))
+    return np.asarray(np.cos(phases) + np.sin(phases), np.float32)
 
 
-def analyse(values: Array, samples: int) -> Array:
-    """The rfftn of a stack of boxes, each padded with zeros to a cube. Padding axis by axis skips the empty lines."""
-    spectra = fft.rfft(values, samples, norm="forward")
-    for axis in (-2, -3):
-        spectra = fft.fft(spectra, samples, axis, norm="forward", overwrite_x=True)
-    return np.asarray(spectra)
+def analyse(cube: Volume) -> Spectrum:
+    return separable.apply(cube, [waves(len(cube), len(cube)) / len(cube)] * 3)
+
+
+def synthesise(band: Spectrum, samples: int, box: Sequence[slice] = (slice(None),) * 3) -> Volume:
+    """The cube with this spectrum, or a box in it, on at least as many samples."""
+    return separable.apply(band, [waves(len(band), samples)[:, part].T for part in box])
+
+
+def derivative(spectrum: Spectrum, axis: int, unit: float = 1) -> Spectrum:
+    """Along one axis, whose first frequency is `unit` radians per length."""
+    slopes = _negated(spectrum, axis)
+    slopes *= np.expand_dims((-unit * frequencies(len(spectrum))).astype(np.float32), tuple({0, 1, 2} - {axis}))
+    return slopes
+
+
+def _negated(spectra: Array, axis: int) -> Array:
+    """With each frequency along the axis exchanged for its opposite."""
+    count = spectra.shape[axis]
+    return np.asarray(spectra.take(np.arange(count) + np.sign(frequencies(count)), axis, mode="clip"))
+
+
+def shell_power(spectrum: Spectrum) -> Curve:
+    """The mean square in each shell from the first to the Nyquist frequency."""
+    count = len(spectrum)
+    cycles = np.arange(count // 2 + 1)
+    pooling = np.asarray(cycles[:, None] == abs(frequencies(count)), np.float32)
+    shells = np.rint(np.sqrt(sum(k**2 for k in np.ix_(cycles, cycles, cycles)))).astype(np.intp).ravel()
+    pooled = separable.apply(spectrum**2, [pooling] * 3), separable.outer([pooling.sum(axis=1)] * 3)
+    power, sizes = (np.bincount(shells, values.ravel())[1 : count // 2 + 1] for values in pooled)
+    return np.asarray(power / sizes)
 
 
 def fast_size(samples: float) -> int:
@@ -75,25 +102,34 @@ def peaks(volumes: Array) -> tuple[Points, Scores]:
 
 
 class Shells:
-    """A cube's coefficients sorted into shells, as real numbers, so that a sum over a shell is a sum over a slice.
+    """A spectrum's numbers sorted into shells, so that a sum over a shell is a sum over a slice.
 
-    `radii` and `cycles` (3, coefficients) are in cycles per side.
+    `radii` are in cycles per side.
     """
 
     def __init__(self, samples: int) -> None:
         self.samples, self.radii = samples, np.arange(FIRST_SHELL, int(USABLE_BAND * samples / 2) + 1)
-        x, y, _ = axes = frequency_axes(samples)
-        shell = np.rint(np.sqrt(np.arange(3 * samples**2))).astype(np.uint8).take(squared_frequencies(samples))
-        shell[:, :, :1][(y < 0) | ((y == 0) & (x < 0))] = 0  # these repeat their conjugates
+        self._count = 2 * int(self.radii[-1]) + 1
+        self.waves = waves(self._count, samples) / samples  # which analyse a cube as far as the last shell
+        shell = np.rint(np.sqrt(np.arange(3 * samples**2))).astype(np.uint8).take(squared_frequencies(self._count))
         used = np.flatnonzero((shell >= FIRST_SHELL) & (shell <= self.radii[-1]))
         self._order = used[np.argsort(shell.take(used), kind="stable")]
-        self.sizes = 2 * np.bincount(shell.take(used))[FIRST_SHELL:]
+        self.sizes = np.bincount(shell.take(used))[FIRST_SHELL:]
         self._bounds = np.concatenate([[0], self.sizes.cumsum()])
-        self.cycles = np.array([np.broadcast_to(k.astype(np.int8), shell.shape).take(self._order) for k in axes])
 
-    def spectra(self, boxes: Array) -> Array:
-        """The sorted spectra of a stack of boxes, each padded to the cube."""
-        return np.asarray(analyse(boxes, self.samples).reshape(len(boxes), -1).take(self._order, 1).view(np.float32))
+    def cycles(self) -> Points:
+        """The frequency (numbers, 3) of each number."""
+        return np.asarray(frequencies(self._count)[np.array(np.unravel_index(self._order, (self._count,) * 3)).T])
+
+    def sort(self, spectra: Array, by_direction: bool = False, out: Array | None = None) -> Array:
+        """The numbers (..., numbers) of spectra that `waves` made.
+
+        Each mixes the eight frequencies that differ only in their signs. `by_direction` unmixes them, at some cost.
+        """
+        if by_direction:
+            x, y, z = (_negated(spectra, axis) for axis in (-3, -2, -1))
+            spectra = np.asarray(x + y + z - _negated(_negated(z, -2), -3)) / 2
+        return spectra.reshape(*spectra.shape[:-3], -1).take(self._order, -1, out, mode="wrap")
 
     def norms(self, spectra: Array) -> Array:
         """For each number, the norm of its shell."""

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from ..workers import batches
+from ..workers import Workers, batches
+from . import separable
 from .arrays import Array, Indices, Points, Poses, Spectrum, Volume
-from .fourier import fast_size, frequency_axes, synthesise
+from .fourier import fast_size, frequencies, synthesise, waves
 from .geometry import affine
 from .nufft import fourier_at
 
@@ -22,7 +23,8 @@ EXACT_TOLERANCE = 3e-5
 
 def sample_exactly(band: Spectrum, side: float, points: Points) -> Array:
     """The values (...) of a cube at points (..., 3) in Å from its centre, by its Fourier series; zero outside it."""
-    n, half = len(band), band.shape[2]
+    n, half = len(band), len(band) // 2 + 1
+    band = fft.rfftn(synthesise(band, n), norm="forward")
     angles = (-2 * np.pi * (points / side + 0.5) + np.pi) % (2 * np.pi) - np.pi
     doubled = fft.fftshift(band, axes=(0, 1)) * np.where(np.arange(half) % (n // 2), 2, 1).astype(np.float32)
     values = fourier_at(doubled, angles, EXACT_TOLERANCE) * np.exp(-1j * (half // 2) * angles[..., 2])
@@ -33,23 +35,24 @@ class Interpolator:
     """Linear interpolation, whose errors average out unless the points keep step with the cube's own grid."""
 
     def __init__(self, band: Spectrum, side: float) -> None:
-        """`band` is the rfftn of a cube of `side` Å that fades out towards its faces."""
+        """`band` is the spectrum of a cube of `side` Å that fades out towards its faces."""
         samples = fast_size(OVERSAMPLING * len(band))
         # Undo in advance the blur that linear interpolation brings.
-        x, y, z = ((np.sinc(axis / samples) ** -2).astype(np.float32) for axis in frequency_axes(len(band)))
-        values = synthesise(band * (x * y * z), samples)
-        rim = [0, -2, -1]  # the layers that points outside the cube read
-        values[rim] = values[:, rim] = values[:, :, rim] = 0
-        self._values, self._samples = values.ravel(), samples
+        matrix = waves(len(band), samples).T * (np.sinc(frequencies(len(band)) / samples) ** -2).astype(np.float32)
+        matrix[[0, -2, -1]] = 0  # the layers that points outside the cube read
+        self._values, self._samples = separable.apply(band, [matrix] * 3).ravel(), samples
         self._to_index = affine(np.eye(3) * samples / side, np.full(3, samples / 2))
 
-    def sample(self, poses: Poses, points: Array) -> Array:
+    def sample(self, poses: Poses, points: Array, workers: Workers | None = None) -> Array:
         """The values (poses, points) at `points` (4, count; homogeneous, Å) moved by each of `poses`."""
         rows = (self._to_index @ poses)[:, :3].astype(np.float32).transpose(1, 0, 2)
         values = np.empty((len(poses), points.shape[1]), np.float32)
-        for some in batches(len(poses), CHUNK // points.shape[1]):
-            for part in batches(points.shape[1], CHUNK):
+
+        def sample_part(part: slice) -> None:
+            for some in batches(len(poses), CHUNK // points.shape[1]):
                 values[some, part] = self._interpolate(rows[:, some] @ points[:, part])
+
+        list((map if workers is None else workers.map)(sample_part, batches(points.shape[1], CHUNK)))
         return values
 
     def _interpolate(self, at: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MapAlignError
-from .arrays import Array, Points, Spectrum
+from .arrays import Array, Points, Rfftn
 
 # Far below any map's noise, and it keeps finufft's kernel narrow.
 TOLERANCE = 1e-3
@@ -50,7 +50,7 @@ def fourier_at(values: Array, frequencies: Array, tolerance: float = TOLERANCE) 
     return result.reshape(*stack, *frequencies.shape[:-1])
 
 
-def spectrum_of_points(points: Points, weights: Array, shape: Sequence[int]) -> Spectrum:
+def spectrum_of_points(points: Points, weights: Array, shape: Sequence[int]) -> Rfftn:
     """The spectrum of a box of this shape that holds weights (count,) at points given as shares of its sides."""
     angles = (2 * np.pi * points + np.pi) % (2 * np.pi) - np.pi
     half = shape[2] // 2 + 1

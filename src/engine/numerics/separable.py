@@ -5,7 +5,6 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.special import i0
 
 from ..workers import Workers, batches
 from .arrays import Array, Volume
@@ -16,13 +15,13 @@ KAISER_BETA = 6.0
 # A slab this large stays in the processor's cache between its two products.
 SLAB_VOXELS = 1 << 20
 # Rows of a banded matrix multiplied at once: enough for BLAS to run fast, few enough to skip most zeros.
-BAND_ROWS = 12
+BAND_ROWS = 16
 
 
 def windowed_sinc(lags: Array, lobes: int, beta: float) -> Array:
     """A sinc under a Kaiser window. The larger `beta`, the flatter its pass band, and the sooner that ends."""
     window = np.maximum(1 - (lags / lobes) ** 2, 0)
-    return np.asarray(np.sinc(lags) * i0(beta * np.sqrt(window)) * (window > 0))
+    return np.asarray(np.sinc(lags) * np.i0(beta * np.sqrt(window)) * (window > 0))
 
 
 def sinc_matrix(
@@ -61,10 +60,14 @@ def _gather(taps: Array, weights: Array, length: int) -> Array:
 
 
 def apply(volume: Volume, matrices: Sequence[Array]) -> Volume:
-    """Multiply each axis of a small volume by its matrix."""
-    first, second, third = matrices
-    planes = second @ (volume.reshape(-1, volume.shape[2]) @ third.T).reshape(*volume.shape[:2], -1)
-    return np.asarray(first @ planes.reshape(len(planes), -1)).reshape(len(first), len(second), len(third))
+    """Multiply each axis of a small volume, or of each in a stack, by its matrix."""
+    if volume.ndim == 3 and volume.flags.f_contiguous and not volume.flags.c_contiguous:
+        return apply(volume.T, matrices[::-1]).T
+    volume = np.ascontiguousarray(volume)  # or numpy would not use BLAS
+    first, second, third = map(np.ascontiguousarray, (matrices[0], matrices[1], matrices[2].T))
+    stack, planes = volume.shape[:-3], second @ (volume @ third)
+    result = first @ planes.reshape(*stack, volume.shape[-3], -1)
+    return np.asarray(result).reshape(*stack, len(first), *planes.shape[-2:])
 
 
 def smooth(volume: Volume, sigma: float) -> Volume:
@@ -100,7 +103,7 @@ def stream(
     used = [_used_columns(matrices[axis]) for axis in order]
     first, second, third = (matrices[axis][:, columns] for axis, columns in zip(order, used, strict=True))
     source = volume.transpose(order)[tuple(used)]
-    rows, columns = _bands(second), _bands(third)
+    rows, columns = _bands(second), [(made, read, block.T.copy()) for made, read, block in _bands(third)]
     planes = np.empty((len(source), len(second), len(third)), np.float32)
 
     def shrink(slab: Array, out: Array) -> None:
@@ -109,7 +112,7 @@ def stream(
             np.matmul(block, slab[:, read], out=half[:, made])
         lines, out_lines = half.reshape(-1, half.shape[2]), out.reshape(-1, len(third))
         for made, read, block in columns:
-            np.matmul(lines[:, read], block.T, out=out_lines[:, made])
+            np.matmul(lines[:, read], block, out=out_lines[:, made])
 
     def shrink_slab(part: slice) -> int:
         with np.errstate(all="ignore"):

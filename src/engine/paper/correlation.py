@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array, Flags, Rotation, Rotations, Vector, Volume
-from ..numerics.fourier import frequency_axes, peaks, squared_frequencies
+from ..numerics.fourier import peaks
 from ..numerics.geometry import cross_matrix, rotation_from_vector
 from ..numerics.nufft import fourier_at
 from ..workers import Workers
@@ -24,9 +24,10 @@ OPTIMUM_STEPS, OPTIMUM_CORRELATION = 6, 0.6
 class Correlator:
     def __init__(self, first: Volume, second: Volume) -> None:
         n = len(first)
-        self._second, squares = second, squared_frequencies(n)
+        axes = np.ix_(*[fft.fftfreq(n, 1 / n)] * 2, fft.rfftfreq(n, 1 / n))
+        self._second, squares = second, axes[0] ** 2 + axes[1] ** 2 + axes[2] ** 2
         self._band = (squares > 0) & (squares < (n / 2) ** 2)
-        cycles = np.stack([np.broadcast_to(axis, squares.shape)[self._band] for axis in frequency_axes(n)], axis=1)
+        cycles = np.stack([np.broadcast_to(axis, squares.shape)[self._band] for axis in axes], axis=1)
         self._frequencies = (2 * np.pi / n * cycles).astype(np.float32)
         self._weights = np.where(cycles[:, 2] == 0, 0.5, 1).astype(np.float32)  # that plane holds both conjugates
 

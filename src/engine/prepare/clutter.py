@@ -49,10 +49,9 @@ def find_spots(volume: Volume, measured: Volume | None) -> Volume | None:
     """Where a few small, round spots outshine a larger body, as booleans with a margin; or None."""
     blurred = separable.smooth(volume, PEAK_SIGMA)
     height = abs(blurred - sparse_median(blurred, measured))
-    peaks = np.sort(height[height == separable.grow(height, PEAK_REACH)])[::-1][: MAX_SPOTS + 1]
-    is_gap = (peaks[:-1] > SPOT_GAP * peaks[1:]) & (
-        peaks[1:] > MIN_PEAK_SIGMAS * MAD_TO_SIGMA * sparse_median(height, measured)
-    )
+    floor = MIN_PEAK_SIGMAS * MAD_TO_SIGMA * sparse_median(height, measured)
+    peaks = np.sort(height[(height > floor) & (height == separable.grow(height, PEAK_REACH))])[::-1][: MAX_SPOTS + 1]
+    is_gap = peaks[:-1] > SPOT_GAP * peaks[1:]
     for count in np.flatnonzero(is_gap)[::-1]:
         labels, _ = ndimage.label(height > peaks[count] / 2)
         parts = (height[box] * (labels[box] == index + 1) for index, box in enumerate(ndimage.find_objects(labels)))

@@ -73,7 +73,7 @@ def find_coverage(view: Volume, top: float) -> Coverage | None:
 
 
 def shared_coverage(probe: Coverage | None, target: Coverage | None, rotations: Rotations, samples: int) -> Array:
-    """How far both maps have each of the probe's Fourier numbers, in the order of `Shells`: (rotations, numbers)."""
+    """How far both maps have each of the probe's numbers, as `Shells` sorts them by direction: (rotations, numbers)."""
     shared = np.ones((len(rotations), DIRECTIONS), np.float32)
     if probe is not None:
         shared *= probe.weights
@@ -84,8 +84,8 @@ def shared_coverage(probe: Coverage | None, target: Coverage | None, rotations: 
 
 @lru_cache(maxsize=4)
 def _directions_of_shells(samples: int) -> Indices:
-    cycles = shells_of(samples).cycles.T.astype(np.float32)
-    return np.repeat(np.concatenate([_nearest_axis(cycles[part]) for part in batches(len(cycles), 4096)]), 2)
+    cycles = shells_of(samples).cycles().astype(np.float32)
+    return np.concatenate([_nearest_axis(cycles[part]) for part in batches(len(cycles), 4096)])
 
 
 def _nearest_axis(directions: Points) -> Array:

@@ -1,13 +1,12 @@
 """Cut a cube around each molecule, after which box, voxel size and origin no longer matter."""
 
 import numpy as np
-from scipy import fft
 
 from ..density import DensityMap, check_shape
 from ..errors import MapError
 from ..numerics import separable
 from ..numerics.arrays import Array, Pose, Vector, Volume
-from ..numerics.fourier import cube_axis, cube_points, fast_size
+from ..numerics.fourier import analyse, cube_axis, cube_points, fast_size
 from ..numerics.geometry import affine, move
 from ..workers import Workers
 from .grid import Grid, as_grid
@@ -49,7 +48,7 @@ def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | N
     axes = [middle + cube_axis(side, samples) for middle in center]
     return Molecule(
         name=density.name,
-        spectrum=fft.rfftn(_cube(source, survey.weights(axes), axes, outline.background, workers), norm="forward"),
+        spectrum=analyse(_cube(source, survey.weights(axes), axes, outline.background, workers)),
         side=side,
         mask=_soft_mask(shape, survey.source, center, side),
         to_map=to_map @ affine(shift=center),
@@ -72,7 +71,7 @@ def close_up(density: DensityMap, molecule: Molecule, center: Vector, side: floa
     cube = _cube(source, None, axes, float(np.median(picked[np.isfinite(picked)])), workers)
     points = center + cube_points(side, MASK_SAMPLES)
     mask, placed = molecule.weights_at(molecule.mask, points), molecule.to_map @ affine(shift=center)
-    return Molecule(molecule.name, fft.rfftn(cube, norm="forward"), side, mask, placed)
+    return Molecule(molecule.name, analyse(cube), side, mask, placed)
 
 
 def _set_aside(survey: Survey) -> tuple[str, ...]:

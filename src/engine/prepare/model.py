@@ -1,10 +1,11 @@
 """A molecule from atoms. No resolution is needed: spectra are flattened, and each shell counts as it correlates."""
 
 import numpy as np
+from scipy import fft
 
 from ..atoms import AtomicModel
 from ..numerics import separable
-from ..numerics.fourier import fast_size
+from ..numerics.fourier import analyse, fast_size
 from ..numerics.geometry import affine
 from ..numerics.nufft import spectrum_of_points
 from .extraction import CUBE_MARGIN, MASK_SIGMA, MAX_CUBE_SAMPLES, MIN_CUBE_SAMPLES
@@ -29,9 +30,10 @@ def model_molecule(model: AtomicModel) -> Molecule:
     counts = np.bincount(voxels, model.weights, MASK_SAMPLES**3).reshape((MASK_SAMPLES,) * 3).astype(np.float32)
     density = separable.smooth(counts, max(blur * MASK_SAMPLES / side, MASK_SIGMA))
     inside = density > ENVELOPE_LEVEL * np.median(density.ravel()[voxels])
+    spectrum = spectrum_of_points(places, model.weights / model.weights.sum(), (samples,) * 3)
     return Molecule(
         name=model.name,
-        spectrum=spectrum_of_points(places, model.weights / model.weights.sum(), (samples,) * 3),
+        spectrum=analyse(fft.irfftn(spectrum, norm="forward")),
         side=side,
         mask=separable.smooth(inside.astype(np.float32), MASK_SIGMA),
         to_map=affine(shift=center),

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
-from ..numerics.fourier import cube_axis, squared_frequencies, synthesise
+from ..numerics.fourier import analyse, cube_axis, shell_power, squared_frequencies, synthesise
 from ..numerics.geometry import affine
 from .coverage import Coverage
 from .support import Support, fill_in
@@ -92,13 +92,7 @@ class Molecule:
     @cached_property
     def whitening(self) -> Curve:
         """For each shell, the gain that flattens the power spectrum, undoing any sharpening or blur."""
-        shells = np.rint(np.sqrt(np.arange(3 * self.samples**2))).astype(int)
-        squares = squared_frequencies(self.samples).ravel()
-        power, counts = (
-            np.bincount(shells, np.bincount(squares, weights, len(shells)))[1 : self.samples // 2 + 1]
-            for weights in (abs(self.spectrum.ravel()) ** 2, None)
-        )
-        power = power / counts
+        power = shell_power(self.spectrum)
         smoothed = ndimage.gaussian_filter1d(
             np.log(power + power.max() / MAX_WHITENING + 1e-30), POWER_SMOOTHING, mode="nearest"
         )
@@ -155,12 +149,12 @@ class Molecule:
         """The same map with the edge of its mask filled in and taken out of the outline."""
         assert self.cut is not None
         weights, n = self.cut.weights(), self.samples
-        cube = fill_in(fft.irfftn(self.spectrum, norm="forward"), weights, 0)
+        cube = fill_in(synthesise(self.spectrum, n), weights, 0)
         cube *= weights + (1 - weights) * separable.outer([face_window(n)] * 3)
         kept = separable.resize(weights, MASK_SAMPLES)
         return replace(
             self,
-            spectrum=fft.rfftn(cube, norm="forward"),
+            spectrum=analyse(cube),
             mask=self.mask * kept,
             cut=None,
             measured=kept if self.measured is None else kept * self.measured,
@@ -181,16 +175,15 @@ class Molecule:
         return separable.apply(mask, [matrix * _inner_window(samples)[:, None]] * 3)
 
     def band(self, voxel: float, whiten: bool = True) -> Spectrum:
-        """The part of the spectrum that a grid of `voxel` Å can hold, as the rfftn of the smallest such cube."""
+        """The part of the spectrum that a grid of `voxel` Å can hold, as the spectrum of the smallest such cube."""
         cutoff = min(self.side / voxel, self.samples) / 2
         half = max(int(np.ceil(cutoff - 1e-6)), 1)
-        kept = np.r_[:half, -half:0]
         frequency = np.sqrt(np.arange(3 * half**2 + 1))
         gain = separable.ramp((1 - frequency / cutoff) / ROLL_OFF)
         if whiten:
             gain *= np.interp(frequency, np.arange(len(self.whitening)), self.whitening)
-        cropped = self.spectrum[kept[:, None], kept, : half + 1]
-        cropped *= gain.take(squared_frequencies(2 * half))
+        cropped = gain.take(squared_frequencies(2 * half), mode="wrap")
+        cropped *= self.spectrum[: 2 * half, : 2 * half, : 2 * half]
         return np.asarray(cropped)
 
     def cube(self, samples: int, whiten: bool = True) -> Volume:

@@ -45,6 +45,11 @@ class Survey:
     cut: Edge | None = None  # where a mask runs through the molecule
     coverage: Coverage | None = None  # the directions that were measured, if some were not
 
+    def view(self, axes: list[Array], workers: Workers) -> Grid:
+        """The map on few voxels, for an outline."""
+        view = self.overview.sample(axes, workers, OUTLINE_LOBES)
+        return replace(view, values=np.ascontiguousarray(view.values))
+
     def weights(self, axes: list[Array]) -> Volume | None:
         """How far each place on these axes counts; None if all do."""
         factors = [1 - clutter.interpolate(axes) for clutter in (self.spots, self.sheets) if clutter is not None]
@@ -69,7 +74,7 @@ class Survey:
                 np.arange(2 * len(axis)) * step / 2 + axis[0]
                 for axis, step in zip(view.own_axes(), view.step, strict=True)
             ]
-            if has_detail(self.overview.sample(axes, workers, OUTLINE_LOBES).values, outline.inside, outline.sheets):
+            if has_detail(self.view(axes, workers).values, outline.inside, outline.sheets):
                 return find_outline(values, measured, seek_sheets=False)
         return outline
 
@@ -79,13 +84,13 @@ def survey_map(source: Grid, name: str, workers: Workers) -> tuple[Survey, Grid,
     survey = Survey(source, source.overview(workers))
     length, finest = source.extent.max(), survey.overview.step.min()
     axes = survey.overview.axes(length / np.clip(length / finest, OUTLINE_SAMPLES / 2, OUTLINE_SAMPLES))
-    view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+    view = survey.view(axes, workers)
     _check_values(view, source, name)
     missing, edge = view.missing, find_edge(source, view)
     spots = find_spots(view.values, None if edge is None else edge.deep)
     if spots is not None or (spots := _hot_voxel(source, view)) is not None:
         survey = _without_spots(source, on_axes(spots, axes), workers)
-        view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+        view = survey.view(axes, workers)
     if edge is not None and edge.is_raised:
         survey, edge = replace(survey, step=edge), None
     survey = replace(survey, coverage=find_coverage(view.values, TOP_FREQUENCY * view.step.min() / source.step.max()))
@@ -120,7 +125,7 @@ def _close_up(survey: Survey, view: Grid, outline: Outline, workers: Workers) ->
     if span >= CLOSE_UP_SHARE * view.extent.max() or view.extent.max() / finest <= OUTLINE_SAMPLES:
         return view, outline
     axes = survey.overview.axes(max(2 * span / OUTLINE_SAMPLES, finest), center - span, center + span)
-    view = survey.overview.sample(axes, workers, OUTLINE_LOBES)
+    view = survey.view(axes, workers)
     return view, survey.outline(view, workers)
 
 

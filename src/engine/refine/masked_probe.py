@@ -1,29 +1,34 @@
 """The probe at one resolution: its mask, and how its masked spectrum changes as it moves."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from ..numerics.arrays import Array, Poses, Volume
-from ..numerics.fourier import cube_axis, frequency_axes, shells_of, squared_frequencies, synthesise
+from ..numerics import separable
+from ..numerics.arrays import Array, Poses, Spectrum, Volume
+from ..numerics.fourier import cube_axis, derivative, shells_of, squared_frequencies, synthesise
 from ..numerics.geometry import affine, rotation_from_vector
 from ..numerics.interpolation import bounding_box, grid_points
 from ..prepare import Molecule
+from ..workers import Workers
 
 # Voxels where the mask is below this share of its peak are left out.
 MASK_CUTOFF = 0.02
 
 
 class MaskedProbe:
-    def __init__(self, probe: Molecule, samples: int) -> None:
-        self._probe, self.shells = probe, shells_of(samples)
+    def __init__(self, probe: Molecule, samples: int, by_direction: bool = False) -> None:
+        """With `by_direction`, each number of a sorted spectrum belongs to one direction, as a missing wedge needs."""
+        self._probe, self.shells, self._by_direction = probe, shells_of(samples), by_direction
         mask = probe.mask_on(samples, wide=True)
         where = mask > MASK_CUTOFF * mask.max()
-        # Working in the mask's bounding box only shifts the phases of all spectra alike.
         self._box = bounding_box(where)
-        self._shape = where[self._box].shape
-        self._inside, self.points = grid_points(
-            [cube_axis(probe.side, samples)[p] for p in self._box], where[self._box]
-        )
-        self.mask = self.at_points(mask)
+        self._axes = [cube_axis(probe.side, samples)[part] for part in self._box]
+        self._waves = [self.shells.waves[:, part] for part in self._box]
+        self._weights = mask[self._box] * where[self._box]
+        self._inside, self.points = grid_points(self._axes, where[self._box])
+        self.mask = self._weights.take(self._inside)
         # A mask that fills a share of the cube leaves that share of each shell's numbers independent.
         squares = self.mask**2
         self.counts = self.shells.sizes * float(squares.sum() ** 2 / (squares @ squares) / samples**3)
@@ -35,37 +40,46 @@ class MaskedProbe:
 
     def spectra(self, masked: Array) -> Array:
         """The sorted spectra (count, numbers) of values (count, points)."""
-        boxes = np.zeros((len(masked), *self._shape), np.float32)
+        boxes = np.zeros((len(masked), *self._weights.shape), np.float32)
         for box, row in zip(boxes, masked, strict=True):
             box.ravel()[self._inside] = row
-        return self.shells.spectra(boxes)
+        return self.shells.sort(separable.apply(boxes, self._waves), self._by_direction)
 
-    def basis(self, fit_scale: bool) -> Array:
+    def basis(self, fit_scale: bool, workers: Workers) -> Array:
         """The probe's spectrum, with `fit_scale` a sharpened copy, then the derivatives by shift, turn and scale.
 
         Turn and scale are measured at the radius of gyration, so all parameters are in Å.
         """
         probe, samples = self._probe, self.shells.samples
-        band, unit = probe.band(probe.side / samples), np.complex64(2j * np.pi / probe.side)
-        arms = (self.points[:3] - probe.centroid[:, None].astype(np.float32)) / np.float32(probe.gyration_radius)
+        band, unit = probe.band(probe.side / samples), 2 * np.pi / float(probe.side)
+        offsets = np.ix_(*(axis - middle for axis, middle in zip(self._axes, probe.centroid, strict=True)))
+        arms = [(offset / probe.gyration_radius).astype(np.float32) for offset in offsets]
 
-        def filtered(gain: Array | int) -> Array:
-            return self.at_points(synthesise(band * gain, samples))
+        def masked(spectrum: Spectrum) -> Volume:
+            return np.asarray(synthesise(spectrum, samples, self._box) * self._weights)
 
-        def masked(values: Array) -> Array:
-            return np.asarray(self.spectra(values[None] * self.mask)[0].view(np.complex64))
+        def analysed(box: Volume) -> Spectrum:
+            return separable.apply(box, self._waves)
 
-        # A derivative multiplies a spectrum by i k, and a turn is made of such derivatives of the first moments.
-        values, waves = filtered(1), self.shells.cycles * unit
-        spectrum, moments = masked(values), [masked(arm * values) for arm in arms]
-        turns = (waves[axis - 1] * moments[axis - 2] - waves[axis - 2] * moments[axis - 1] for axis in range(3))
-        rows = [spectrum, *(wave * spectrum for wave in waves), *turns]
+        # A turn is made of derivatives of the first moments.
+        values = masked(band)
+
+        def moment(axis: int | None) -> Spectrum:
+            matrices = [one * (unit * arms[i].ravel()) if i == axis else one for i, one in enumerate(self._waves)]
+            return separable.apply(values, matrices)
+
+        spectrum, *moments = workers.map(moment, [None, 0, 1, 2])
+        rows: list[Callable[[], Spectrum]] = [
+            lambda: spectrum,
+            *(partial(derivative, spectrum, axis, unit) for axis in range(3)),
+            *(partial(_curl, moments, axis) for axis in range(3)),
+        ]
         if fit_scale:
             # That shortcut moves the mask with the probe, and would bias a scale. So would a difference in blur.
-            slopes = [filtered(unit * k.astype(np.float32)) for k in frequency_axes(len(band))]
-            rows.append(masked(np.einsum("ij,ij->j", arms, slopes)))
-            rows.insert(1, masked(filtered(np.sqrt(squared_frequencies(len(band)), dtype=np.float32))))
-        basis = np.array(rows, np.complex64).view(np.float32)
+            rows.append(lambda: analysed(unit * np.sum([arms[i] * masked(derivative(band, i)) for i in range(3)], 0)))
+            rows.insert(1, lambda: analysed(masked(band * np.sqrt(squared_frequencies(len(band)), dtype=np.float32))))
+        basis = np.empty((len(rows), self.shells.sizes.sum()), np.float32)
+        workers.map(lambda row: self.shells.sort(rows[row](), self._by_direction, basis[row]), range(len(rows)))
         basis /= self.shells.norms(basis[:1])
         return basis
 
@@ -75,3 +89,10 @@ class MaskedProbe:
         scale = np.exp(-change[:, 6:].sum(axis=1) / radius)
         linear = rotation_from_vector(-change[:, 3:6] / radius) * scale[:, None, None]
         return affine(linear, center - (linear @ (center + change[:, :3])[..., None])[..., 0])
+
+
+def _curl(field: list[Spectrum], axis: int) -> Spectrum:
+    one, other = (axis + 1) % 3, (axis + 2) % 3
+    curl = derivative(field[one], other)
+    curl -= derivative(field[other], one)
+    return curl

@@ -1,6 +1,7 @@
 """From the last ranking to one pose, with its symmetry mates and its rivals."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Match:
         """How many times the probe repeats within itself, rather than elsewhere in the target."""
         return max(self.order / max(len(self.copies), 1), 1)
 
-    @property
+    @cached_property
     def chance_share(self) -> float:
         """The share of the evidence that the best pose gets which is nowhere near a right one."""
         right = np.concatenate([self.equivalents, self.copies])

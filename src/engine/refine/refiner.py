@@ -34,6 +34,8 @@ MAX_STEP = 0.8
 FIRST_STEPS, STEPS, TOLERANCE = 6, 4, 0.06
 # Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
 DAMPING = 1e-3
+# On coarser grids the parts of the set-up are too short to be worth handing to other threads.
+MIN_SHARED_SAMPLES = 56
 
 
 @dataclass
@@ -67,15 +69,14 @@ class Refiner:
         self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
         self.target_radius = max(target.gyration_radius, probe.gyration_radius)
         self.target, self._workers = target, workers
+        self._has_wedge = probe.coverage is not None or target.coverage is not None
 
-        def linearise() -> tuple[MaskedProbe, Array]:
-            masked_probe = MaskedProbe(probe, samples)
-            return masked_probe, masked_probe.basis(fit_scale)
-
-        linearised, self._interpolator = workers.both(
-            linearise, lambda: Interpolator(target.band(self.voxel), target.side)
+        helpers = workers if samples >= MIN_SHARED_SAMPLES else workers.alone()
+        self._masked, self._interpolator = helpers.both(
+            lambda: MaskedProbe(probe, samples, self._has_wedge),
+            lambda: Interpolator(target.band(self.voxel), target.side),
         )
-        self._masked, self._basis = linearised
+        self._basis = self._masked.basis(fit_scale, helpers)
         self.shells, self.counts = self._masked.shells, self._masked.counts
         trust = ramp((USABLE_BAND - 2 * self.shells.radii / probe.samples) / (USABLE_BAND - TRUSTED_BAND))
         self._step_counts = self.counts * trust
@@ -120,11 +121,12 @@ class Refiner:
         return self._step(pose[None], sample_exactly(self.target.band(self.voxel), self.target.side, points)[None])
 
     def _step(self, poses: Poses, values: Array | None = None) -> Fits:
-        values = self._interpolator.sample(poses, self._masked.points) if values is None else values
+        values = self._interpolator.sample(poses, self._masked.points, self._workers) if values is None else values
         values *= self._masked.mask
         spectra = self._masked.spectra(values)
-        has_wedge = self.probe.coverage is not None or self.target.coverage is not None
-        products, shares, model = self._on_shared_directions(poses, spectra) if has_wedge else self._on_all(spectra)
+        products, shares, model = (
+            self._on_shared_directions(poses, spectra) if self._has_wedge else self._on_all(spectra)
+        )
         fsc = products[..., 0]
         sign = np.where((fsc * abs(fsc) * shares) @ self.counts < 0, -1, 1)
         products *= sign[:, None, None]

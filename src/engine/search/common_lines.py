@@ -4,10 +4,9 @@ The paper orients one projection at a time and lets the projections vote. Here t
 correlations scores each rotation of the whole map by all its lines at once, which pools the evidence first.
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
-from scipy import sparse
 
 from ..numerics.arrays import Array, Points, Rotation, Rotations
 from ..numerics.fourier import fast_size
@@ -27,6 +26,8 @@ CUBE_SAMPLES = 24
 SHIFTS = np.linspace(-0.1, 0.1, 9)
 # The nearest line to a direction is read from a cube of this side, whose cells are half the lines' spacing.
 DIRECTION_CELLS = 64
+# The correlations of so many of the probe's lines stay in the processor's cache.
+LINES_AT_ONCE = 8
 
 
 def search_rotations(
@@ -43,23 +44,35 @@ def search_rotations(
         lambda: _central_lines(target, _hemisphere(TARGET_LINES // 2), radii, voxel),
     )
     target_lines, phases = np.concatenate([half, half.conj()]), shift_phases(radii, SHIFTS * probe.side)
-    # For each pair of lines, hand and contrast sign: the best correlation over shifts.
-    table = np.empty((PROBE_LINES, TARGET_LINES, 1 + reflection, 2), np.float32)
-    for some in batches(PROBE_LINES, 8):
+    partners = _partner_lines()
+
+    def votes(some: slice) -> Array:
+        """Of some of the probe's lines, for each rotation, hand and contrast sign: the best correlation over shifts."""
         products = line_correlations(probe_lines[some], target_lines, phases)
+        table = np.empty((products.shape[1], TARGET_LINES, 1 + reflection, 2), np.float32)
         for sign, best in enumerate((products.max(axis=0), -products.min(axis=0))):
             for hand in range(1 + reflection):  # the other hand pairs a line with the opposite one
-                table[some, :, hand, sign] = np.roll(best, hand * len(half), axis=1)
-    scores = (_line_pairs() @ table.reshape(PROBE_LINES * TARGET_LINES, -1)).reshape(ROTATIONS, -1, 2)
+                table[:, :, hand, sign] = np.roll(best, hand * len(half), axis=1)
+        return _gathered(table, partners[some])
+
+    scores = reduce(np.add, workers.map(votes, batches(PROBE_LINES, LINES_AT_ONCE)))
     scores = np.maximum(scores[..., 0], scores[..., 1])
     if probe.coverage is not None or target.coverage is not None:
         # Chance gives every pair of measured lines a score, so a rotation counts by how far it exceeds that.
         measured = np.outer(*(np.sum(abs(lines) ** 2, axis=1) ** 0.5 for lines in (probe_lines, target_lines)))
-        pairs = (_line_pairs() @ measured.ravel())[:, None] + 1
+        pairs = _gathered(measured, partners)[:, None] + 1
         scores = (scores - pairs * scores.sum() / pairs.sum() / scores.shape[1]) / np.sqrt(pairs)
     # Inversion through the centre conjugates every line, so -R is the mirrored estimate that goes with R.
     chosen, mirrored = best_distinct(uniform_rotations(ROTATIONS), scores, count)
     return np.asarray(uniform_rotations(ROTATIONS)[chosen] @ turn * (1 - 2 * mirrored)[:, None, None])
+
+
+def _gathered(table: Array, partners: Array) -> Array:
+    """For each rotation, the sum of the table (probe's lines, target's lines, ...) over the common pairs."""
+    total: Array = table[0].take(partners[0], axis=0)
+    for entries, partner in zip(table[1:], partners[1:], strict=True):
+        total += entries.take(partner, axis=0, mode="wrap")
+    return total
 
 
 def _hemisphere(count: int) -> Points:
@@ -76,23 +89,20 @@ def _central_lines(molecule: Molecule, directions: Points, radii: Array, voxel: 
 
 
 @lru_cache(maxsize=1)
-def _line_pairs() -> sparse.csr_matrix:
-    """For each rotation, ones at the table's entries for the pairs of lines that it makes common."""
+def _partner_lines() -> Array:
+    """The target's line (probe's lines, rotations) that each rotation makes common with each of the probe's."""
     cells = DIRECTION_CELLS
     centres = np.indices((cells,) * 3, np.float32).reshape(3, -1).T * np.float32(2 / (cells - 1)) - 1
     shell = np.flatnonzero(abs(np.linalg.norm(centres, axis=1) - 1) < 2 / cells)
     half = _hemisphere(TARGET_LINES // 2).astype(np.float32)
     lines = np.concatenate([half, -half])
-    nearest = np.zeros(len(centres), np.int32)
+    nearest = np.zeros(len(centres), np.int16)
     for part in batches(len(shell), 256):
         nearest[shell[part]] = (centres[shell[part]] @ lines.T).argmax(axis=1)
 
-    rotations, directions = uniform_rotations(ROTATIONS).astype(np.float32), _hemisphere(PROBE_LINES).astype(np.float32)
-    columns = np.empty((ROTATIONS, PROBE_LINES), np.int32)
-    for part in batches(ROTATIONS, 256):
-        x, y, z = np.rint((rotations[part].transpose(1, 0, 2) @ directions.T + 1) * np.float32((cells - 1) / 2))
-        columns[part] = nearest.take(((x * cells + y) * cells + z).astype(np.intp))
-    columns += np.arange(PROBE_LINES, dtype=np.int32) * TARGET_LINES
-    starts = np.arange(ROTATIONS + 1, dtype=np.int32) * PROBE_LINES
-    parts = np.ones(columns.size, np.float32), columns.ravel(), starts
-    return sparse.csr_matrix(parts, shape=(ROTATIONS, PROBE_LINES * TARGET_LINES))
+    rows = np.ascontiguousarray(uniform_rotations(ROTATIONS).transpose(2, 1, 0) * (cells - 1) / 2, np.float32)
+    partners = np.empty((PROBE_LINES, ROTATIONS), np.int16)
+    for direction, partner in zip(_hemisphere(PROBE_LINES).astype(np.float32), partners, strict=True):
+        x, y, z = np.rint(np.tensordot(direction, rows, 1) + np.float32((cells - 1) / 2))
+        partner[:] = nearest.take(((x * cells + y) * cells + z).astype(np.intp))
+    return partners

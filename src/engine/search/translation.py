@@ -30,7 +30,7 @@ class CoarsePair:
         fine = fast_size(1.5 * max(probe.side / voxel, 8))  # room for the detail that the mask's edge adds
         mask = probe.mask_on(fine)
         masked = synthesise(probe.band(self.voxel), fine) * mask
-        self._probe = Interpolator(fft.rfftn(masked, norm="forward"), probe.side)
+        self._probe = Interpolator(analyse(masked), probe.side)
         _, body = grid_points([cube_axis(probe.side, fine)] * 3, mask > mask.max() / 4)
         self.radii = np.linalg.norm(body[:3].T - self.centroid, axis=1) / self.voxel  # of the outline's voxels
 
@@ -75,7 +75,7 @@ def best_translations(coarse: CoarsePair, rotations: Rotations, workers: Workers
     def place(part: slice) -> Poses:
         turned = np.zeros((len(rotations[part]), width**3), np.float32)
         turned[:, coarse.ball] = coarse.turned_probes(rotations[part])
-        product = analyse(turned.reshape(-1, width, width, width), n).conj() * target
+        product = fft.rfftn(turned.reshape(-1, width, width, width), (n, n, n)).conj() * target
         overlap = abs(fft.irfft(fft.ifft2(product, axes=(1, 2), overwrite_x=True), n))  # either contrast sign
         return coarse.poses(rotations[part], (peaks(overlap * weights)[0] + width // 2 + 0.5) % n - 0.5)
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ..density import DensityMap
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Pose, Poses, Scores, Volume
-from ..numerics.fourier import cube_points
+from ..numerics.fourier import analyse, cube_points
 from ..numerics.geometry import affine, move, placed, rotation_from_vector
 from ..numerics.interpolation import Interpolator
 from ..prepare import MASK_SAMPLES, Molecule
@@ -64,14 +63,14 @@ class SelfMatch:
     def masked(self) -> Interpolator:
         """The whitened molecule inside its outline."""
         values = self._cube * self.molecule.mask_on(self.refiner.samples, wide=True)
-        return Interpolator(fft.rfftn(values, norm="forward"), self.molecule.side)
+        return Interpolator(analyse(values), self.molecule.side)
 
     @cached_property
     def ceiling(self) -> Curve:
         """The FSC that an exact symmetry would have, under the noise that shows in the solvent."""
         samples, shells = self.refiner.samples, self.refiner.shells
         weights = np.array([self.refiner.probe.mask_on(samples, wide=True), separable.resize(self._solvent(), samples)])
-        spectra = shells.spectra((weights * self._cube).astype(np.float32))
+        spectra = shells.sort(separable.apply((weights * self._cube).astype(np.float32), [shells.waves] * 3))
         inside, outside = np.einsum("isi->is", shells.products(spectra, spectra)) / (
             np.sum(weights**2, axis=(1, 2, 3))[:, None] + 1e-9
         )

@@ -63,6 +63,6 @@ def test_a_density_map_checks_its_parts(wrong):
 
 
 def test_the_interpolator_is_exactly_zero_outside_its_cube():
-    field = Interpolator(np.fft.rfftn(np.random.default_rng(0).standard_normal((8, 8, 8))).astype(np.complex64), 10)
+    field = Interpolator(np.random.default_rng(0).standard_normal((8, 8, 8), np.float32), 10)
     points = np.vstack([np.hstack([np.eye(3), -np.eye(3)]) * 9 + 0.3, np.ones(6)]).astype(np.float32)
     assert not field.sample(np.eye(4)[None], points).any()
