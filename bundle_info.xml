@@ -37,6 +37,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Package name="chimerax.mapalign.cli" folder="src/cli"/>
     <Package name="chimerax.mapalign.engine" folder="src/engine"/>
     <Package name="chimerax.mapalign.files" folder="src/files"/>
+    <Package name="chimerax.mapalign.library" folder="src/library"/>
     <Package name="chimerax.mapalign.plugin" folder="src/plugin"/>
   </AdditionalPackages>
 

@@ -1,5 +1,6 @@
 """Time and memory, side by side with emalign 1.0.5 and ChimeraX's `fitmap search`."""
 
+import compileall
 import gc
 import json
 import os
@@ -10,13 +11,18 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import contextmanager
-from itertools import pairwise
+from functools import partial
+from itertools import count, pairwise
 from pathlib import Path
 
+import finufft
 import numpy as np
+from scipy import fft, ndimage
 
 from benchmarks.tables import DOCS, main, plot, publish
-from chimerax.mapalign import align, apply_alignment
+from chimerax.mapalign import align
+from chimerax.mapalign.engine.resampling import resample
+from chimerax.mapalign.engine.workers import Workers
 from support import chimerax_session
 from support.cases import case_of, copy_case, molecule, piece_of
 from support.scene import finish, open_case, run
@@ -63,7 +69,7 @@ def rivals():
             repeats = {"emalign": 1, "fitmap": 1, "paper": 4, "mapalign": REPEATS}
             if size > MAX_FITMAP_SIZE or not chimerax_session.available():
                 del repeats["fitmap"]
-            found = {name: contest(name, paths, count) for name, count in repeats.items()}
+            found = {name: contest(name, paths, times) for name, times in repeats.items()}
         for name, one in found.items():
             ratio = found["emalign"]["typical"] / one["typical"]
             rows.append([f"{size}³", labels[name], *describe(case, one), f"{ratio:.{0 if ratio > 10 else 1}f}"])
@@ -115,15 +121,58 @@ def stopwatch(call):
     return time.perf_counter() - start
 
 
+def median_time(call, repeats=5):
+    return np.median([stopwatch(call) for _ in range(repeats)])
+
+
 def shell():
     """Whole processes, from start-up to the aligned map on disk."""
-    with on_disk(256) as (case, paths):
-        line = [Path(sys.executable).with_name("emalign"), *paths, "-o", paths[0].with_name("out.mrc"), "--overwrite"]
+    compileall.compile_dir(DOCS.parent / "src", quiet=1)  # as pip does on installing
+    with on_disk(256) as (_, paths):
+        outputs = (paths[0].with_name(f"out{number}.mrc") for number in count())
+        run_quietly = partial(subprocess.run, check=True, capture_output=True)
         theirs = stopwatch(lambda: contest("emalign_to_file", paths))
-        ours = np.median([stopwatch(lambda: subprocess.run(line, check=True, capture_output=True)) for _ in range(5)])
-        part = np.median([stopwatch(lambda: apply_alignment(case.answers[0], *paths[::-1])) for _ in range(5)])
-    header = ["emalign 1.0.5", "ours", "of which resampling", "times faster"]
-    publish("shell", header, [[f"{theirs:.1f} s", f"{ours:.2f} s", f"{part:.2f} s", f"{theirs / ours:.0f}"]])
+        ours = median_time(
+            lambda: run_quietly([Path(sys.executable).with_name("emalign"), *paths, "-o", next(outputs)])
+        )
+        alone = median_time(lambda: run_quietly([Path(sys.executable).with_name("emalign"), *paths]))
+        imports = median_time(
+            lambda: run_quietly([sys.executable, "-c", "import chimerax.mapalign.cli.batch, finufft"])
+        )
+    seconds = (f"{part:.2f} s" for part in (ours, imports, alone - imports, ours - alone))
+    header = ["emalign 1.0.5", "ours", "Python and imports", "aligning", "resampling and writing", "times faster"]
+    publish("shell", header, [[f"{theirs:.1f} s", *seconds, f"{theirs / ours:.0f}"]])
+
+
+def by_spline(values, to_source):
+    return ndimage.affine_transform(values.T, to_source, order=3).T
+
+
+def by_finufft(values, to_source):
+    n = len(values)
+    at = np.tensordot(to_source[:3, :3].astype("f4"), np.indices(values.shape, "f4")[::-1], 1).reshape(3, -1)
+    at += to_source[:3, 3:]
+    spectrum = fft.fftshift(fft.fftn(values.T, norm="forward", workers=-1))
+    angles = (at * np.float32(2 * np.pi / n) + np.pi) % (2 * np.pi) - np.pi
+    found = finufft.nufft3d2(*angles, spectrum, eps=1e-4, isign=1, upsampfac=1.25).real
+    return (found * ((at > -0.5) & (at < n - 0.5)).all(axis=0)).reshape(values.shape)
+
+
+def resampling():
+    """The same motion by each method. The error is the largest, as a share of the molecule's peak."""
+    case, rows = copy_case(size=256, seed=256), []
+    source, grid, matrix = case.moving, case.reference, case.answers[0]
+    to_source = np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz
+    with Workers() as workers:
+        methods = {
+            "ours, by shears": partial(resample, source, matrix, grid, workers),
+            "cubic spline (scipy.ndimage, one thread)": partial(by_spline, source.values, to_source),
+            "finufft": partial(by_finufft, source.values, to_source),
+        }
+        for name, method in methods.items():
+            error = abs(method() - grid.values).max() / grid.values.max()
+            rows.append([name, f"{median_time(method, 3):.2f} s", f"{error:.0e}"])
+    publish("resampling", ["method", "time", "largest error"], rows)
 
 
 def longest_hold(session, command):
@@ -155,4 +204,4 @@ def window():
 
 
 if __name__ == "__main__":
-    main(rivals, growth, stages, shell, *([window] if chimerax_session.available() else []))
+    main(rivals, growth, stages, shell, resampling, *([window] if chimerax_session.available() else []))

@@ -48,7 +48,7 @@ __all__ = [
     "read_map",
     "write_map",
 ]
-_HOMES = ".engine.errors", ".engine.density", ".engine.atoms", ".engine.result", ".files.writing", ".library"
+_HOMES = "engine.errors engine.density engine.atoms engine.result files.reading files.writing library"
 
 if not TYPE_CHECKING:
 
@@ -56,7 +56,7 @@ if not TYPE_CHECKING:
         if name == "bundle_api":  # what ChimeraX asks a bundle for
             return import_module(".plugin.bundle", __name__).bundle_api
         if name in __all__:
-            modules = (import_module(home, __name__) for home in _HOMES)
+            modules = (import_module(f".{home}", __name__) for home in _HOMES.split())
             return next(getattr(module, name) for module in modules if hasattr(module, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

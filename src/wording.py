@@ -97,23 +97,15 @@ def comparison_facts(comparison: Comparison) -> list[tuple[str, str]]:
 
 def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
     names = {"C1": "none (C1)", "ring": "a ring of unresolved order"}
-    name = names.get(found.group, found.group) + (
-        f", with C{found.cyclic} about its axis" if (found.cyclic or 1) > 1 else ""
-    )
-    held = [(found.group, found.agreement)] * (found.group != "C1") + [(found.nearly, found.nearly_agreement)] * bool(
-        found.nearly
-    )
-    lines = [
-        ("Symmetry", name + (f", {'and' if len(held) > 1 else 'but'} nearly {found.nearly}" if found.nearly else ""))
-    ]
-    lines.append(("Verdict", verdict_sentence(found)))
+    name, held = names.get(found.group, found.group), [f"{found.agreement:.2f} ({found.group})"] * (found.group != "C1")
+    if (found.cyclic or 1) > 1:
+        name += f", with C{found.cyclic} about its axis"
+    if found.nearly:
+        name += f", {'and' if held else 'but'} nearly {found.nearly}"
+        held.append(f"{found.nearly_agreement:.2f} ({found.nearly})")
+    lines = [("Symmetry", name), ("Verdict", verdict_sentence(found))]
     if held:
-        lines.append(
-            (
-                "Holds to",
-                ", ".join(f"{share:.2f} ({group})" for group, share in held) + "; 1 is all that the noise allows",
-            )
-        )
+        lines.append(("Holds to", f"{', '.join(held)}; 1 is all that the noise allows"))
     if found.twist is not None:
         hand = "right" if found.twist > 0 else "left"
         lines.append(("Helix", f"twist {found.twist:.2f}° ({hand}-handed), rise {found.rise:.3f} Å"))

@@ -17,7 +17,6 @@ from chimerax.mapalign import (
     align,
     align_many,
     apply_alignment,
-    library,
 )
 from chimerax.mapalign.engine import pipeline
 from chimerax.mapalign.engine.numerics.geometry import affine
@@ -93,8 +92,7 @@ def check_batch(case, mirrored_case, folder, **options):
 
 def test_many_maps_share_one_prepared_reference(case, mirrored_case, tmp_path, monkeypatch):
     framed, fractions = [], []
-    for module in (library, pipeline):
-        monkeypatch.setattr(module, "extract_molecule", lambda *given: framed.append(given) or extract_molecule(*given))
+    monkeypatch.setattr(pipeline, "extract_molecule", lambda *given: framed.append(given) or extract_molecule(*given))
     check_batch(case, mirrored_case, tmp_path, progress=lambda fraction, _: fractions.append(fraction))
     assert len(framed) == 3
     assert fractions == sorted(fractions)

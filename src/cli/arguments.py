@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +87,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
     add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
     add("-v", "--verbose", action="store_true", help="name each stage on standard error")
-    add("--version", action="version", version=f"MapAlign {_version()}")
+    add("--version", action="store_true", help="show the version and exit")
     add("--make-test-data", action="store_true", help="write a generated pair of maps to try the command on")
 
     add = parser.add_argument_group("alignment").add_argument
@@ -114,6 +113,9 @@ def make_parser() -> argparse.ArgumentParser:
 def parse_arguments(argv: Sequence[str] | None) -> Request:
     parser = make_parser()
     given = parser.parse_intermixed_args(argv)
+    if given.version:
+        print(f"MapAlign {_version()}")
+        parser.exit()
     maps = [name for name in (given.vol1, *given.maps, given.vol2) if name is not None]
     if given.make_test_data and not maps:
         maps = OLD_TEST_DATA
@@ -180,6 +182,8 @@ def _length(text: str) -> float:
 
 
 def _version() -> str:
+    from importlib import metadata  # slow to import
+
     try:
         return metadata.version("ChimeraX-MapAlign")
     except metadata.PackageNotFoundError:

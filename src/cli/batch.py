@@ -17,7 +17,7 @@ from ..files.reading import read_map
 from ..files.results import read_result, result_line, symmetry_line
 from ..files.whole import check_writable
 from ..files.writing import write_map
-from ..jobs import OUT_OF_MEMORY, run_jobs
+from ..jobs import OUT_OF_MEMORY, Job, run_jobs
 from ..library import Aligner, load
 from ..phantom import make_phantom
 from ..wording import summary_table, symmetry_facts
@@ -40,7 +40,7 @@ def run(request: Request) -> int:
         with executor_for(request) as executor:
             if executor is not None and request.scheduler is None:  # the processes use up the threads
                 request = replace(request, options=replace(request.options, threads=1))
-            return (_do_symmetries if request.symmetry else _do_all)(request, executor, console)
+            return _do_all(request, executor, console)
     except (MapAlignError, MemoryError) as error:
         console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
@@ -49,40 +49,32 @@ def run(request: Request) -> int:
 
 
 def _do_all(request: Request, executor: Executor | None, console: Console) -> int:
+    if request.symmetry:
+        tasks = plan_tasks(request)
+        jobs: list[Job[Done]] = [partial(do_symmetry, request, task) for task in tasks]
+    else:
+        request, tasks, jobs = _alignment_jobs(request, executor is not None, console)
+    results, status = [], SUCCESS
+    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
+        _tell(request, task, done, console)
+        results.append(None if isinstance(done, MapError) else done.result)
+        status = ERROR if isinstance(done, MapError) else status
+    if len(tasks) > 1 and not (request.symmetry or request.apply or request.no_align or request.json):
+        alignments = (result if isinstance(result, Alignment) else None for result in results)
+        console.say(*summary_table(list(zip(request.moving, alignments, strict=True))))
+    return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for one in results) else SUCCESS)
+
+
+def _alignment_jobs(request: Request, elsewhere: bool, console: Console) -> tuple[Request, list[Task], list[Job[Done]]]:
+    """The request comes back with the voxel sizes of any saved result."""
     placing: Aligner | Pose = np.eye(4)
     if request.apply is not None:
         request, placing = _with_saved_result(request, request.apply, console)
-    reference, count = load(request.reference, request.reference_voxel_size), len(request.moving)
-    tasks = plan_tasks(request)
+    reference, tasks = load(request.reference, request.reference_voxel_size), plan_tasks(request)
     if request.apply is None and not request.no_align:
         placing = Aligner(reference, _read_mask(request, reference), request.options)
-        placing = placing.for_many(executor is not None) if count > 1 or executor else placing
-    jobs = [partial(do_task, request, None if executor else reference, placing, task) for task in tasks]
-    results: list[tuple[str, Alignment | None]] = []
-    status = SUCCESS
-    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
-        _tell(request, task, done, console)
-        results.append(
-            (task.path, done.result if isinstance(done, Done) and isinstance(done.result, Alignment) else None)
-        )
-        status = ERROR if isinstance(done, MapError) else status
-    if count > 1 and isinstance(placing, Aligner) and not request.json:
-        console.say(*summary_table(results))
-    return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for _, one in results) else SUCCESS)
-
-
-def _do_symmetries(request: Request, executor: Executor | None, console: Console) -> int:
-    tasks, status = plan_tasks(request), SUCCESS
-    jobs = [partial(do_symmetry, request, task) for task in tasks]
-    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
-        _tell(
-            replace(request, reference=task.path, reference_voxel_size=request.moving_voxel_size), task, done, console
-        )
-        if isinstance(done, MapError):
-            status = ERROR
-        elif done.result and done.result.verdict is Verdict.POOR:
-            status = status or POOR_MATCH
-    return status
+        placing = placing.for_many(elsewhere) if len(tasks) > 1 or elsewhere else placing
+    return request, tasks, [partial(do_task, request, None if elsewhere else reference, placing, t) for t in tasks]
 
 
 def _with_saved_result(request: Request, path: Path, console: Console) -> tuple[Request, Pose]:
@@ -94,6 +86,8 @@ def _with_saved_result(request: Request, path: Path, console: Console) -> tuple[
 
 
 def _tell(request: Request, task: Task, done: Done | MapError, console: Console) -> None:
+    if request.symmetry:  # each map is its own reference
+        request = replace(request, reference=task.path, reference_voxel_size=request.moving_voxel_size)
     about = {"reference": request.reference, "moving": task.path}
     if isinstance(done, MapError):
         console.error(str(done))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .density import SCALE_ROUNDING, DensityMap, as_numbers, flipped_axes, index_flip
+from .density import SCALE_ROUNDING, DensityMap, as_numbers, flipped_values, index_flip
 from .errors import MapError
 from .numerics.arrays import Array, Points, Pose
 from .numerics.geometry import affine, signed_scale
@@ -58,6 +58,11 @@ class AtomicModel:
 Specimen = DensityMap | AtomicModel
 
 
+def scattering(atomic_numbers: Array) -> Array:
+    """The weights of atoms. One of no known element is most likely carbon."""
+    return np.where(atomic_numbers > 0, atomic_numbers, 6)
+
+
 def map_correction(matrix: Pose, density: DensityMap) -> Pose:
     """A model is never mirrored or scaled. If `matrix` would do either, this does the opposite to the map instead.
 
@@ -74,7 +79,7 @@ def corrected_map(matrix: Pose, density: DensityMap) -> DensityMap | None:
     scale = float(signed_scale(matrix))
     if abs(scale - 1) <= SCALE_ROUNDING:
         return None
-    values = np.flip(density.values, ["zyx".index(axis) for axis in flipped_axes(density.cell_angles) * (scale < 0)])
+    values = flipped_values(density.values, density.cell_angles) if scale < 0 else density.values
     if abs(abs(scale) - 1) <= SCALE_ROUNDING:
         return density.with_values(values, f"{density.name} flipped")
     shape: dict[str, Any] = {"cell_angles": density.cell_angles, "rotation": density.rotation}

@@ -111,6 +111,11 @@ def flipped_axes(cell_angles: Sequence[float] | Vector) -> str:
     return "z" if tuple(cell_angles[:2]) == (90, 90) else "xyz"
 
 
+def flipped_values(values: Array, cell_angles: Sequence[float] | Vector) -> Array:
+    """A view of a map's values with those axes reversed."""
+    return np.flip(values, ["zyx".index(axis) for axis in flipped_axes(cell_angles)])
+
+
 def index_flip(size: Sequence[int], cell_angles: Sequence[float] | Vector) -> Pose:
     """What that does to the voxel indices of a map of this x, y, z size."""
     reverse = np.array([axis in flipped_axes(cell_angles) for axis in "xyz"])

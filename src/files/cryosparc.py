@@ -14,7 +14,7 @@ from ..engine.particles import ParticleMotion
 
 MAGIC, COMPRESSED_MAGIC = b"\x93NUMPY", b"\x95CSDAT"
 FIELDS = POSE, SHIFT, PIXEL = "alignments3D/pose", "alignments3D/shift", "alignments3D/psize_A"
-CHUNK_BYTES = 1 << 24
+BATCH_BYTES = 1 << 24
 # The header lists every field. Those of a job with a hundred classes take a tenth of this.
 MAX_HEADER = 1 << 20
 
@@ -27,7 +27,7 @@ def move_cs(
     length = file.tell()
     file.seek(0)
     output.write(file.read(length))
-    per_chunk = max(CHUNK_BYTES // dtype.itemsize, 1)
+    per_chunk = max(BATCH_BYTES // dtype.itemsize, 1)
     for start in range(0, count, per_chunk):
         wanted = min(per_chunk, count - start) * dtype.itemsize
         if len(raw := bytearray(file.read(wanted))) < wanted:
@@ -61,7 +61,7 @@ def _read_header(file: BufferedIOBase, name: str) -> tuple[int, np.dtype[Any]]:
     if (
         len(shape) != 1
         or shape[0] < 1
-        or dtype.itemsize > CHUNK_BYTES
+        or dtype.itemsize > BATCH_BYTES
         or forms != [("f", (3,)), ("f", (2,)), ("f", ())]
     ):
         raise MapError(f"{name} is no list of particles with one pose each. Export the particles again.")

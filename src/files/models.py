@@ -1,11 +1,7 @@
 """Atomic models in PDB and mmCIF files, by gemmi. A placed model is the same text with other coordinates."""
 
-import bz2
-import gzip
 import os
 import re
-import stat
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -16,14 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.atoms import AtomicModel
+from ..engine.atoms import AtomicModel, scattering
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array, Points, Pose
 from ..engine.numerics.geometry import move
 from .endings import ending
 from .header import HEADER_BYTES
-from .reading import CHUNK_BYTES, unpacked
-from .whole import whole_file
+from .streams import CHUNK_BYTES, encoding_of, reading, unpacked, writing
 
 # Uncompressed. The largest entries of the PDB take a third of this.
 MAX_MODEL_BYTES = 1 << 30
@@ -52,8 +47,7 @@ def read_model(path: str | os.PathLike[str]) -> AtomicModel:
     residues = (residue for model in list(structure)[:1] for chain in model for residue in chain)
     atoms = [(*atom.pos.tolist(), atom.element.atomic_number) for one in residues if not one.is_water() for atom in one]
     table = np.reshape(atoms, (-1, 4))
-    # An atom of no known element is most likely carbon.
-    return AtomicModel(table[:, :3], np.where(table[:, 3] > 0, table[:, 3], 6), name=name)
+    return AtomicModel(table[:, :3], scattering(table[:, 3]), name=name)
 
 
 def check_model_ending(path: Path) -> None:
@@ -71,8 +65,7 @@ def write_model(path: Path, source: str, motions: Sequence[Pose], overwrite: boo
             text = _converted(structure, motions, as_cif, path)
         else:
             text = _moved_cif(text, motions[0]) if as_cif else _moved_pdb(text, motions[0], path)
-    opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
-    with whole_file(path, overwrite) as scratch, opener(scratch, "wb") as file:
+    with writing(path, overwrite) as file:
         file.write(text.encode("utf-8", "surrogateescape"))
 
 
@@ -84,19 +77,10 @@ def _gemmi() -> Any:
 
 
 def _read_text(name: str, limit: int) -> str:
-    try:
-        if not stat.S_ISREG(os.stat(name).st_mode):
-            raise MapError(f"{name} is a folder or a device, not a file. Give the path of a model.")
-        with open(name, "rb") as file, unpacked(file) as stream:
-            raw = b"".join(iter(lambda: stream.read(min(CHUNK_BYTES, limit - stream.tell())), b""))
-    except FileNotFoundError:
-        raise MapError(f"{name} does not exist. Check the path.") from None
-    except (EOFError, zlib.error) as error:
-        raise MapError(f"{name} is truncated or damaged ({error}). Get a fresh copy of the file.") from None
-    except OSError as error:
-        raise MapError(f"{name} cannot be read: {error.strerror or error}. Check the file.") from None
-    is_wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))  # as Windows PowerShell writes text
-    return raw.decode("utf-16", "replace") if is_wide else raw.decode("utf-8-sig", "surrogateescape")
+    with reading(name, "a model") as file, unpacked(file) as stream:
+        raw = b"".join(iter(lambda: stream.read(min(CHUNK_BYTES, limit - stream.tell())), b""))
+    encoding = encoding_of(raw)
+    return raw.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "replace")
 
 
 def _read_whole(name: str) -> str:

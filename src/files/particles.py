@@ -1,12 +1,7 @@
 """Rewrite a particle file of either kind, in a stream, whole or not at all."""
 
-import bz2
-import gzip
 import io
-import json
 import os
-import zlib
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +10,11 @@ from ..engine.particles import ParticleMotion
 from ..engine.workers import Workers
 from . import cryosparc
 from .endings import ending
-from .reading import unpacked
 from .relion import move_star
-from .whole import whole_file
+from .streams import encoding_of, reading, unpacked, writing
 
 # About a hundred million particles.
 MAX_BYTES = 1 << 36
-# Higher levels of gzip take several times as long as all the rest, to save a tenth.
-_OPENERS: dict[str, Any] = {".gz": partial(gzip.open, compresslevel=1), ".bz2": bz2.open}
 
 
 def check_particle_files(source: Path, output: Path) -> None:
@@ -41,24 +33,21 @@ def check_particle_files(source: Path, output: Path) -> None:
 def rewrite_particles(source: Path, output: Path, motion: ParticleMotion, overwrite: bool, workers: Workers) -> int:
     """Returns the number of particles."""
     check_particle_files(source, output)
-    try:
-        file = source.open("rb")
-    except OSError as error:
-        raise MapError(f"{source} cannot be read: {error.strerror or error}. Check the file.") from None
-    size, opener = max(os.fstat(file.fileno()).st_size, 1), _OPENERS.get(output.suffix.lower(), open)
-
-    def tick() -> None:
-        workers.report(min(file.tell() / size, 0.99), "Moving the particles")
-
-    with file, whole_file(output, overwrite) as scratch, opener(scratch, "wb") as written:
+    with reading(str(source), "a particle file") as file, writing(output, overwrite) as written:
         stream: Any = unpacked(file)
+        size = max(os.fstat(file.fileno()).st_size, 1)
+
+        def tick() -> None:
+            workers.report(min(file.tell() / size, 0.99), "Moving the particles")
+
         try:
             if ending(source) == ".cs":
                 return cryosparc.move_cs(stream, written, str(source), motion, tick)
             # Names need not be UTF-8, and are passed through byte for byte.
-            encoding = json.detect_encoding(stream.peek(4)[:4])
-            text = io.TextIOWrapper(stream, encoding, "surrogateescape")
+            text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)), "surrogateescape")
             with io.TextIOWrapper(written, "utf-8", "surrogateescape", newline="\n") as new:
                 return move_star(text, new, str(source), motion, tick)
-        except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
-            raise MapError(f"{source} is cut off or damaged ({error}). Get a fresh copy of the file.") from None
+        except OSError as error:
+            if error.errno is None:  # the unpacker's, for which `writing` would blame the output
+                raise EOFError(error) from None
+            raise

@@ -1,11 +1,7 @@
 """Read an MRC, CCP4, EM or SPIDER file, and place it where ChimeraX would."""
 
-import bz2
-import gzip
 import os
-import stat
-import zlib
-from io import BufferedIOBase, BufferedReader
+from io import BufferedIOBase
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +13,7 @@ from ..engine.numerics.arrays import Array
 from .endings import CCP4_ENDINGS, IMOD_ENDING, ending
 from .header import HEADER_BYTES, Header
 from .other_headers import parse_any_header
-
-CHUNK_BYTES = 1 << 22
+from .streams import CHUNK_BYTES, reading, unpacked
 
 
 class StoredMap(DensityMap):
@@ -37,14 +32,8 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
     name = os.fspath(path)
     try:
         header, values = _read(name)
-    except FileNotFoundError:
-        raise MapError(f"{name} does not exist. Check the path.") from None
-    except (EOFError, zlib.error) as error:
-        raise MapError(f"{name} is truncated or damaged ({error}). Get a fresh copy of the file.") from None
     except MemoryError:
         raise MapError(f"{name} does not fit in memory. Decompress it, so that it can be read in parts.") from None
-    except OSError as error:
-        raise MapError(f"{name} cannot be read: {error.strerror or error}. Check the file.") from None
 
     warnings = []
     step = header.voxel_size
@@ -71,10 +60,8 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
 
 
 def _read(name: str) -> tuple[Header, Array]:
-    status = os.stat(name)
-    if not stat.S_ISREG(status.st_mode):
-        raise MapError(f"{name} is a folder or a device, not a file. Give the path of a map.")
-    with open(name, "rb") as file:
+    with reading(name, "a map") as file:
+        size = os.fstat(file.fileno()).st_size
         if (stream := unpacked(file)) is not file:
             with stream:
                 header = parse_any_header(stream.read(HEADER_BYTES), name)
@@ -82,20 +69,14 @@ def _read(name: str) -> tuple[Header, Array]:
         else:
             header = parse_any_header(file.read(HEADER_BYTES), name)
             offset = HEADER_BYTES + header.extended_bytes
-            if header.extended_bytes > 0 and status.st_size == HEADER_BYTES + header.data_bytes:
+            if header.extended_bytes > 0 and size == HEADER_BYTES + header.data_bytes:
                 offset = HEADER_BYTES  # some old EMDB entries announce symmetry records that they do not hold
-            if offset + header.data_bytes > status.st_size:
-                raise _truncated(name, header, status.st_size - offset)
+            if offset + header.data_bytes > size:
+                raise _truncated(name, header, size - offset)
             values = np.memmap(file, header.dtype, "r", offset, header.file_shape)
     if values.dtype == np.int8 and not header.states_sign and ending(Path(name)) == IMOD_ENDING:
         values = values.view(np.uint8)  # IMOD's bytes were unsigned before it had a flag to say so
     return header, values if header.stamped else _with_likelier_sign(values)
-
-
-def unpacked(file: BufferedReader) -> BufferedIOBase:
-    """What a file holds, whether it is compressed or not."""
-    magic = file.peek(3)[:3]
-    return bz2.BZ2File(file) if magic == b"BZh" else gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b\x08" else file
 
 
 def _inflate(stream: BufferedIOBase, header: Header, name: str) -> Array:

@@ -11,6 +11,7 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
 from ..engine.result import Alignment, Symmetry
+from .streams import encoding_of
 
 FORMAT_VERSION = 1
 # A result takes a few kilobytes; anything much larger was given by mistake.
@@ -88,8 +89,8 @@ def _only_entry(path: Path) -> dict[str, Any]:
         raise MapError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise MapError(f"{path} is not a MapAlign result, being over {MAX_BYTES >> 20} MB. Check the path.")
-    # Windows PowerShell redirects output as UTF-16. Only names could be outside ASCII, and they are not used.
-    text = raw.decode(json.detect_encoding(raw), "replace").strip()
+    # Only names could be outside ASCII, and they are not used.
+    text = raw.decode(encoding_of(raw), "replace").strip()
     try:
         entry, end = json.JSONDecoder().raw_decode(text)
     except json.JSONDecodeError as error:

@@ -9,7 +9,7 @@ from chimerax.map.volume import set_initial_volume_color
 from chimerax.map_data import ArrayGridData
 from chimerax.surface.dust import dusting, hide_dust
 
-from ..engine.density import DensityMap, flipped_axes, index_flip
+from ..engine.density import DensityMap, flipped_axes, flipped_values, index_flip
 from ..engine.numerics.arrays import Array, Pose
 from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
 from .edits import Edit
@@ -24,7 +24,7 @@ def flip_matrix(data: Any) -> Pose:
 def flipped_copy(volume: Any) -> Any:
     """The mirror image of a map, shown as that is. It is not yet in the scene."""
     axes = flipped_axes(volume.data.cell_angles)
-    values = np.flip(volume.full_matrix(), ["zyx".index(axis) for axis in axes]).copy()
+    values = flipped_values(volume.full_matrix(), volume.data.cell_angles).copy()
     copy = _new_volume(values, f"{volume.name} {axes} flip", volume)
     remember_file(copy, flip_matrix(volume.data) @ file_to_index(volume))
     copy.data.channel = volume.data.channel
@@ -80,7 +80,7 @@ def open_density(
     values, scale = density.values, float(signed_scale(to_scene))
     place = (abs(scale) * density.origin, abs(scale) * density.voxel_size, density.cell_angles)
     data = ArrayGridData(
-        np.flip(values, ["zyx".index(axis) for axis in flipped_axes(density.cell_angles) * (scale < 0)]).copy(),
+        (flipped_values(values, density.cell_angles) if scale < 0 else values).copy(),
         *(tuple(map(float, triple)) for triple in place),
         tuple(map(tuple, density.rotation)),
         name=density.name,

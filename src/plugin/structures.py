@@ -6,7 +6,7 @@ import numpy as np
 from chimerax.atomic import Structure
 from chimerax.core.errors import UserError
 
-from ..engine.atoms import AtomicModel
+from ..engine.atoms import AtomicModel, scattering
 from ..engine.errors import MapError
 from .volumes import label
 
@@ -23,7 +23,6 @@ def to_atoms(structure: Any, chosen: Any = None) -> AtomicModel:
     numbers = atoms.element_numbers
     counted = (numbers != 1) & ~np.isin(atoms.residues.names, WATER_NAMES)
     try:
-        # An atom of no known element is most likely carbon.
-        return AtomicModel(atoms.coords[counted], np.where(numbers > 0, numbers, 6)[counted], name=label(structure))
+        return AtomicModel(atoms.coords[counted], scattering(numbers[counted]), name=label(structure))
     except MapError as error:
         raise UserError(str(error)) from None

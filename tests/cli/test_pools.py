@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign import MapError, write_map
-from chimerax.mapalign.cli import pools
+from chimerax.mapalign.cli import pools, work
 from chimerax.mapalign.cli.arguments import parse_arguments
 from chimerax.mapalign.cli.batch import run
 from chimerax.mapalign.jobs import run_jobs
@@ -66,3 +66,12 @@ def test_an_interrupt_ends_all_workers_quietly(installed):
         process.send_signal(signal.SIGTERM)
         assert process.communicate(timeout=60)[1] == "emalign: interrupted\n"
     assert all(name.endswith("_aligned.mrc") for name in os.listdir("out"))
+
+
+def test_a_worker_reads_the_reference_once_unless_it_changes(case, tmp_path):
+    path = tmp_path / "reference.mrc.gz"
+    request = parse_arguments([str(path), "moving.mrc"])
+    write_map(path, case.reference)
+    assert work._reference_here(request) is work._reference_here(request)
+    write_map(path, case.moving, overwrite=True)
+    assert np.array_equal(work._reference_here(request).values, case.moving.values)

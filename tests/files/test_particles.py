@@ -131,7 +131,7 @@ def test_a_view_along_z_keeps_its_turn(moved):
         (CLEAN.replace(str(poses(5)["AnglePsi"][1]), "abc"), "line 25: rlnAnglePsi is 'abc'"),
         (CLEAN.rstrip()[:-1] + "7", "line 28: optics group 7"),
         (table("", **poses(2, unit="")), "no pixel size"),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "truncated"),
     ],
     ids=range(9),
 )

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 
-from chimerax.mapalign import library
+from chimerax.mapalign.library import aligning
 from support.chimerax_session import open_density, save_and_restore, start_qt
 from support.scene import finish, model, open_case, overlap, random_place, refused, run, snapshot
 
@@ -13,13 +13,13 @@ from support.scene import finish, model, open_case, overlap, random_place, refus
 @pytest.fixture
 def gate(monkeypatch):
     """Holds the real engine in mid-run until it is set."""
-    gate, align_pair = threading.Event(), library.align_pair
+    gate, align_pair = threading.Event(), aligning.align_pair
 
     def held(*args):
         assert gate.wait(60)
         return align_pair(*args)
 
-    monkeypatch.setattr(library, "align_pair", held)
+    monkeypatch.setattr(aligning, "align_pair", held)
     yield gate
     gate.set()
 
@@ -111,7 +111,7 @@ def test_an_exception_in_the_thread_is_one_line_in_the_log(error, words, session
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(library, "align_pair", fail)
+    monkeypatch.setattr(aligning, "align_pair", fail)
     open_case(session, case)
     before = snapshot(session)
     run(session, "emalign #1 #2 wait false")

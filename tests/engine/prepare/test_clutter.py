@@ -49,6 +49,11 @@ def test_nothing_is_set_aside_in_a_clean_map(group, blur, workers):
     assert extract_molecule(molecule(group).render(64, 2.8, blur=blur), workers).notes == ()
 
 
+@pytest.mark.parametrize(("group", "seed", "blur"), [("C1", 1, 12), ("C2", 0, 9), ("D2", 0, 9), ("T", 0, 12)])
+def test_the_flat_faces_of_a_smooth_starting_model_are_no_membrane(group, seed, blur, workers):
+    assert extract_molecule(molecule(group, seed).render(48, 3.75, blur=blur), workers).notes == ()
+
+
 def test_a_tube_of_protein_is_no_membrane(workers):
     rng = np.random.default_rng(0)
     angle, height = rng.uniform(0, 2 * np.pi, 6000), rng.uniform(-90, 90, 6000)

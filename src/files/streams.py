@@ -1,0 +1,56 @@
+"""What every reader and writer shares: compression, the encoding of text, and what to say when a file fails."""
+
+import bz2
+import gzip
+import json
+import os
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from io import BufferedIOBase, BufferedReader
+from pathlib import Path
+from typing import Any
+
+from ..engine.errors import MapError
+from .whole import whole_file
+
+# Higher levels of gzip take several times as long as all the rest, to save a tenth.
+GZIP_LEVEL = 1
+CHUNK_BYTES = 1 << 22
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[BufferedReader]:
+    """Open a file of some `kind`, such as "a map". A failure to read it within the block becomes a `MapError`."""
+    try:
+        if not stat.S_ISREG(os.stat(name).st_mode):
+            raise MapError(f"{name} is a folder or a device, not a file. Give the path of {kind}.")
+        with open(name, "rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise MapError(f"{name} does not exist. Check the path.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        raise MapError(f"{name} is truncated or damaged ({error}). Get a fresh copy of the file.") from None
+    except OSError as error:
+        raise MapError(f"{name} cannot be read: {error.strerror or error}. Check the file.") from None
+
+
+def unpacked(file: BufferedReader) -> BufferedIOBase:
+    """What a file holds, whether it is compressed or not."""
+    magic = file.peek(3)[:3]
+    return bz2.BZ2File(file) if magic == b"BZh" else gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b\x08" else file
+
+
+@contextmanager
+def writing(path: Path, overwrite: bool) -> Iterator[Any]:
+    """A binary stream, compressed as the name asks, that becomes the file only if the block ends well."""
+    openers: dict[str, Any] = {".gz": partial(gzip.open, compresslevel=GZIP_LEVEL), ".bz2": bz2.open}
+    with whole_file(path, overwrite) as scratch, openers.get(path.suffix.lower(), open)(scratch, "wb") as stream:
+        yield stream
+
+
+def encoding_of(beginning: bytes) -> str:
+    """Windows PowerShell writes UTF-16, and some editors put a mark before UTF-8."""
+    return json.detect_encoding(beginning[:4])

@@ -1,0 +1,110 @@
+"""Align one map or model, or many."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.atoms import AtomicModel, Specimen
+from ..engine.density import DensityMap
+from ..engine.errors import MapError, OptionError
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import affine, nearest_rotation
+from ..engine.numerics.nufft import load_finufft
+from ..engine.options import Options
+from ..engine.pipeline import align_pair, prepare, prepare_pair
+from ..engine.prepare import Molecule
+from ..engine.result import Alignment
+from ..engine.workers import CancelEvent, Progress, Workers
+from ..jobs import run_jobs
+from .inputs import MapSource, Source, check_sizes, load, load_map, rigid_start, size_of
+
+
+class Aligner:
+    """A reference, the part of it to match, and the options."""
+
+    def __init__(self, reference: Source, mask: MapSource | None, options: Options) -> None:
+        if mask is not None and options.method == "paper":
+            raise OptionError("The paper's method takes no mask. Use the default method.")
+        load_finufft()  # fail once and at once, not for each map
+        given = load(reference)
+        if mask is not None and isinstance(given, AtomicModel):
+            raise OptionError("A mask marks a part of a reference map. Of a model, give only the part to match.")
+        self._reference: Specimen | Molecule = given
+        self._mask, self._options, self._size = None if mask is None else load_map(mask), options, size_of(given)
+
+    def for_many(self, in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
+        """Prepare the reference once. It is then small enough to send anywhere."""
+        with Workers(self._options.threads, cancel=cancel) as workers:
+            self._reference, self._mask = prepare(self._reference, workers, self._mask), None
+        if in_parallel:
+            self._options = replace(self._options, threads=self._options.threads or 1)
+        return self
+
+    def align(
+        self, moving: Source, start: Pose | None, progress: Progress | None, cancel: CancelEvent | None = None
+    ) -> Alignment:
+        # Rounding in a stored position must not reach the result, which may be the start itself.
+        start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
+        specimen = load(moving)
+        check_sizes(self._size, size_of(specimen), self._options)
+        with Workers(self._options.threads, progress, cancel) as workers:
+            pair = prepare_pair(self._reference, specimen, self._mask, self._options, workers)
+            result = align_pair(pair, self._options, start, workers)
+            workers.report(1, "Done")
+        return result
+
+
+def align(
+    reference: Source,
+    moving: Source,
+    *,
+    mask: MapSource | None = None,
+    start: ArrayLike | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Alignment:
+    """Find the matrix that puts `moving` on `reference`.
+
+    Each is a `DensityMap` or the path of an MRC file. One may be an `AtomicModel` or the path of a PDB or mmCIF file.
+
+    mask: a map on any grid, whose values weight the part of the reference to match.
+    start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
+    progress: called in this thread with the fraction done and the name of the stage.
+    cancel: a `threading.Event`; setting it raises `Cancelled` here.
+    options: reflection, fit_scale, partial, copies, method, downsample, projections, refine, seed, threads.
+
+    Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
+    """
+    settings, placement = Options.from_keywords(options), None if start is None else rigid_start(start)
+    return Aligner(reference, mask, settings).align(moving, placement, progress, cancel)
+
+
+def align_many(
+    reference: Source,
+    moving: Iterable[Source],
+    *,
+    executor: Executor | None = None,
+    mask: MapSource | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> list[Alignment | MapError]:
+    """`align` for many maps, with the reference prepared once. A map that cannot be used yields its `MapError`.
+
+    executor: any `concurrent.futures.Executor`, which then gets one job per map and reads the paths itself.
+    Each job takes one thread, unless `threads` says otherwise.
+    """
+    if isinstance(moving, DensityMap | AtomicModel | str | os.PathLike):
+        raise OptionError("align_many takes a list of moving maps. For one map use align.")
+    sources, settings = list(moving), Options.from_keywords(options)
+    aligner = Aligner(reference, mask, settings).for_many(executor is not None, cancel)
+    # An event cannot be sent to another process.
+    jobs = [partial(aligner.align, source, None, cancel=None if executor else cancel) for source in sources]
+    return list(run_jobs(jobs, executor, progress, cancel))

@@ -1,0 +1,89 @@
+"""Compare two maps, name one's symmetry, or orient images against it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.analysis import MIN_PIXELS, compare_specimens, orient_images
+from ..engine.density import as_numbers, middle_frame
+from ..engine.errors import MapError, OptionError
+from ..engine.numerics.groups import MAX_FOLD, is_group
+from ..engine.numerics.nufft import load_finufft
+from ..engine.options import Options
+from ..engine.pipeline import prepare_pair
+from ..engine.prepare import extract_molecule
+from ..engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry
+from ..engine.symmetry import name_symmetry
+from ..engine.workers import CancelEvent, Progress, Workers
+from .inputs import MapSource, Source, check_sizes, load, load_map, matrix_of, size_of
+
+
+def compare_maps(
+    reference: Source,
+    moving: Source,
+    alignment: Alignment | Alternative | ArrayLike | None = None,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> Comparison:
+    """How far and where two maps agree, as they lie or after an alignment. One of them may be an atomic model."""
+    matrix, settings = np.eye(4) if alignment is None else matrix_of(alignment), Options(threads=threads)
+    specimens = load(reference), load(moving)
+    check_sizes(size_of(specimens[0]), size_of(specimens[1]), Options(fit_scale=True))
+    with Workers(settings.threads, progress, cancel) as workers:
+        pair = prepare_pair(*specimens, None, settings, workers)
+        comparison = compare_specimens(specimens, (pair.reference, pair.moving), matrix, workers)
+        workers.report(1, "Done")
+    return comparison
+
+
+def find_symmetry(
+    density: MapSource,
+    group: str | None = None,
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> Symmetry:
+    """Name a map's point group or helix, and find the matrix that puts it on RELION's axes.
+
+    group: a point group whose axes are wanted, whatever the evidence: Cn, Dn, T, O, I, or a setting from I1 to I4.
+    """
+    wanted, settings = None if group is None else str(group).upper(), Options(seed=seed, threads=threads)
+    if wanted is not None and not is_group(wanted):
+        raise OptionError(
+            f"There is no point group {group!r}. Give Cn or Dn up to n = {MAX_FOLD}, T, O, I or I1 to I4."
+        )
+    load_finufft()
+    with Workers(settings.threads, progress, cancel) as workers:
+        symmetry = name_symmetry(load_map(density), wanted, settings, workers)
+        workers.report(1, "Done")
+    return symmetry
+
+
+def orient_projections(
+    reference: MapSource,
+    images: ArrayLike,
+    *,
+    pixel_size: ArrayLike | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> list[Orientation]:
+    """The orientation and shift against a map of each image in a stack [image, y, x], or of one image [y, x].
+
+    pixel_size: in Å, one number or x, y. By default it is the map's voxel size along x.
+    """
+    settings, density, stack = Options(seed=seed, threads=threads), load_map(reference), np.asarray(images)
+    if stack.ndim not in (2, 3) or stack.dtype.kind not in "fiu" or min(stack.shape[-2:]) < MIN_PIXELS:
+        raise MapError(f"Images of shape {stack.shape} cannot be oriented. Give real 2D images, or a stack of them.")
+    complaint = "Give the pixel size as one or two positive numbers."
+    pixel = as_numbers(density.voxel_size[0] if pixel_size is None else pixel_size, (2,), complaint)
+    if (pixel <= 0).any():
+        raise MapError(complaint)
+    middle = middle_frame(density)[:3, 3]
+    with Workers(settings.threads, progress, cancel) as workers:
+        stack = stack.reshape(-1, *stack.shape[-2:])
+        return orient_images(extract_molecule(density, workers), middle, stack, pixel, settings.seed, workers)

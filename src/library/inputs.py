@@ -1,0 +1,84 @@
+"""From what a caller gives to what the engine takes."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.atoms import AtomicModel, Specimen
+from ..engine.density import DensityMap, as_numbers
+from ..engine.errors import MapAlignError, MapError, OptionError
+from ..engine.numerics.arrays import Pose
+from ..engine.options import Options
+from ..engine.result import Alignment, Alternative, Symmetry
+from ..files.models import is_model_file, read_model
+from ..files.reading import read_map
+
+MapSource = DensityMap | str | os.PathLike[str]
+Source = MapSource | AtomicModel
+Motion = Alignment | Alternative | Symmetry | ArrayLike
+
+# A local refinement may show a part of a model, but not in a box this many times narrower than that.
+MAX_MODEL_BOXES = 3
+
+
+def load(source: Source, voxel_size: float | None = None) -> Specimen:
+    if isinstance(source, DensityMap | AtomicModel):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise MapError(f"A map must be a path or a DensityMap, not {type(source).__name__}. Wrap arrays in DensityMap.")
+    return read_model(source) if is_model_file(source) else read_map(source, voxel_size)
+
+
+def load_map(source: Source) -> DensityMap:
+    density = load(source)
+    if isinstance(density, AtomicModel):
+        raise MapError(f"{density.name} is an atomic model, where a map is needed. To move a model use place_model.")
+    return density
+
+
+class Size(NamedTuple):
+    name: str
+    is_model: bool
+    width: float  # of the model or of the map's box, in Å
+
+
+def size_of(specimen: Specimen) -> Size:
+    if isinstance(specimen, AtomicModel):
+        return Size(specimen.name, True, specimen.span)
+    return Size(specimen.name, False, float(max(specimen.voxel_size * specimen.values.shape[::-1])))
+
+
+def check_sizes(first: Size, second: Size, options: Options) -> None:
+    model, box = (first, second) if first.is_model else (second, first)
+    if box.is_model:
+        raise MapError(f"{first.name} and {second.name} are both atomic models. Give a map for one of them.")
+    if model.is_model and model.width > MAX_MODEL_BOXES * box.width and not options.fit_scale:
+        found = f"{model.name} is {model.width:.0f} Å wide, far more than the box of {box.name} ({box.width:.0f} Å)"
+        raise MapError(f"{found}. Check the map's voxel size, or give only the part of the model that it shows.")
+
+
+def matrix_of(alignment: Motion) -> Pose:
+    return _affine(
+        alignment.matrix if isinstance(alignment, Alignment | Alternative | Symmetry) else alignment, "The alignment"
+    )
+
+
+def _affine(given: ArrayLike, what: str) -> Pose:
+    complaint = f"{what} must be an invertible 4x4 matrix whose last row is 0, 0, 0, 1."
+    try:
+        matrix = as_numbers(given, (4, 4), complaint)
+    except MapAlignError:
+        raise OptionError(complaint) from None
+    if not np.allclose(matrix[3], (0, 0, 0, 1)) or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+        raise OptionError(complaint)
+    return matrix
+
+
+def rigid_start(given: ArrayLike) -> Pose:
+    matrix = _affine(given, "start")
+    turn = matrix[:3, :3]
+    if not np.allclose(turn @ turn.T, np.eye(3), atol=1e-3) or np.linalg.det(turn) < 0:
+        raise OptionError("start must be a rotation and a shift, with no mirror or scale.")
+    return matrix

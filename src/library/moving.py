@@ -1,0 +1,117 @@
+"""Apply a motion to a map, to a model's file, or to particles."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ..engine.atoms import Specimen, corrected_map, map_correction
+from ..engine.density import DensityMap, check_shape
+from ..engine.errors import MapError
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import move, moved_bounds, signed_scale
+from ..engine.options import Options
+from ..engine.particles import ParticleMotion
+from ..engine.prepare import share_outside
+from ..engine.resampling import resample
+from ..engine.result import Alignment
+from ..engine.workers import CancelEvent, Progress, Workers
+from ..files.header import MAX_SIDE
+from ..files.models import write_model
+from ..files.particles import rewrite_particles
+from .inputs import MapSource, Motion, Source, load, load_map, matrix_of
+
+# The outline is generous, so less of it than this outside a box is only its margin.
+NOTABLE_LOSS = 0.02
+
+
+def apply_alignment(
+    alignment: Motion,
+    moving: MapSource,
+    reference: Source,
+    *,
+    grow: bool = False,
+    threads: int | None = None,
+    cancel: CancelEvent | None = None,
+) -> DensityMap:
+    """`moving`, or a map in its frame such as a half map, moved by a result or a 4x4 matrix onto the reference's grid.
+
+    The values are interpolated by windowed sincs, in single precision. Only the reference's grid is used.
+    A model has none, so then the map keeps its box and voxel size.
+    The new map's `warnings` say if density fell outside it. With `grow`, none does.
+    """
+    matrix, source = matrix_of(alignment), load_map(moving)
+    grid = output_grid(matrix, source, load(reference), grow)
+    check_shape(source)
+    with Workers(Options(threads=threads).threads, cancel=cancel) as workers:
+        lost = share_outside(source, matrix, grid, workers)
+        note = f"{lost:.0%} of the molecule in {source.name} falls outside the reference's box and is cut off."
+        values = resample(source, matrix, grid, workers)
+    return grid.with_values(values, f"{source.name} aligned", (note,) if lost > NOTABLE_LOSS else ())
+
+
+def place_model(
+    alignment: Motion,
+    model: str | os.PathLike[str],
+    reference: MapSource,
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+) -> DensityMap | None:
+    """Write the model in a PDB or mmCIF file, moved by a result or a 4x4 matrix, with all else in it kept.
+
+    A model is never mirrored or scaled. If the alignment asks for either, the map is at fault: the model is then
+    placed in the flipped or rescaled map, which is returned. A result's `copies` become one MODEL each.
+    """
+    matrix, density = matrix_of(alignment), load_map(reference)
+    matrices = (isinstance(alignment, Alignment) and alignment.copies) or (matrix,)
+    motions = [map_correction(one, density) @ one for one in matrices]
+    write_model(Path(output), os.fspath(model), motions, overwrite)
+    return corrected_map(matrix, density)
+
+
+def move_particles(
+    alignment: Motion,
+    moving: MapSource,
+    reference: Source,
+    particles: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+) -> int:
+    """Rewrite the moving map's particles, in a .star or a .cs file, and return their number.
+
+    They then reconstruct to the moving map lying on the reference, with the two boxes' middle voxels together.
+    """
+    matrix, source = matrix_of(alignment), load_map(moving)
+    motion = ParticleMotion.between(matrix, source, output_grid(matrix, source, load(reference)))
+    with Workers(1, progress, cancel) as workers:
+        count = rewrite_particles(Path(particles), Path(output), motion, overwrite, workers)
+        workers.report(1, "Done")
+    return count
+
+
+def output_grid(matrix: Pose, moving: DensityMap, reference: Specimen, grow: bool = False) -> DensityMap:
+    """The reference's grid; for a model, an upright one like the moving map's, about where its middle goes."""
+    if grow:
+        return _grown(output_grid(matrix, moving, reference), matrix, moving)
+    if isinstance(reference, DensityMap):
+        return reference
+    size, voxel = np.array(moving.values.shape[::-1]), moving.voxel_size.min() * abs(signed_scale(matrix))
+    side = int(np.ceil(max(size * moving.voxel_size) / moving.voxel_size.min() - 1e-6))
+    corner = np.rint(move(matrix @ moving.index_to_xyz, size // 2) / voxel) - side // 2
+    return DensityMap(np.broadcast_to(np.float32(0), (side,) * 3), voxel, corner * voxel)
+
+
+def _grown(grid: DensityMap, matrix: Pose, moving: DensityMap) -> DensityMap:
+    """With room for the whole moved box. Every face gains alike, so a cube stays one, and keeps its middle voxel."""
+    size, between = np.array(grid.values.shape[::-1]), np.linalg.inv(grid.index_to_xyz) @ matrix @ moving.index_to_xyz
+    low, high = moved_bounds(between, np.zeros(3), np.array(moving.values.shape[::-1]) - 1)
+    margin = float(np.ceil(max(*-low, *(high - size + 1), 0) - 1e-3))
+    if np.prod(size + 2 * margin) > MAX_SIDE**3:
+        raise MapError(f"A box that holds all of {moving.name} would exceed {MAX_SIDE} voxels cubed. Crop that map.")
+    values = np.broadcast_to(np.float32(0), (size[::-1] + 2 * margin).astype(int))
+    origin = move(grid.index_to_xyz, np.full(3, -margin))
+    return DensityMap(values, grid.voxel_size, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
