@@ -1,6 +1,7 @@
 """Write a map as a valid MRC2014 file that opens in place, whatever its ending."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ def write_map(path: str | os.PathLike[str], density: DensityMap, *, overwrite: b
     with whole_file(path, overwrite) as scratch, mrcfile.new(str(scratch), compression=compression) as mrc:
         with Workers() as workers:
             values = density.values if grid is density else resample(density, np.eye(4), grid, workers)
+        mrc.update_header_stats = partial(_set_statistics, mrc)  # mrcfile's own needs a copy of the map
         mrc.set_data(np.ascontiguousarray(values, np.float32))
         _place(mrc.header, grid, ending(path) in CCP4_ENDINGS)
         labels = [b"MapAlign"]
@@ -59,6 +61,13 @@ def storable_grid(grid: DensityMap, path: Path) -> DensityMap:
     )
     shape = {"cell_angles": grid.cell_angles, "rotation": grid.rotation}
     return DensityMap(grid.values, grid.voxel_size, grid.origin + shift, **shape, name=grid.name, warnings=(note,))
+
+
+def _set_statistics(mrc: Any) -> None:
+    with np.errstate(all="ignore"):
+        lows, highs, means, variances = np.array([(p.min(), p.max(), p.mean(), p.var()) for p in mrc.data], float).T
+        mrc.header.dmin, mrc.header.dmax, mrc.header.dmean = lows.min(), highs.max(), means.mean()
+        mrc.header.rms = np.sqrt(variances.mean() + means.var())
 
 
 def _cell(grid: DensityMap) -> Array:

@@ -69,7 +69,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(failure, raised, tm
         raise failure
 
     (tmp_path / "a.mrc").write_text("precious")
-    monkeypatch.setattr(mrcfile.mrcfile.MrcFile, "update_header_stats", fail)
+    monkeypatch.setattr(mrcfile.mrcobject.MrcObject, "update_header_from_data", fail)
     with pytest.raises(raised):
         write_map(tmp_path / "a.mrc", TURNED, overwrite=True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.mrc": "precious"}
