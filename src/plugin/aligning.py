@@ -9,13 +9,12 @@ from chimerax.core.errors import UserError
 
 from ..engine.density import DensityMap
 from ..engine.errors import Cancelled, MapError, OptionError
-from ..engine.numerics.arrays import Pose
 from ..engine.options import Options
 from ..engine.result import Alignment, Verdict
 from ..engine.workers import Progress
 from ..jobs import RESAMPLING_STARTS, run_jobs
 from ..wording import merit
-from .copies import open_on_grid
+from .copies import FlippedValues, open_on_grid
 from .edits import editing
 from .history import Record, history
 from .placement import Movable
@@ -56,6 +55,8 @@ def emalign(
     records = [Record(stays, Movable(one), [Movable(model) for model in companions]) for one in moving]
     fixed, densities = to_specimen(reference, maps if to is None else to), [to_specimen(one, maps) for one in moving]
     marked = None if mask is None else to_density(one_map(mask, "mask"), frame=reference)
+    flippable = {movable.original: movable for record in records for movable in record.flippable}
+    ahead = {volume: FlippedValues(volume) for volume in flippable}
 
     def work(progress: Progress, cancel: threading.Event) -> list[Found]:
         # Imported here, in the thread, so that the window does not wait for scipy.
@@ -64,9 +65,12 @@ def emalign(
         aligner = Aligner(fixed, marked, options)
         aligner = aligner.for_many(cancel=cancel) if len(records) > 1 else aligner
 
-        def job(density: Any, start: Pose, report: Progress) -> Found:
+        def job(density: Any, record: Record, report: Progress) -> Found:
             try:
-                result = aligner.align(density, start, report, cancel)
+                result = aligner.align(density, record.start, report, cancel)
+                if result.reflected and result.verdict is not Verdict.POOR:
+                    for movable in record.flippable:
+                        ahead[movable.original].make()
                 if not resample or result.verdict is Verdict.POOR:
                     return result, None
                 report(RESAMPLING_STARTS, "Resampling")
@@ -76,14 +80,20 @@ def emalign(
             except Exception as error:
                 return MapError(explain(error))
 
-        jobs = [partial(job, density, record.start) for density, record in zip(densities, records, strict=True)]
+        jobs = [partial(job, density, record) for density, record in zip(densities, records, strict=True)]
         found = list(run_jobs(jobs, None, progress, cancel))
         if len(found) == 1 and isinstance(found[0], MapError):
             raise found[0]
         return found
 
     def finish(found: list[Found]) -> Alignment | list[Alignment | None] | None:
-        _apply(session, records, found)
+        for volume, movable in flippable.items():
+            movable.ahead = ahead.pop(volume)
+        try:
+            _apply(session, records, found)
+        finally:
+            for movable in flippable.values():
+                movable.ahead = None
         if plot:
             show_plot(session, curves_of(records))
         return records[0].result if len(records) == 1 else [record.result for record in records]

@@ -14,17 +14,36 @@ from ..engine.numerics.arrays import Array, Pose
 from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
 from .edits import Edit
 from .structures import is_structure
-from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place
+from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place, value_changes
 
 
 def flip_matrix(data: Any) -> Pose:
     return index_flip(data.size, data.cell_angles)
 
 
-def flipped_copy(volume: Any) -> Any:
+class FlippedValues:
+    """Copying a large map takes a second, so the engine's thread does it ahead, if the map is in memory."""
+
+    def __init__(self, volume: Any) -> None:
+        self._source, self._angles = volume.data.matrix(from_cache_only=True), volume.data.cell_angles
+        self._token = value_changes(volume)
+        self._copy: Array | None = None
+
+    def make(self) -> None:
+        """In any thread."""
+        if self._source is not None and self._copy is None:
+            self._copy = flipped_values(self._source, self._angles).copy()
+
+    def of(self, volume: Any) -> Array | None:
+        """None unless they were made, and are still this map's."""
+        return self._copy if value_changes(volume) is self._token else None
+
+
+def flipped_copy(volume: Any, ahead: FlippedValues | None = None) -> Any:
     """The mirror image of a map, shown as that is. It is not yet in the scene."""
     axes = flipped_axes(volume.data.cell_angles)
-    values = flipped_values(volume.full_matrix(), volume.data.cell_angles).copy()
+    if ahead is None or (values := ahead.of(volume)) is None:
+        values = flipped_values(volume.full_matrix(), volume.data.cell_angles).copy()
     copy = _new_volume(values, f"{volume.name} {axes} flip", volume)
     remember_file(copy, flip_matrix(volume.data) @ file_to_index(volume))
     copy.data.channel = volume.data.channel

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from chimerax.core.errors import UserError
+from chimerax.map import Volume
 
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import move, signed_scale
@@ -44,6 +45,12 @@ class Record:
     @property
     def is_live(self) -> bool:
         return is_open(self.reference) and is_open(self.moving.shown)
+
+    @property
+    def flippable(self) -> list[Movable]:
+        """The maps that a mirror would flip."""
+        movables = [self.fixed] if self.moves_a_model else [self.moving, *self.companions]
+        return [movable for movable in movables if isinstance(movable.original, Volume)]
 
     def grids_changed(self) -> bool:
         return not np.allclose(self._grids, (own_grid(self.fixed.original), own_grid(self.moving.original)))

@@ -10,7 +10,7 @@ from chimerax.map import Volume
 from ..engine.density import SCALE_ROUNDING
 from ..engine.numerics.arrays import Pose, Vector
 from ..engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
-from .copies import flip_matrix, flipped_copy
+from .copies import FlippedValues, flip_matrix, flipped_copy
 from .edits import Edit
 from .volumes import index_to_scene, is_open, label, to_matrix, to_place
 
@@ -22,6 +22,7 @@ class Movable:
     original: Any
     twin: Any = None
     flipped: bool = False
+    ahead: FlippedValues | None = None  # only while its result is first applied
 
     @property
     def shown(self) -> Any:
@@ -76,7 +77,7 @@ def correct_map(edit: Edit, movable: Movable, scale: float) -> list[str]:
 def _change_hand(edit: Edit, movable: Movable) -> str:
     old, new = movable.shown, movable.original if movable.flipped else movable.twin
     if new is None or not is_open(new) or new.parent is not old.parent:
-        new = flipped_copy(old)
+        new = flipped_copy(old, movable.ahead)
         edit.open(new, instead_of=old)
         edit.set(movable, "original" if movable.flipped else "twin", new)
     else:

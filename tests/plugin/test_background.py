@@ -3,6 +3,7 @@
 import gc
 import threading
 
+import numpy as np
 import pytest
 
 from chimerax.mapalign.library import aligning
@@ -199,3 +200,19 @@ def test_garbage_is_collected_on_the_main_thread_alone(wait, session, case):
         gc.set_threshold(*thresholds)
     assert threads == {threading.main_thread()}
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_flipped_copy_is_made_off_the_main_thread_unless_the_map_changed(session, running, monkeypatch, is_edited):
+    from chimerax.mapalign.plugin import copies
+
+    threads, flip, original = [], copies.flipped_values, model(session, 2)
+    monkeypatch.setattr(
+        copies, "flipped_values", lambda *args: threads.append(threading.current_thread()) or flip(*args)
+    )
+    if is_edited:
+        original.data.values_changed()
+    running()
+    assert (threading.main_thread() in threads) == is_edited
+    assert np.array_equal(model(session, 2).full_matrix(), original.full_matrix()[::-1])
+    assert not np.shares_memory(model(session, 2).full_matrix(), original.full_matrix())
