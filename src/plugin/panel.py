@@ -62,7 +62,7 @@ class Panel(QWidget):  # type: ignore[misc]
         self._lay_out()
 
         self._problem = ""
-        self._latest = history(session).latest
+        self._latest: list[Record] = []
         triggers = ADD_MODELS, REMOVE_MODELS, MODEL_ID_CHANGED, MODEL_NAME_CHANGED
         self._handlers = [session.triggers.add_handler(name, self._list_models) for name in triggers]
         self._handlers.append(session.triggers.add_handler("command finished", self._refresh))
@@ -70,6 +70,7 @@ class Panel(QWidget):  # type: ignore[misc]
         for menu in (self.reference, self.moving):
             menu.currentIndexChanged.connect(self._chosen)
         self._list_models()
+        self._follow(None, "")  # it opens on the last result
 
     def _lay_out(self) -> None:
         column = QVBoxLayout(self)

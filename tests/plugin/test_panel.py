@@ -48,6 +48,16 @@ def test_the_menus_follow_the_open_maps(panel, session, case):
     assert "Align" not in enabled(panel)
 
 
+def test_opened_after_a_flip_it_shows_that_result(gui, mirrored_case, request):
+    open_density(gui, mirrored_case.moving, "bystander")
+    open_case(gui, mirrored_case)
+    run(gui, "emalign #2 #3")
+    finish(gui)
+    panel = request.getfixturevalue("panel")
+    assert (panel.reference.volume, panel.moving.volume) == (model(gui, 2), model(gui, 3))
+    assert {"Fit", "Undo"} <= enabled(panel)
+
+
 def choose(button, start):
     next(action for action in button.menu().actions() if action.text().startswith(start)).trigger()
 
