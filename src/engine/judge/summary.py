@@ -66,14 +66,13 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
         one.filtered_like(other) if one.is_atomic else one for one, other in ((probe, target), (target, probe))
     )
     samples = min(CORRELATION_SAMPLES, pair.probe.samples)
-    masked_probe = MaskedProbe(probe, samples)
+    masked_probe = MaskedProbe(probe, samples, whiten=False)
     weights = masked_probe.mask / masked_probe.mask.sum(dtype=float)
     band, side = target.band(probe.side / samples, whiten=False), target.side
     placed = Interpolator(band, side).sample(poses, masked_probe.points)
     if exact:
         placed[:exact] = sample_exactly(band, side, (poses[:exact] @ masked_probe.points)[:, :3].swapaxes(1, 2))
-    own = masked_probe.at_points(probe.cube(samples, whiten=False))
-    values = np.vstack([own, placed]).astype(float)
+    values = np.vstack([masked_probe.values(), placed]).astype(float)
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))

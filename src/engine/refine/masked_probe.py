@@ -18,7 +18,7 @@ MASK_CUTOFF = 0.02
 
 
 class MaskedProbe:
-    def __init__(self, probe: Molecule, samples: int, by_direction: bool = False) -> None:
+    def __init__(self, probe: Molecule, samples: int, by_direction: bool = False, whiten: bool = True) -> None:
         """With `by_direction`, each number of a sorted spectrum belongs to one direction, as a missing wedge needs."""
         self._probe, self.shells, self._by_direction = probe, shells_of(samples), by_direction
         mask = probe.mask_on(samples, wide=True)
@@ -33,10 +33,12 @@ class MaskedProbe:
         squares = self.mask**2
         self.counts = self.shells.sizes * float(squares.sum() ** 2 / (squares @ squares) / samples**3)
         self.counts *= self.shells.radii > probe.coarsest
+        self._band = probe.band(probe.side / samples, whiten)
+        self._values = synthesise(self._band, samples, self._box)
 
-    def at_points(self, cube: Volume) -> Array:
-        """The values (points,) of a cube on this grid."""
-        return np.asarray(cube[self._box].ravel()[self._inside])
+    def values(self) -> Array:
+        """The probe's own (points,), unmasked."""
+        return np.asarray(self._values.take(self._inside))
 
     def spectra(self, masked: Array) -> Array:
         """The sorted spectra (count, numbers) of values (count, points)."""
@@ -51,7 +53,7 @@ class MaskedProbe:
         Turn and scale are measured at the radius of gyration, so all parameters are in Å.
         """
         probe, samples = self._probe, self.shells.samples
-        band, unit = probe.band(probe.side / samples), 2 * np.pi / float(probe.side)
+        band, unit = self._band, 2 * np.pi / float(probe.side)
         offsets = np.ix_(*(axis - middle for axis, middle in zip(self._axes, probe.centroid, strict=True)))
         arms = [(offset / probe.gyration_radius).astype(np.float32) for offset in offsets]
 
@@ -62,7 +64,7 @@ class MaskedProbe:
             return separable.apply(box, self._waves)
 
         # A turn is made of derivatives of the first moments.
-        values = masked(band)
+        values = self._values * self._weights
 
         def moment(axis: int | None) -> Spectrum:
             matrices = [one * (unit * arms[i].ravel()) if i == axis else one for i, one in enumerate(self._waves)]
