@@ -11,7 +11,7 @@ import threading
 import time
 from collections import defaultdict
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from itertools import count, pairwise
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from scipy import fft, ndimage
 
 from benchmarks.tables import DOCS, main, plot, publish
 from chimerax.mapalign import align
+from chimerax.mapalign.engine.numerics.shears import factorise, shear_axes
 from chimerax.mapalign.engine.resampling import resample
 from chimerax.mapalign.engine.workers import Workers
 from support import chimerax_session
@@ -148,6 +149,23 @@ def by_spline(values, to_source):
     return ndimage.affine_transform(values.T, to_source, order=3).T
 
 
+def by_fourier_shears(values, to_source):
+    """The same nine shears by FFT. The box is taken to be periodic, which spares the padding that real maps need."""
+    n = len(values)
+    order, steps = factorise(to_source, np.ones(3), np.array(values.shape))
+    flipped = tuple(np.flatnonzero(order.sum(axis=0) < 0))
+    values = np.roll(np.flip(values.T.transpose(abs(order).argmax(axis=0)), flipped), 1, flipped)
+    for index, step in enumerate(steps):
+        by, along, third = shear_axes(step)
+        low = round((reduce(np.matmul, steps[index:]) @ [n / 2, n / 2, n / 2, 1])[by]) - n // 2
+        offsets = step[along, by] * ((np.arange(n) - low) % n + low) + step[along, 3]
+        spectrum = fft.rfft(values, axis=along, workers=-1)
+        lines = spectrum.transpose(third, by, along)
+        lines *= np.exp(2j * np.pi * np.outer(offsets, fft.rfftfreq(n))).astype(np.complex64)
+        values = fft.irfft(spectrum, axis=along, workers=-1)
+    return values.T
+
+
 def by_finufft(values, to_source):
     n = len(values)
     at = np.tensordot(to_source[:3, :3].astype("f4"), np.indices(values.shape, "f4")[::-1], 1).reshape(3, -1)
@@ -167,6 +185,7 @@ def resampling():
         methods = {
             "ours, by shears": partial(resample, source, matrix, grid, workers),
             "cubic spline (scipy.ndimage, one thread)": partial(by_spline, source.values, to_source),
+            "Fourier shears, unpadded": partial(by_fourier_shears, source.values, to_source),
             "finufft": partial(by_finufft, source.values, to_source),
         }
         for name, method in methods.items():

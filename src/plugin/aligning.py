@@ -70,7 +70,7 @@ def emalign(
                 result = aligner.align(density, record.start, report, cancel)
                 if result.reflected and result.verdict is not Verdict.POOR:
                     for movable in record.flippable:
-                        ahead[movable.original].make()
+                        ahead[movable.original].make(cancel)
                 if not resample or result.verdict is Verdict.POOR:
                     return result, None
                 report(RESAMPLING_STARTS, "Resampling")

@@ -12,9 +12,13 @@ from chimerax.surface.dust import dusting, hide_dust
 from ..engine.density import DensityMap, flipped_axes, flipped_values, index_flip
 from ..engine.numerics.arrays import Array, Pose
 from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
+from ..engine.workers import CancelEvent, Workers, batches
 from .edits import Edit
 from .structures import is_structure
 from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place, value_changes
+
+# Planes flipped at a time: few enough to stop promptly.
+COPIED_PLANES = 16
 
 
 def flip_matrix(data: Any) -> Pose:
@@ -29,10 +33,13 @@ class FlippedValues:
         self._token = value_changes(volume)
         self._copy: Array | None = None
 
-    def make(self) -> None:
+    def make(self, cancel: CancelEvent) -> None:
         """In any thread."""
         if self._source is not None and self._copy is None:
-            self._copy = flipped_values(self._source, self._angles).copy()
+            flipped = flipped_values(self._source, self._angles)
+            copy, workers = np.empty(flipped.shape, flipped.dtype), Workers(1, cancel=cancel)
+            workers.map(lambda part: np.copyto(copy[part], flipped[part]), batches(len(copy), COPIED_PLANES))
+            self._copy = copy
 
     def of(self, volume: Any) -> Array | None:
         """None unless they were made, and are still this map's."""
