@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 from .atoms import AtomicModel, Specimen
 from .density import DensityMap
@@ -16,6 +17,7 @@ from .result import Alignment, Verdict
 from .search import (
     can_be_more_thorough,
     detail_candidates,
+    overlap_candidates,
     quick_candidates,
     scale_guesses,
     thorough_candidates,
@@ -67,7 +69,7 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
 def _match(search: Search, pair: Pair, options: Options, workers: Workers) -> Match:
     candidates = search(pair, options, workers)  # steps 2 and 3
     match = refine_candidates(pair, candidates, options.fit_scale, workers)  # steps 4 and 5
-    if search in (wide_candidates, thorough_candidates) and (pair.is_piece or options.copies):
+    if search in (wide_candidates, thorough_candidates, overlap_candidates) and (pair.is_piece or options.copies):
         return find_repeats(match)
     return with_helical_repeats(match, options, workers)
 
@@ -91,8 +93,8 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
         matches.insert(0, _match(wide_candidates, pair, options, workers))
         if is_in_doubt() and can_be_more_thorough(pair):
             matches.insert(0, _match(thorough_candidates, pair, options, workers))
-        if is_in_doubt() and pair.probe.cut and pair.target.cut and not pair.probe.is_masked:
-            matches.append(_match(wide_candidates, pair.with_probe(pair.probe.near_cut()), options, workers))
+        for edges in takewhile(lambda _: is_in_doubt(), pair.along_cuts()):
+            matches.append(_match(overlap_candidates, edges, options, workers))
     return max(matches, key=_merit)
 
 
@@ -107,7 +109,8 @@ def _match_quickly(pair: Pair, options: Options, workers: Workers) -> Match:
 
 
 def _merit(match: Match) -> tuple[bool, bool, float]:
-    return judge(match).verdict is not Verdict.POOR, len(match.copies) > 1, match.evidence
+    is_real = judge(match).verdict is not Verdict.POOR
+    return is_real, is_real and len(match.copies) > 1, match.evidence
 
 
 def _check_voxel_size(match: Match, is_real: bool, options: Options, workers: Workers) -> tuple[str, ...]:

@@ -32,6 +32,8 @@ ROLL_OFF = 0.2
 NEAR_CUT_SHARE, NEAR_CUT_SIGMA = 0.35, 6.0
 # A cut face matches any surface, in the shells up to this one.
 CUT_FACE_CYCLES = 4
+# The first voxel behind a hard edge has nearly the mean power of the first three, and behind a soft edge under half.
+HARD_EDGE_POWER = 0.65
 EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
@@ -131,13 +133,28 @@ class Molecule:
 
     def near_cut(self) -> Self:
         """The same map, with only that part of its outline that lies along its mask's edge."""
-        assert self.cut is not None
-        nearness = separable.smooth(1 - separable.resize(self.cut.inside, MASK_SAMPLES), NEAR_CUT_SIGMA)
+        nearness = self._nearness_to_cut()
         order = np.argsort(-nearness, axis=None)
         mass = np.cumsum(self.mask.ravel()[order])
         limit = nearness.ravel()[order[np.searchsorted(mass, NEAR_CUT_SHARE * mass[-1])]]
         mask = self.mask * separable.smooth((nearness >= limit).astype(np.float32), 1)
         return replace(self, mask=mask, is_masked=True, coarsest=CUT_FACE_CYCLES)
+
+    def has_hard_cut(self) -> bool:
+        """Whether the mask ends within a voxel."""
+        assert self.cut is not None
+        squares, outside = synthesise(self.spectrum, self.samples) ** 2, ~self.cut.inside
+        skin, deeper = (separable.grow(outside, voxels) & self.cut.inside for voxels in (1, 3))
+        return bool(squares[skin].sum() * deeper.sum() > HARD_EDGE_POWER * squares[deeper].sum() * skin.sum())
+
+    def towards_cut(self) -> Vector:
+        """The direction in which the mask's edge lies from the outline."""
+        direction = np.array([np.sum(self.mask * slope) for slope in np.gradient(self._nearness_to_cut())])
+        return np.asarray(direction / (np.linalg.norm(direction) + 1e-30))
+
+    def _nearness_to_cut(self) -> Volume:
+        assert self.cut is not None
+        return separable.smooth(1 - separable.resize(self.cut.inside, MASK_SAMPLES), NEAR_CUT_SIGMA)
 
     def rescaled(self, factor: float) -> Self:
         """The same map, taken to be `factor` times as large."""

@@ -1,12 +1,13 @@
 """The two molecules in their roles. The smaller is the probe, whose outline bounds every comparison."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from ..numerics.fourier import cube_axis
+from ..numerics.fourier import cube_axis, cube_points
 from ..numerics.geometry import move
 from .molecule import MASK_SAMPLES, Molecule
 
@@ -16,6 +17,8 @@ PIECE_SHARE = 0.6
 WITHIN_REACH, SHARED_EDGE = 0.1, 0.6
 # An edge whose removal leaves less than this share of the molecule is its surface.
 MIN_KEPT_SHARE = 0.2
+# Two pieces overlap in part if each has under this share of its power inside the other's mask, on so coarse a grid.
+MAX_SHARED_POWER, OVERLAP_SAMPLES = 0.9, 20
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,30 @@ class Pair:
         kept = min(reference.volume / self.reference.volume, moving.volume / self.moving.volume)
         return replace(self, reference=reference, moving=moving) if kept > MIN_KEPT_SHARE else None
 
-    def with_probe(self, probe: Molecule) -> Self:
-        """The pair with a part of its probe's outline in place of the whole."""
-        return replace(self, reference=probe) if self.reference_is_probe else replace(self, moving=probe)
+    def overlaps_in_part(self, pose: Pose) -> bool:
+        """Whether both maps were cut by masks, and in this pose each goes on where the other ends."""
+        probe, target = self.probe, self.target
+        if probe.cut is None or target.cut is None:
+            return False
+        sides = (probe, target, target.cut, pose), (target, probe, probe.cut, np.linalg.inv(pose))
+        for own, other, cut, motion in sides:
+            points = move(motion, cube_points(own.side, OVERLAP_SAMPLES))
+            shared = other.weights_at(cut.inside.astype(np.float32), points)
+            if np.average(shared, weights=own.cube(OVERLAP_SAMPLES, whiten=False) ** 2 + 1e-30) > MAX_SHARED_POWER:
+                return False
+        return True
+
+    def along_cuts(self) -> Iterator[Self]:
+        """If masks cut through both: the pair with only what lies along the cut as its probe, for each map in turn."""
+        if self.probe.cut and self.target.cut and not self.probe.is_masked:
+            # A hard edge outweighs all else. A soft one does not, and filling it in would cost half the overlap.
+            reference, moving = (
+                replace(one, spectrum=one.without_cut().spectrum) if one.has_hard_cut() else one
+                for one in (self.reference, self.moving)
+            )
+            roles = (reference.near_cut(), moving), (reference, moving.near_cut())
+            for reference, moving in roles if self.reference_is_probe else roles[::-1]:
+                yield replace(self, reference=reference, moving=moving)
 
     def high_passed(self, cycles: float) -> Self:
         """Without the shells below so many cycles per side of the probe."""

@@ -13,6 +13,7 @@ from ..options import Options
 from ..prepare import MASK_SAMPLES, Molecule
 from ..workers import Workers
 from .match import Match
+from .overlap import refine_overlap
 from .refiner import STEPS, TOLERANCE, Fits, Refiner
 
 FINAL_STEPS = 8
@@ -33,8 +34,10 @@ def refine_finally(match: Match, is_real: bool, start: Pose, options: Options, w
     pair, here, refiner = match.pair, match.pair.pose(start), match.refiner
     best = _converged(refiner, match.best) if is_real else match.best
     has_cut_face = (pair.is_piece and not pair.probe.is_atomic) or pair.target.measured is not None
-    if is_real and has_cut_face:
-        # Only the pose changes. The statistics stay those of the whole outline, which was not chosen to agree.
+    # Only the pose changes. The statistics stay those of the whole outline, which was not chosen to agree.
+    if is_real and pair.overlaps_in_part(best.poses[0]):
+        best = replace(best, poses=refine_overlap(pair, best.poses[0], workers)[None])
+    elif is_real and has_cut_face:
         refiner = Refiner(_agreeing_part(match), pair.target, refiner.samples, options.fit_scale, workers)
         best = replace(best, poses=refiner.refine(best.poses, FINAL_STEPS, OVERLAP_TOLERANCE).poses)
     if is_real and match.is_in_step:

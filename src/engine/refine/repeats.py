@@ -56,12 +56,13 @@ def find_repeats(match: Match) -> Match:
 
     repeats, wrong = _sort_out(match, refiner, fits)
     share, margin = compare(refiner, fits)
-    poses = fits.poses
-    rivals = [rival for rival in match.rivals if not symmetry.alike(refiner, rival.pose[None], poses[repeats]).any()]
+    # On this level a wrong pose may beat the leader, which is then no repeat.
+    poses, right = fits.poses, fits.poses[repeats] if repeats.any() else match.equivalents
+    rivals = [rival for rival in match.rivals if not symmetry.alike(refiner, rival.pose[None], right).any()]
     # A rival that the finer levels have seen keeps their word. The others are added, since repeats crowded them out.
-    is_far = ~symmetry.are_variants(refiner, poses, poses[repeats])
+    is_far = ~symmetry.are_variants(refiner, poses, right)
     for index in np.union1d(np.flatnonzero(wrong)[:MAX_RIVALS], np.flatnonzero(wrong & is_far)[:1]):
-        seen = [orbit for rival in rivals for orbit in symmetry.orbits(rival.pose, poses[repeats])]
+        seen = [orbit for rival in rivals for orbit in symmetry.orbits(rival.pose, right)]
         if not symmetry.alike(refiner, poses[[index]], np.concatenate([match.equivalents, *seen])).any():
             deficit = fits.evidence[0] - fits.evidence[index]
             rivals.append(Rival(poses[index], float(share[index]), float(deficit), float(margin[index]), False))

@@ -3,6 +3,7 @@
 from .candidates import (
     can_be_more_thorough,
     detail_candidates,
+    overlap_candidates,
     quick_candidates,
     scale_guesses,
     thorough_candidates,
@@ -12,6 +13,7 @@ from .candidates import (
 __all__ = [
     "can_be_more_thorough",
     "detail_candidates",
+    "overlap_candidates",
     "quick_candidates",
     "scale_guesses",
     "thorough_candidates",

@@ -22,6 +22,8 @@ WORTHWHILE_REFINEMENT = 1.15
 MAX_QUICK_SIDE_RATIO = 2.5
 # In cycles per side: below this, what is left of a membrane can outweigh a protein.
 DETAIL_CYCLES = 6.5
+# Two cuts face the same way if they are within 60 degrees.
+SAME_SIDE_COSINE = 0.5
 # Common lines bear a size error of about half this factor, so guesses at the scale lie this far apart.
 SCALE_STEP = 1.12
 
@@ -44,9 +46,8 @@ def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
 
 def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
-    if pair.probe.coarsest:
-        pair = pair.high_passed(pair.probe.coarsest)
-    coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget))
+    probe, target = pair.probe, pair.target
+    coarse = CoarsePair(probe, target, affordable_voxel(probe, target, budget))
     return search_everywhere(
         coarse, WIDE_CANDIDATES * (1 + options.copies), options.reflection, _turn(options), workers
     )
@@ -55,6 +56,15 @@ def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: floa
 def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     """The wide search on finer voxels, for a small piece in a large whole."""
     return wide_candidates(pair, options, workers, THOROUGH_BUDGET)
+
+
+def overlap_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+    """The wide search for a probe that lies along its cut, among the places that lie along the target's."""
+    edges = Pair(pair.probe, pair.target.near_cut())
+    poses = wide_candidates(edges.high_passed(pair.probe.coarsest), options, workers)
+    # Turned over, a slab lays its cut on the other's. That always fits, and the other searches have tried it.
+    is_opposed = poses[:, :3, :3] @ edges.probe.towards_cut() @ edges.target.towards_cut() < SAME_SIDE_COSINE
+    return poses[is_opposed] if is_opposed.any() else poses
 
 
 def can_be_more_thorough(pair: Pair) -> bool:

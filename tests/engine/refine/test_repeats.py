@@ -1,13 +1,16 @@
 """Models and subunits in maps that hold them once, or many times."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import AtomicModel, MapError, align
 from chimerax.mapalign.engine.numerics.geometry import affine, move
+from chimerax.mapalign.engine.refine import find_repeats, refine_candidates
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
-from support.cases import add_noise, copy_case, molecule
+from support.cases import add_noise, copy_case, framed, molecule
 from support.models import assembly, docking, rmsd, subunit
 
 TURNS = Rotation.random(3, random_state=1).as_matrix()
@@ -91,3 +94,12 @@ def test_a_stranger_has_no_copies_in_a_symmetric_map():
 def test_what_cannot_be_docked_is_refused(make, words):
     with pytest.raises(MapError, match=words):
         make()
+
+
+def test_a_leader_that_the_other_hand_beats_is_in_doubt(workers):
+    pair, true = framed(copy_case(), workers)
+    match = refine_candidates(pair, true[None], False, workers)
+    mirrored = match.refiner.step((true @ np.diag([1, 1, -1, 1]))[None])
+    misled = find_repeats(replace(match, best=mirrored, equivalents=mirrored.poses))
+    assert misled.rivals[0].share == 1
+    assert np.allclose(misled.rivals[0].pose, true, atol=0.1)
