@@ -85,9 +85,8 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
     may_widen = may_widen and (options.partial or pair.side_ratio < MAX_SIDE_RATIO or options.fit_scale)
     if options.fit_scale or not (may_widen and pair.is_piece):  # a piece has no centre in common with the whole
         matches.append(_match_quickly(pair, options, workers))
-        pair = matches[0].pair
-        if is_in_doubt() and (pair.probe.measured is not None or pair.target.measured is not None):
-            matches.append(_match(detail_candidates, pair, options, workers))
+        if judge(matches[0]).verdict is not Verdict.POOR:  # the scale of a poor match is chance
+            pair = matches[0].pair
     # A piece can sit convincingly on a similar subunit, so for a piece even a good quick result is not enough.
     if may_widen and (options.partial or options.copies or pair.is_piece or is_in_doubt()):
         matches.insert(0, _match(wide_candidates, pair, options, workers))
@@ -100,10 +99,12 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
 
 def _match_quickly(pair: Pair, options: Options, workers: Workers) -> Match:
     """By common lines, at each plausible scale until one convinces."""
-    matches = []
+    matches, is_cluttered = [], pair.probe.measured is not None or pair.target.measured is not None
     for scale in scale_guesses(pair) if options.fit_scale else [1.0]:
         matches.append(_match(quick_candidates, pair.rescaled(scale), options, workers))
-        if judge(matches[-1]).verdict is Verdict.GOOD:
+        if is_cluttered and not is_settled(matches[-1]):
+            matches.append(_match(detail_candidates, matches[-1].pair, options, workers))
+        if judge(max(matches, key=_merit)).verdict is Verdict.GOOD:
             break
     return max(matches, key=_merit)
 
