@@ -99,10 +99,10 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
 
 def _match_quickly(pair: Pair, options: Options, workers: Workers) -> Match:
     """By common lines, at each plausible scale until one convinces."""
-    matches, is_cluttered = [], pair.probe.measured is not None or pair.target.measured is not None
+    matches = []
     for scale in scale_guesses(pair) if options.fit_scale else [1.0]:
         matches.append(_match(quick_candidates, pair.rescaled(scale), options, workers))
-        if is_cluttered and not is_settled(matches[-1]):
+        if pair.is_cluttered and not is_settled(matches[-1]):
             matches.append(_match(detail_candidates, matches[-1].pair, options, workers))
         if judge(max(matches, key=_merit)).verdict is Verdict.GOOD:
             break

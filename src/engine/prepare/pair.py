@@ -51,6 +51,11 @@ class Pair:
         return self.probe.volume < PIECE_SHARE * self.target.volume
 
     @property
+    def is_cluttered(self) -> bool:
+        """Whether some place was left out of either map."""
+        return self.reference.measured is not None or self.moving.measured is not None
+
+    @property
     def side_ratio(self) -> float:
         """The target's cube over the probe's."""
         return self.target.side / self.probe.side

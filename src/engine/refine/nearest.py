@@ -21,7 +21,11 @@ def nearest_equal(match: Match, start: Pose) -> Match:
     """`start` is the matrix that places the moving map now. If a rival is chosen, the leader takes its place."""
     refiner, here, leader = match.refiner, match.pair.pose(start), match.best
     contenders = np.concatenate([match.contenders, _staying(match, here)])
-    poses = np.concatenate([match.equivalents, *(_nearest_mate(match, pose, here) for pose in contenders)])
+    mates = match.equivalents
+    if refiner.has_wedge:
+        # Each mate shares other directions, so a tie says little, and a pseudo-symmetry can pass for a true one.
+        mates = np.concatenate([mates[:1], mates[1:][symmetry.alike(refiner, mates[1:], here[None])[:, 0]]])
+    poses = np.concatenate([mates, *(_nearest_mate(match, pose, here) for pose in contenders)])
     choice = np.lexsort([refiner.distances_from(here, poses), signed_scale(poses) < 0])[0]
     if choice == 0:
         return match

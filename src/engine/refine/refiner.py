@@ -69,11 +69,11 @@ class Refiner:
         self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
         self.target_radius = max(target.gyration_radius, probe.gyration_radius)
         self.target, self._workers = target, workers
-        self._has_wedge = probe.coverage is not None or target.coverage is not None
+        self.has_wedge = probe.coverage is not None or target.coverage is not None
 
         helpers = workers if samples >= MIN_SHARED_SAMPLES else workers.alone()
         self._masked, self._interpolator = helpers.both(
-            lambda: MaskedProbe(probe, samples, self._has_wedge),
+            lambda: MaskedProbe(probe, samples, self.has_wedge),
             lambda: Interpolator(target.band(self.voxel), target.side),
         )
         self._basis = self._masked.basis(fit_scale, helpers)
@@ -125,7 +125,7 @@ class Refiner:
         values *= self._masked.mask
         spectra = self._masked.spectra(values)
         products, shares, model = (
-            self._on_shared_directions(poses, spectra) if self._has_wedge else self._on_all(spectra)
+            self._on_shared_directions(poses, spectra) if self.has_wedge else self._on_all(spectra)
         )
         fsc = products[..., 0]
         sign = np.where((fsc * abs(fsc) * shares) @ self.counts < 0, -1, 1)

@@ -1,5 +1,7 @@
 """The poses worth refining, and the scales worth trying."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..numerics.arrays import Poses, Rotation
@@ -40,8 +42,10 @@ def quick_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
 
 
 def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
-    """The quick search on fine detail alone."""
-    return quick_candidates(pair.high_passed(DETAIL_CYCLES), options, workers)
+    """The quick search on fine detail alone. Its probe is the smaller outline, which holds less of the clutter."""
+    plain = replace(pair, cleaner_probe=False)
+    poses = quick_candidates(plain.high_passed(DETAIL_CYCLES), options, workers)
+    return poses if plain.reference_is_probe == pair.reference_is_probe else np.linalg.inv(poses)
 
 
 def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET) -> Poses:

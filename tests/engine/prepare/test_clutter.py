@@ -1,14 +1,19 @@
 """What counts as evidence: each kind of clutter is seen for what it is, said, and does not move the answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.numerics.geometry import affine, extreme_eigenvalues, move
+from chimerax.mapalign.engine.options import Options
 from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.engine.refine import nearest_equal, refine_candidates
+from chimerax.mapalign.engine.search import detail_candidates
 from chimerax.mapalign.phantom import Phantom
-from support.cases import bent, case_of, coordinates, filtered, molecule
+from support.cases import add_noise, bent, case_of, coordinates, filtered, framed, molecule
 from support.clutter import KINDS, cluttered_case
 
 SAID = {
@@ -116,3 +121,23 @@ def test_extreme_eigenvalues_are_numpys():
     matrices = matrices @ matrices.swapaxes(1, 2)
     parts = (matrices[:, i, j] for i, j in ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)))
     assert np.allclose(np.transpose(extreme_eigenvalues(*parts)), np.linalg.eigvalsh(matrices)[:, [0, 2]])
+
+
+def test_the_search_on_detail_is_the_same_whichever_map_a_fitted_scale_makes_the_probe(workers):
+    case, rng, has_swapped = cluttered_case("belt"), np.random.default_rng(0), []
+    for role in ("reference", "moving"):
+        plain, _ = framed(replace(case, **{role: add_noise(getattr(case, role), 0.3, rng)}), workers)
+        pairs = plain, replace(plain, cleaner_probe=True)
+        has_swapped.append(pairs[0].probe is not pairs[1].probe)
+        assert np.allclose(*(pair.matrix(detail_candidates(pair, Options(), workers)) for pair in pairs))
+    assert any(has_swapped)
+
+
+def test_under_a_wedge_the_best_mate_is_kept_unless_the_map_lies_on_another(workers):
+    case = cluttered_case("wedge", phantom=molecule("C3", 1))
+    pair, true = framed(case, workers)
+    mates = np.array([true, *(pair.pose(answer) for answer in case.answers[1:])])
+    match = replace(refine_candidates(pair, true[None], False, workers), equivalents=mates, contenders=mates[:0])
+    near = affine(Rotation.from_euler("z", 30, degrees=True).as_matrix()) @ case.answers[1]
+    for start, answer in ((near, case.answers[0]), (case.answers[1], case.answers[1])):
+        assert np.allclose(nearest_equal(match, start).matrix[:3, :3], answer[:3, :3], atol=0.05)
