@@ -1,5 +1,6 @@
 """cryoSPARC's .cs files: a NumPy table, whose poses are RELION's rotations as vectors, with origins in pixels."""
 
+import warnings
 from collections.abc import Callable
 from io import BufferedIOBase
 from tokenize import TokenError
@@ -50,7 +51,9 @@ def _read_header(file: BufferedIOBase, name: str) -> tuple[int, np.dtype[Any]]:
         is_short = reader.read_magic(file) == (1, 0)
         if not is_short and int.from_bytes(start[8:], "little") > MAX_HEADER:
             raise ValueError
-        shape, _, dtype = (reader.read_array_header_1_0 if is_short else reader.read_array_header_2_0)(file, MAX_HEADER)
+        read = reader.read_array_header_1_0 if is_short else reader.read_array_header_2_0
+        with warnings.catch_warnings(action="ignore"):  # of odd literals, or of a header from Python 2
+            shape, _, dtype = read(file, MAX_HEADER)
     except (ValueError, TypeError, SyntaxError, IndexError, TokenError, RecursionError):
         raise MapError(f"{name} is no cryoSPARC file, or its header is damaged. Export the particles again.") from None
     if dtype.hasobject:

@@ -161,6 +161,12 @@ def cs_bytes(*more):
     return stream.getvalue()
 
 
+def test_a_cryosparc_file_from_python_2_reads_the_same_and_without_a_warning(moved):
+    old = cs_bytes().replace(b"(5,), }", b"(5L,),}")
+    assert old != cs_bytes()
+    assert moved(old, name="in.cs").read_bytes()[-160:] == moved(cs_bytes(), name="in.cs").read_bytes()[-160:]
+
+
 @pytest.mark.parametrize("hand", [1, -1])
 def test_cryosparc_poses_move_as_relions_do(hand, moved):
     matrix = MOTION @ affine(np.diag([1, 1, hand]))

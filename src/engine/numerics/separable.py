@@ -1,7 +1,7 @@
 """Crop, shift, rescale and smooth a volume with three small matrices, one per axis."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
@@ -14,6 +14,8 @@ SINC_LOBES = 7
 KAISER_BETA = 6.0
 # A slab this large stays in the processor's cache between its two products.
 SLAB_VOXELS = 1 << 20
+# Shrunken planes are summed in runs of this many voxels, so that the memory does not grow with the map.
+RUN_VOXELS = 1 << 23
 # Rows of a banded matrix multiplied at once: enough for BLAS to run fast, few enough to skip most zeros.
 BAND_ROWS = 16
 
@@ -104,7 +106,9 @@ def stream(
     first, second, third = (matrices[axis][:, columns] for axis, columns in zip(order, used, strict=True))
     source = volume.transpose(order)[tuple(used)]
     rows, columns = _bands(second), [(made, read, block.T.copy()) for made, read, block in _bands(third)]
-    planes = np.empty((len(source), len(second), len(third)), np.float32)
+    result = np.zeros((len(first), len(second) * len(third)), np.float32)
+    runs = batches(len(source), RUN_VOXELS // result.shape[1])
+    planes = np.empty((-(-len(source) // len(runs)), len(second), len(third)), np.float32)
 
     def shrink(slab: Array, out: Array) -> None:
         half = np.empty((len(slab), len(second), slab.shape[2]), np.float32)
@@ -114,9 +118,9 @@ def stream(
         for made, read, block in columns:
             np.matmul(lines[:, read], block, out=out_lines[:, made])
 
-    def shrink_slab(part: slice) -> int:
+    def shrink_slab(run: slice, part: slice) -> int:
         with np.errstate(all="ignore"):
-            slab = source[part].astype(np.float32, copy=False)
+            slab = source[run][part].astype(np.float32, copy=False)
             if slab.strides[2] != slab.itemsize or min(slab.strides) < 0:
                 slab = np.ascontiguousarray(slab)
             if limits is not None:
@@ -128,11 +132,14 @@ def stream(
             shrink(np.where(finite, slab, _typical_value(volume)), planes[part])
         return int(finite.size - np.count_nonzero(finite))
 
-    missing = sum(workers.map(shrink_slab, batches(len(source), SLAB_VOXELS // source[0].size)))
-    flat, result = planes.reshape(len(planes), -1), np.empty((len(first), planes[0].size), np.float32)
-    with np.errstate(all="ignore"):
-        for made, read, block in _bands(first):
-            np.matmul(block, flat[read], out=result[made])
+    missing, flat = 0, planes.reshape(len(planes), -1)
+    for run in runs:
+        slabs = batches(run.stop - run.start, SLAB_VOXELS // source[0].size)
+        missing += sum(workers.map(partial(shrink_slab, run), slabs))
+        with np.errstate(all="ignore"):
+            for made, read, block in _bands(first[:, run]):
+                if block.any():
+                    result[made] += block @ flat[read]
     return result.reshape(len(first), *planes.shape[1:]).transpose(np.argsort(order)), missing
 
 

@@ -17,6 +17,7 @@ def test_downsampling_keeps_slow_waves_and_removes_fast_ones():
 )
 def test_streaming_is_the_plain_product_for_any_storage(store, workers, monkeypatch):
     monkeypatch.setattr(separable, "SLAB_VOXELS", 5000)
+    monkeypatch.setattr(separable, "RUN_VOXELS", 7000)
     volume = np.random.default_rng(0).integers(-99, 99, (70, 41, 50)).astype(np.float32)
     matrices = [separable.sinc_matrix(np.linspace(3, n - 9, 20 + n % 3), n) for n in volume.shape]
     result, missing = separable.stream(store(volume), matrices, workers)
