@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 
 from .atoms import AtomicModel, Specimen
 from .density import DensityMap
@@ -92,13 +91,15 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
         matches.insert(0, _match(wide_candidates, pair, options, workers))
         if is_in_doubt() and can_be_more_thorough(pair):
             matches.insert(0, _match(thorough_candidates, pair, options, workers))
-        for edges in takewhile(lambda _: is_in_doubt(), pair.along_cuts()):
+        for edges in pair.along_cuts() if is_in_doubt() else []:
             matches.append(_match(overlap_candidates, edges, options, workers))
+            if not is_in_doubt():
+                break
     return max(matches, key=_merit)
 
 
 def _match_quickly(pair: Pair, options: Options, workers: Workers) -> Match:
-    """By common lines, at each plausible scale until one convinces."""
+    """By common lines, and among clutter also on fine detail, at each plausible scale until one convinces."""
     matches = []
     for scale in scale_guesses(pair) if options.fit_scale else [1.0]:
         matches.append(_match(quick_candidates, pair.rescaled(scale), options, workers))

@@ -1,6 +1,5 @@
 """The two molecules in their roles. The smaller is the probe, whose outline bounds every comparison."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -95,17 +94,20 @@ class Pair:
                 return False
         return True
 
-    def along_cuts(self) -> Iterator[Self]:
+    def along_cuts(self) -> list[Self]:
         """If masks cut through both: the pair with only what lies along the cut as its probe, for each map in turn."""
-        if self.probe.cut and self.target.cut and not self.probe.is_masked:
-            # A hard edge outweighs all else. A soft one does not, and filling it in would cost half the overlap.
-            reference, moving = (
-                replace(one, spectrum=one.without_cut().spectrum) if one.has_hard_cut() else one
-                for one in (self.reference, self.moving)
-            )
-            roles = (reference.near_cut(), moving), (reference, moving.near_cut())
-            for reference, moving in roles if self.reference_is_probe else roles[::-1]:
-                yield replace(self, reference=reference, moving=moving)
+        if self.probe.cut is None or self.target.cut is None or self.probe.is_masked:
+            return []
+        # A hard edge outweighs all else. A soft one does not, and filling it in would cost half the overlap.
+        reference, moving = (
+            replace(one, spectrum=one.without_cut().spectrum) if one.has_hard_cut() else one
+            for one in (self.reference, self.moving)
+        )
+        pairs = [
+            replace(self, reference=reference.near_cut(), moving=moving),
+            replace(self, reference=reference, moving=moving.near_cut()),
+        ]
+        return pairs if self.reference_is_probe else pairs[::-1]
 
     def high_passed(self, cycles: float) -> Self:
         """Without the shells below so many cycles per side of the probe."""

@@ -68,7 +68,8 @@ def _refine_the_promising(refiner: Refiner, poses: Poses, steps: int, most: int)
 
 def _first_samples(probe: Molecule) -> int:
     needed = probe.side * (MIN_FIRST_VOXELS / probe.volume) ** (1 / 3)
-    return fast_size(np.clip(needed, FIRST_SAMPLES + 2 * probe.coarsest, MAX_FIRST_SAMPLES))
+    least = FIRST_SAMPLES + 2 * probe.coarsest  # a fine shell for each coarse one that is no evidence
+    return fast_size(np.clip(needed, least, MAX_FIRST_SAMPLES))
 
 
 def _outer_fsc(ranking: Ranking) -> float:

@@ -50,8 +50,7 @@ def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
 
 def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
-    probe, target = pair.probe, pair.target
-    coarse = CoarsePair(probe, target, affordable_voxel(probe, target, budget))
+    coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget))
     return search_everywhere(
         coarse, WIDE_CANDIDATES * (1 + options.copies), options.reflection, _turn(options), workers
     )

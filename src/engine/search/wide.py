@@ -41,11 +41,8 @@ STAGE, PROGRESS_STEPS = "Searching all rotations and shifts", 12
 def affordable_voxel(probe: Molecule, target: Molecule, budget: float) -> float:
     """The finest useful voxel at which places times rotations stay within the budget. Both grow as its inverse cube."""
     work = target.volume * WIDE_ROTATIONS * (probe.reach / FULL_REACH) ** 3
-    return max(
-        probe.side / (PROBE_SAMPLES + 2 * probe.coarsest),
-        target.side / MAX_WIDE_SAMPLES,
-        float(work / budget) ** (1 / 6),
-    )
+    samples = PROBE_SAMPLES + 2 * probe.coarsest  # a fine shell for each coarse one that is no evidence
+    return max(probe.side / samples, target.side / MAX_WIDE_SAMPLES, float(work / budget) ** (1 / 6))
 
 
 def search_everywhere(coarse: CoarsePair, count: int, reflection: bool, turn: Rotation, workers: Workers) -> Poses:
