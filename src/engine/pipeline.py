@@ -28,6 +28,8 @@ from .workers import Workers
 MAX_SIDE_RATIO = 10
 # Only a plain match at another scale is worth a warning, and that is among the first few candidates.
 SCALE_CANDIDATES = 8
+# Two searches that reach one pose differ by less than this in evidence, and the one that knows its copies is kept.
+COPIES_FAVOUR = 1.25
 
 Search = Callable[[Pair, Options, Workers], Poses]
 
@@ -52,17 +54,28 @@ def prepare_pair(
 def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> Alignment:
     """Steps 2 to 6. `start` is the matrix that places the moving map now; it only chooses among equal poses."""
     published = align_as_published(pair, options, workers) if options.method == "paper" else None
-    match = _best_match(pair, options, workers)
-    if not is_exact(match) and match.pair.edges_coincide(match.best.poses[0]) and (bare := pair.without_edges()):
-        match = _best_match(bare, options, workers)  # the masks' edges may be all that matched
+    match = _match_despite_edges(pair, options, workers)
     judgement = judge(match)  # step 6
     is_real = judgement.verdict is not Verdict.POOR
     warnings = options.warnings() + _check_voxel_size(match, is_real, options, workers)
-    match = refine_finally(nearest_equal(match, start) if is_real else match, is_real, start, options, workers)
+    match = refine_finally(nearest_equal(match, start) if is_real else match, pair, is_real, start, options, workers)
     if published is not None:
         match, judgement = judge_published(published, match, judgement)
     workers.report(0.95, "Summing up")
     return summarise(match, judgement, start, options, warnings)
+
+
+def _match_despite_edges(pair: Pair, options: Options, workers: Workers) -> Match:
+    """Where masks cut both maps, their edges pull the pose or are all that matches, so the search is made again without
+    them. But a soft edge may only hug its molecule, and in exact copies an edge is as good as any detail."""
+    match = _best_match(pair, options, workers)
+    is_suspect = not is_exact(match) if pair.has_sharp_cut else not is_settled(match)
+    if not is_suspect or (bare := pair.without_edges(workers)) is None:
+        return match
+    other = _best_match(replace(bare, hints=(*pair.hints, match.matrix)), options, workers)
+    if pair.has_sharp_cut and (_is_real(other) or match.pair.edges_coincide(match.best.poses[0])):
+        return other
+    return other if is_settled(other) else max(match, other, key=_merit)
 
 
 def _match(search: Search, pair: Pair, options: Options, workers: Workers) -> Match:
@@ -84,7 +97,7 @@ def _best_match(pair: Pair, options: Options, workers: Workers) -> Match:
     may_widen = may_widen and (options.partial or pair.side_ratio < MAX_SIDE_RATIO or options.fit_scale)
     if options.fit_scale or not (may_widen and pair.is_piece):  # a piece has no centre in common with the whole
         matches.append(_match_quickly(pair, options, workers))
-        if judge(matches[0]).verdict is not Verdict.POOR:  # the scale of a poor match is chance
+        if _is_real(matches[0]):  # the scale of a poor match is chance
             pair = matches[0].pair
     # A piece can sit convincingly on a similar subunit, so for a piece even a good quick result is not enough.
     if may_widen and (options.partial or options.copies or pair.is_piece or is_in_doubt()):
@@ -110,9 +123,12 @@ def _match_quickly(pair: Pair, options: Options, workers: Workers) -> Match:
     return max(matches, key=_merit)
 
 
-def _merit(match: Match) -> tuple[bool, bool, float]:
-    is_real = judge(match).verdict is not Verdict.POOR
-    return is_real, is_real and len(match.copies) > 1, match.evidence
+def _merit(match: Match) -> tuple[bool, float]:
+    return _is_real(match), match.evidence * (COPIES_FAVOUR if len(match.copies) > 1 else 1)
+
+
+def _is_real(match: Match) -> bool:
+    return judge(match).verdict is not Verdict.POOR
 
 
 def _check_voxel_size(match: Match, is_real: bool, options: Options, workers: Workers) -> tuple[str, ...]:

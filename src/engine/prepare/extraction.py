@@ -9,6 +9,7 @@ from ..numerics.arrays import Array, Pose, Vector, Volume
 from ..numerics.fourier import analyse, cube_axis, cube_points, fast_size
 from ..numerics.geometry import affine, move
 from ..workers import Workers
+from .cut import Cut
 from .grid import Grid, as_grid
 from .mask import mask_outline
 from .molecule import EDGE_NOTE, FADE_SHARE, MASK_SAMPLES, Molecule, face_window
@@ -46,15 +47,16 @@ def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | N
     source = survey.overview if side / survey.overview.step.max() >= MIN_OVERVIEW_SPAN else survey.source
     samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
     axes = [middle + cube_axis(side, samples) for middle in center]
+    cube = _cube(source, survey.weights(axes), axes, outline.background, workers)
     return Molecule(
         name=density.name,
-        spectrum=analyse(_cube(source, survey.weights(axes), axes, outline.background, workers)),
+        spectrum=analyse(cube),
         side=side,
         mask=_soft_mask(shape, survey.source, center, side),
         to_map=to_map @ affine(shift=center),
         dark=outline.dark,
         is_masked=mask is not None,
-        cut=None if survey.cut is None else survey.cut.support(survey.source, axes),
+        cut=None if survey.cut is None else Cut.of(survey.cut, survey.is_cut_sharp, survey.source, axes, cube),
         measured=survey.weights([middle + cube_axis(side, MASK_SAMPLES) for middle in center]),
         coverage=survey.coverage,
         set_aside=_set_aside(survey),

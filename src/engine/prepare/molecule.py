@@ -12,7 +12,8 @@ from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volu
 from ..numerics.fourier import analyse, cube_axis, shell_power, squared_frequencies, synthesise
 from ..numerics.geometry import affine
 from .coverage import Coverage
-from .support import Support, fill_in
+from .cut import Cut
+from .support import fill_in
 
 # As fine as the grid on which outlines are found.
 MASK_SAMPLES = 48
@@ -32,8 +33,6 @@ ROLL_OFF = 0.2
 NEAR_CUT_SHARE, NEAR_CUT_SIGMA = 0.35, 6.0
 # A cut face matches any surface, in the shells up to this one.
 CUT_FACE_CYCLES = 4
-# The first voxel behind a hard edge has nearly the mean power of the first three, and behind a soft edge under half.
-HARD_EDGE_POWER = 0.65
 EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
@@ -47,7 +46,8 @@ class Molecule:
     dark: bool = False
     is_atomic: bool = False  # it was made from atoms
     is_masked: bool = False  # the outline was chosen, and is not to be widened
-    cut: Support | None = None  # what a mask has left of the cube, if its edge runs through the molecule
+    cut: Cut | None = None  # what a mask has left of the cube, if its edge runs through the molecule
+    is_filled: bool = False  # what that mask took has been filled in
     measured: Volume | None = None  # on the mask's grid: zero where clutter or an edge has been filled in
     coverage: Coverage | None = None  # the directions that were measured, if a wedge or a cone is missing
     coarsest: float = 0  # in cycles per side: coarser shells are no evidence
@@ -140,12 +140,10 @@ class Molecule:
         mask = self.mask * separable.smooth((nearness >= limit).astype(np.float32), 1)
         return replace(self, mask=mask, is_masked=True, coarsest=CUT_FACE_CYCLES)
 
-    def has_hard_cut(self) -> bool:
-        """Whether the mask ends within a voxel."""
+    def share_clear_of_cut(self) -> float:
+        """How much of the outline lies behind the skin of its mask's edge."""
         assert self.cut is not None
-        squares, outside = synthesise(self.spectrum, self.samples) ** 2, ~self.cut.inside
-        skin, deeper = (separable.grow(outside, voxels) & self.cut.inside for voxels in (1, 3))
-        return bool(squares[skin].sum() * deeper.sum() > HARD_EDGE_POWER * squares[deeper].sum() * skin.sum())
+        return float(np.average(separable.resize(self.cut.weights(), MASK_SAMPLES), weights=self.mask))
 
     def towards_cut(self) -> Vector:
         """The direction in which the mask's edge lies from the outline."""
@@ -165,15 +163,15 @@ class Molecule:
     def without_cut(self) -> Self:
         """The same map with the edge of its mask filled in and taken out of the outline."""
         assert self.cut is not None
-        weights, n = self.cut.weights(), self.samples
-        cube = fill_in(synthesise(self.spectrum, n), weights, 0)
+        weights, n = self.cut.soft_mask(), self.samples
+        cube = fill_in(self.cut.cube / np.maximum(weights, np.float32(1e-6)), weights, 0)
         cube *= weights + (1 - weights) * separable.outer([face_window(n)] * 3)
         kept = separable.resize(weights, MASK_SAMPLES)
         return replace(
             self,
             spectrum=analyse(cube),
             mask=self.mask * kept,
-            cut=None,
+            is_filled=True,
             measured=kept if self.measured is None else kept * self.measured,
             set_aside=(*self.set_aside, EDGE_NOTE),
         )

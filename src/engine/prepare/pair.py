@@ -6,18 +6,17 @@ from typing import Self
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from ..numerics.fourier import cube_axis, cube_points
+from ..numerics.fourier import cube_axis
 from ..numerics.geometry import move
+from ..workers import Workers
 from .molecule import MASK_SAMPLES, Molecule
 
 # One map counts as a piece of the other if its outline holds less than this share of the other's volume.
 PIECE_SHARE = 0.6
 # Edges coincide if, where the widened outline exceeds the first weight, the masks' outsides overlap by this share.
 WITHIN_REACH, SHARED_EDGE = 0.1, 0.6
-# An edge whose removal leaves less than this share of the molecule is its surface.
-MIN_KEPT_SHARE = 0.2
-# Two pieces overlap in part if each has under this share of its power inside the other's mask, on so coarse a grid.
-MAX_SHARED_POWER, OVERLAP_SAMPLES = 0.9, 20
+# An edge that leaves less than this share of the molecule clear of its skin is the molecule's surface.
+MIN_CLEAR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,9 @@ class Pair:
     # Noise in the probe biases a fitted scale, so for that the cleaner of two whole molecules is the probe.
     cleaner_probe: bool = False
     scale: float = 1.0  # by which the moving molecule has been enlarged
+    hints: tuple[Pose, ...] = (
+        np.eye(4),
+    )  # matrices to try beside those of any search: the files may be aligned already
 
     @property
     def reference_is_probe(self) -> bool:
@@ -55,6 +57,11 @@ class Pair:
         return self.reference.measured is not None or self.moving.measured is not None
 
     @property
+    def has_sharp_cut(self) -> bool:
+        """Whether a mask's edge surely runs through one of the molecules."""
+        return any(one.cut is not None and one.cut.is_sharp for one in (self.reference, self.moving))
+
+    @property
     def side_ratio(self) -> float:
         """The target's cube over the probe's."""
         return self.target.side / self.probe.side
@@ -75,38 +82,19 @@ class Pair:
         other = 1 - target.weights_at(target.cut.inside.astype(np.float32), move(pose, points))
         return bool(np.minimum(own, other).sum() > SHARED_EDGE * np.maximum(own, other).sum())
 
-    def without_edges(self) -> Self | None:
-        """The pair without its masks' edges; None if those are the molecules' own surfaces, and too little is left."""
-        reference, moving = self.reference.without_cut(), self.moving.without_cut()
-        kept = min(reference.volume / self.reference.volume, moving.volume / self.moving.volume)
-        return replace(self, reference=reference, moving=moving) if kept > MIN_KEPT_SHARE else None
-
-    def overlaps_in_part(self, pose: Pose) -> bool:
-        """Whether both maps were cut by masks, and in this pose each goes on where the other ends."""
-        probe, target = self.probe, self.target
-        if probe.cut is None or target.cut is None:
-            return False
-        sides = (probe, target, target.cut, pose), (target, probe, probe.cut, np.linalg.inv(pose))
-        for own, other, cut, motion in sides:
-            points = move(motion, cube_points(own.side, OVERLAP_SAMPLES))
-            shared = other.weights_at(cut.inside.astype(np.float32), points)
-            if np.average(shared, weights=own.cube(OVERLAP_SAMPLES, whiten=False) ** 2 + 1e-30) > MAX_SHARED_POWER:
-                return False
-        return True
+    def without_edges(self, workers: Workers) -> Self | None:
+        """The pair with its masks' edges filled in; None unless each has one that is not its own surface."""
+        molecules = self.reference, self.moving
+        if not all(one.cut for one in molecules) or min(map(Molecule.share_clear_of_cut, molecules)) < MIN_CLEAR_SHARE:
+            return None
+        reference, moving = workers.map(Molecule.without_cut, molecules)
+        return replace(self, reference=reference, moving=moving)
 
     def along_cuts(self) -> list[Self]:
-        """If masks cut through both: the pair with only what lies along the cut as its probe, for each map in turn."""
-        if self.probe.cut is None or self.target.cut is None or self.probe.is_masked:
+        """If it is `without_edges`: the pair with only what lies along the cut as its probe, for each map in turn."""
+        if not self.probe.is_filled or self.probe.is_masked:
             return []
-        # A hard edge outweighs all else. A soft one does not, and filling it in would cost half the overlap.
-        reference, moving = (
-            replace(one, spectrum=one.without_cut().spectrum) if one.has_hard_cut() else one
-            for one in (self.reference, self.moving)
-        )
-        pairs = [
-            replace(self, reference=reference.near_cut(), moving=moving),
-            replace(self, reference=reference, moving=moving.near_cut()),
-        ]
+        pairs = [replace(self, reference=self.reference.near_cut()), replace(self, moving=self.moving.near_cut())]
         return pairs if self.reference_is_probe else pairs[::-1]
 
     def high_passed(self, cycles: float) -> Self:

@@ -18,6 +18,8 @@ from .outline import OUTLINE_SAMPLES
 MIN_CONSTANT_SHARE = 0.03
 # The skin is what lies within this many of the map's voxels of the constant region. A soft edge is about as wide.
 SKIN_VOXELS = 2.5
+# Half way up the softest edges in use. A molecule so near an edge may have been cut, or only masked tightly.
+SOFT_SKIN_VOXELS = 7.0
 # The edge cuts the molecule if the density jumps by this share of the molecule's level, over this share of its skin.
 CUT_LEVEL, MIN_CUT_SHARE = 0.5, 0.06
 # Fewer samples than this are a scratch.
@@ -37,16 +39,18 @@ class Edge:
     """The edge of a map's constant region, as seen on the grid of the outline."""
 
     constant: float
-    near: Grid  # booleans: outside the constant region, but within a skin of it
-    deep: Volume  # booleans: further from it
+    outside: Grid  # booleans: the constant region
+    varies: Volume  # booleans: not the constant
+    deep: Volume  # booleans: further from that region than its skin
     is_raised: bool  # the solvent lies at another level than the constant
     holds_solvent: bool  # much of what is deep scatters to both sides of the constant
 
-    def cuts(self, source: Grid, molecule: Volume, level: float) -> bool:
-        """Whether it runs through this outline, whose density is typically `level`."""
-        points = self.near.start + self.near.step * np.argwhere(self.near.values & separable.grow(molecule, 1))
+    def cuts(self, source: Grid, molecule: Volume, level: float, skin: float) -> bool:
+        """Whether it runs through this outline, whose density is typically `level`, and rises within so many voxels."""
+        near = _with_skin(self.outside, source, skin) & self.varies & separable.grow(molecule, 1)
+        points = self.outside.start + self.outside.step * np.argwhere(near)
         # Only the map's own voxels show how sharp the edge is, so they are read a little to each side of each point.
-        sides = SKIN_VOXELS * source.step * np.concatenate([np.eye(3), -np.eye(3)])
+        sides = skin * source.step * np.concatenate([np.eye(3), -np.eye(3)])
         in_skin = (source.at(points + sides[:, None]) == self.constant).any(axis=0)
         jumps = abs(source.at(points[in_skin]).astype(float) - self.constant)
         return bool(np.sum(jumps > CUT_LEVEL * level) > max(MIN_CUT_SHARE * len(jumps), MIN_CUT_VOXELS))
@@ -75,11 +79,11 @@ def find_edge(source: Grid, view: Grid) -> Edge | None:
     constant = float(found[counts.argmax()])
     if counts.max() < MIN_CONSTANT_SHARE * counts.sum() or not np.isfinite(constant):
         return None
-    outside = _constant_region(values, constant)
-    if not MIN_CONSTANT_SHARE < outside.mean() < 1:
+    outside = replace(view, values=_constant_region(values, constant))
+    if not MIN_CONSTANT_SHARE < outside.values.mean() < 1:
         return None
-    deep = ~separable.grow(outside, int(np.ceil(SKIN_VOXELS * source.step.max() / view.step.min())))
-    near, inner = replace(view, values=~deep & (values != constant)), sparse_sample(view.values, deep).astype(float)
+    deep = ~_with_skin(outside, source, SKIN_VOXELS)
+    inner = sparse_sample(view.values, deep).astype(float)
     if not len(inner):
         return None
     least, low, middle, high, most = np.percentile(inner, [1, 25, 50, 75, 99])
@@ -87,11 +91,16 @@ def find_edge(source: Grid, view: Grid) -> Edge | None:
     is_wide = bool(deep.mean() > MIN_SOLVENT_SHARE)
     return Edge(
         constant,
-        near,
+        outside,
+        values != constant,
         deep,
         is_wide and bool(is_offset),
         is_wide and bool(low < constant < high),
     )
+
+
+def _with_skin(region: Grid, source: Grid, voxels: float) -> Volume:
+    return separable.grow(region.values, int(np.ceil(voxels * source.step.max() / region.step.min())))
 
 
 def _constant_region(values: Volume, constant: float) -> Volume:

@@ -13,7 +13,7 @@ from .clutter import find_slabs, find_spots, has_detail, sparse_median, sparse_s
 from .coverage import TOP_FREQUENCY, Coverage, find_coverage
 from .grid import Grid, on_axes
 from .outline import OUTLINE_SAMPLES, Outline, find_outline
-from .support import Edge, fill_in, find_edge
+from .support import SKIN_VOXELS, SOFT_SKIN_VOXELS, Edge, fill_in, find_edge
 
 # A molecule that spans less than this share of its box is outlined again, close up.
 CLOSE_UP_SHARE = 0.4
@@ -43,6 +43,7 @@ class Survey:
     sheets: Grid | None = None  # weights: membranes and the like
     step: Edge | None = None  # where a raised background ends
     cut: Edge | None = None  # where a mask runs through the molecule
+    is_cut_sharp: bool = False  # else it may only hug the molecule
     coverage: Coverage | None = None  # the directions that were measured, if some were not
 
     def view(self, axes: list[Array], workers: Workers) -> Grid:
@@ -99,8 +100,10 @@ def survey_map(source: Grid, name: str, workers: Workers) -> tuple[Survey, Grid,
         # Against a constant even noise stands out, so this may be only the outline of the mask.
         within = survey.outline(view, workers, edge.deep)
         outline = within if within.contrast > MIN_MASKED_CONTRAST else outline
-    if edge is not None and edge.cuts(source, outline.inside, outline.level):
-        survey = replace(survey, cut=edge)
+    if edge is not None:
+        is_sharp = edge.cuts(source, outline.inside, outline.level, SKIN_VOXELS)
+        if is_sharp or edge.cuts(source, outline.inside, outline.level, SOFT_SKIN_VOXELS):
+            survey = replace(survey, cut=edge, is_cut_sharp=is_sharp)
     if outline.sheets is None:
         view, outline = _close_up(survey, view, outline, workers)
     if outline.sheets is not None:

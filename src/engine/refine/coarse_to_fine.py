@@ -41,7 +41,7 @@ def refine_candidates(pair: Pair, poses: Poses, fit_scale: bool, workers: Worker
     """The best of `poses`. Where the moving map lies now plays no part, so neither does it in the verdict."""
     probe, target = pair.probe, pair.target
     if pair.scale == 1:
-        poses = np.concatenate([poses, pair.pose(np.eye(4))[None]])  # the files may be aligned already
+        poses = np.concatenate([poses, pair.pose(np.array(pair.hints))])
     finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
     refiner = Refiner(probe, target, min(_first_samples(probe), finest), fit_scale, workers)
     rankings = [Ranking(refiner, _refine_the_promising(refiner, poses, FIRST_STEPS, FIRST_PROMISING))]

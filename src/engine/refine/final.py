@@ -10,10 +10,10 @@ from ..numerics.geometry import move
 from ..numerics.interpolation import Interpolator, grid_points
 from ..numerics.separable import smooth
 from ..options import Options
-from ..prepare import MASK_SAMPLES, Molecule
+from ..prepare import MASK_SAMPLES, Molecule, Pair
 from ..workers import Workers
+from .cuts import refine_between_cuts
 from .match import Match
-from .overlap import refine_overlap
 from .refiner import STEPS, TOLERANCE, Fits, Refiner
 
 FINAL_STEPS = 8
@@ -29,14 +29,17 @@ OVERLAP_TOLERANCE = 0.01
 ROUNDING_VOXELS = 1e-4
 
 
-def refine_finally(match: Match, is_real: bool, start: Pose, options: Options, workers: Workers) -> Match:
-    """`is_real` says that the match is not poor, and `start` is the matrix that places the moving map now."""
+def refine_finally(match: Match, given: Pair, is_real: bool, start: Pose, options: Options, workers: Workers) -> Match:
+    """`given` is the pair as it was prepared, `is_real` says that the match is not poor, and `start` is the matrix that
+    places the moving map now."""
     pair, here, refiner = match.pair, match.pair.pose(start), match.refiner
     best = _converged(refiner, match.best) if is_real else match.best
     has_cut_face = (pair.is_piece and not pair.probe.is_atomic) or pair.target.measured is not None
     # Only the pose changes. The statistics stay those of the whole outline, which was not chosen to agree.
-    if is_real and pair.overlaps_in_part(best.poses[0]):
-        best = replace(best, poses=refine_overlap(pair, best.poses[0], workers)[None])
+    if is_real and pair.probe.is_filled:
+        given = given.rescaled(pair.scale)
+        pose = refine_between_cuts(given, given.pose(pair.matrix(best.poses[0])), options.fit_scale, workers)
+        best = replace(best, poses=pair.pose(given.matrix(pose))[None])
     elif is_real and has_cut_face:
         refiner = Refiner(_agreeing_part(match), pair.target, refiner.samples, options.fit_scale, workers)
         best = replace(best, poses=refiner.refine(best.poses, FINAL_STEPS, OVERLAP_TOLERANCE).poses)

@@ -28,7 +28,7 @@ SAID = {
     "wedge": "missing wedge of ±45° about y",
 }
 # Kinds in which the maps share so little that less can be asked.
-HARD = {"overlapping pieces": (3, "ambiguous"), "anisotropy": (1.5, "ambiguous"), "wedge": (1.5, "good")}
+HARD = {"anisotropy": (1.5, "ambiguous"), "wedge": (1.5, "good")}
 
 
 @pytest.mark.parametrize("kind", KINDS)
