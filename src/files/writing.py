@@ -65,9 +65,16 @@ def storable_grid(grid: DensityMap, path: Path) -> DensityMap:
 
 def _set_statistics(mrc: Any) -> None:
     with np.errstate(all="ignore"):
-        lows, highs, means, variances = np.array([(p.min(), p.max(), p.mean(), p.var()) for p in mrc.data], float).T
+        lows, highs, means, variances = np.array([_plane_statistics(plane) for plane in mrc.data], float).T
         mrc.header.dmin, mrc.header.dmax, mrc.header.dmean = lows.min(), highs.max(), means.mean()
         mrc.header.rms = np.sqrt(variances.mean() + means.var())
+
+
+def _plane_statistics(plane: Array) -> tuple[float, float, float, float]:
+    """The least and greatest value, the mean and the variance."""
+    mean = plane.mean()
+    departures = (plane - mean).ravel()
+    return plane.min(), plane.max(), mean, departures @ departures / plane.size
 
 
 def _cell(grid: DensityMap) -> Array:

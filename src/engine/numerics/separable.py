@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..workers import Workers, batches
-from .arrays import Array, Volume
+from .arrays import Array, Indices, Volume
 
 # A Kaiser-windowed sinc of this half-width and shape is flat to 0.1% up to 0.7 of the new Nyquist frequency.
 SINC_LOBES = 7
@@ -72,6 +72,24 @@ def apply(volume: Volume, matrices: Sequence[Array]) -> Volume:
     return np.asarray(result).reshape(*stack, len(first), *planes.shape[-2:])
 
 
+def apply_with_variants(
+    volume: Volume, matrices: Sequence[Array], variants: Sequence[Array], workers: Workers
+) -> list[Volume]:
+    """`apply`, and again for each axis with its variant in place of its matrix. The four share their first products."""
+
+    def multiply(axis: int, job: tuple[Volume, Array]) -> Volume:
+        values, matrix = job[0], np.ascontiguousarray(job[1].T if axis == 2 else job[1])
+        if axis == 0:
+            return np.asarray(matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        return np.asarray(matrix @ values if axis == 1 else values @ matrix)
+
+    plain, varied = np.ascontiguousarray(volume), list[Volume]()
+    for axis in (2, 1, 0):
+        jobs = [(plain, matrices[axis]), (plain, variants[axis]), *((one, matrices[axis]) for one in varied)]
+        plain, *varied = workers.map(partial(multiply, axis), jobs)
+    return [plain, *varied]
+
+
 def smooth(volume: Volume, sigma: float) -> Volume:
     """Blur a small volume by a Gaussian of `sigma` voxels."""
     return apply(volume, [gaussian_matrix(length, sigma) for length in volume.shape])
@@ -101,7 +119,7 @@ def stream(
     Values are clipped to any `limits`, and those that are not finite count as background. Returns the result and how
     many of those were met.
     """
-    order = np.argsort([-abs(stride) for stride in volume.strides], kind="stable")
+    order = memory_order(volume)
     used = [_used_columns(matrices[axis]) for axis in order]
     first, second, third = (matrices[axis][:, columns] for axis, columns in zip(order, used, strict=True))
     source = volume.transpose(order)[tuple(used)]
@@ -141,6 +159,11 @@ def stream(
                 if block.any():
                     result[made] += block @ flat[read]
     return result.reshape(len(first), *planes.shape[1:]).transpose(np.argsort(order)), missing
+
+
+def memory_order(volume: Volume) -> Indices:
+    """The axes from the slowest to the fastest."""
+    return np.argsort([-abs(stride) for stride in volume.strides], kind="stable")
 
 
 def _used_columns(matrix: Array) -> slice:

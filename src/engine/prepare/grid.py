@@ -51,7 +51,12 @@ class Grid:
     def pick(self, axes: list[Array]) -> Volume:
         """The nearest voxels to the given x, y and z, unfiltered."""
         nearest = zip(self.indices(axes), self.values.shape, strict=True)
-        return np.asarray(self.values[np.ix_(*(np.clip(np.rint(at).astype(int), 0, n - 1) for at, n in nearest))])
+        indices = [np.clip(np.rint(at).astype(int), 0, n - 1) for at, n in nearest]
+        # Row by row in the order of memory is several times faster than one index for all three axes.
+        order = separable.memory_order(self.values)
+        values, (planes, rows, columns) = self.values.transpose(order), (indices[axis] for axis in order)
+        picked = np.array([values[plane][rows].take(columns, axis=1) for plane in planes])
+        return np.ascontiguousarray(picked.transpose(np.argsort(order)))
 
     def at(self, points: Points) -> Array:
         """The nearest voxels (...) to points (..., 3)."""

@@ -64,13 +64,8 @@ class MaskedProbe:
             return separable.apply(box, self._waves)
 
         # A turn is made of derivatives of the first moments.
-        values = self._values * self._weights
-
-        def moment(axis: int | None) -> Spectrum:
-            matrices = [one * (unit * arms[i].ravel()) if i == axis else one for i, one in enumerate(self._waves)]
-            return separable.apply(values, matrices)
-
-        spectrum, *moments = workers.map(moment, [None, 0, 1, 2])
+        levers = [one * (unit * arm.ravel()) for one, arm in zip(self._waves, arms, strict=True)]
+        spectrum, *moments = separable.apply_with_variants(self._values * self._weights, self._waves, levers, workers)
         rows: list[Callable[[], Spectrum]] = [
             lambda: spectrum,
             *(partial(derivative, spectrum, axis, unit) for axis in range(3)),

@@ -32,3 +32,13 @@ def test_missing_values_become_background_and_are_counted(workers):
     assert np.allclose(result, 7, atol=1e-4)
     assert missing == 2
     assert np.isnan(volume[3, 4, 5])
+
+
+def test_variants_replace_one_matrix_at_a_time(workers):
+    rng = np.random.default_rng(0)
+    volume = rng.normal(size=(5, 6, 7))
+    matrices, variants = ([rng.normal(size=(n + 2, n)) for n in volume.shape] for _ in range(2))
+    found = separable.apply_with_variants(volume, matrices, variants, workers)
+    for axis, result in zip((None, 0, 1, 2), found, strict=True):
+        used = (variants[i] if i == axis else matrices[i] for i in range(3))
+        assert np.allclose(result, np.einsum("xyz,ax,by,cz->abc", volume, *used))

@@ -59,3 +59,12 @@ def test_nan_voxels_are_background_and_stay_in_the_map(case):
     holed.moving.values[[2, 20, 40], 5, 7] = np.nan
     assert "NaN or infinite (3)" in holed.check(0.05, 0.05).warnings[0]
     assert np.isnan(holed.moving.values).sum() == 3
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
+def test_the_nearest_voxels_are_picked_from_any_storage(order):
+    values = np.arange(5 * 6 * 7).reshape(5, 6, 7)
+    stored = values.transpose(order).astype(">i2", order="C").transpose(np.argsort(order))
+    grid = grid_module.Grid(stored, np.zeros(3), np.full(3, 2.0))
+    picked = grid.pick([np.array([-5, 2.4, 99]), np.array([4.9]), np.arange(2) * 6])
+    assert np.array_equal(picked, values[np.ix_([0, 1, 4], [2], [0, 3])])
