@@ -18,6 +18,9 @@ TIE_SHARE = 0.95
 MATE_SHARE = 0.75
 # A slide along a helix loses only the overlap at its ends. It rivals the leader down to this share of its FSC.
 SCREW_MATCH = 0.8
+# The nearest mate scored may be several steps round an axis, and halfway to it then lies another. Under twelve steps,
+# a half, a third or a quarter of the way falls between mates.
+SPIN_PARTS = 2, 3, 4
 # As many other poses as a user will look at.
 MAX_RIVALS = 5
 # Two placements never count as more alike than this, which leaves room for interpolation error.
@@ -53,8 +56,9 @@ class Ranking:
         self.slides = screws & (fits.fsc @ weights > SCREW_MATCH * (fits.fsc[0] @ weights))
         tied = same_kind & ~screws & self.ties(TIE_MARGIN, TIE_SHARE) & (self.share > MATE_SHARE)
         tied[0] = True
-        # The leader can turn freely about an axis if the pose halfway to a mate ties as well.
-        self.spins = may_spin and bool(tied.sum() > 1) and self._ties(symmetry.halfway_to_nearest(refiner, poses[tied]))
+        # The leader can turn freely about an axis if the poses on the way to a mate tie as well.
+        on_the_way = (symmetry.towards_nearest(refiner, poses[tied], parts) for parts in SPIN_PARTS)
+        self.spins = may_spin and bool(tied.sum() > 1) and all(map(self._ties, on_the_way))
         self.mates, self.group = self._point_group(tied)
 
     def ties(self, margin: float | Scores, share: float) -> Flags:
