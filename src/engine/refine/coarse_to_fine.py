@@ -7,6 +7,7 @@ import numpy as np
 
 from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
+from ..numerics.geometry import placed, screw, signed_scale
 from ..prepare import Molecule, Pair
 from ..workers import Workers
 from . import symmetry
@@ -35,6 +36,9 @@ LEVEL_BUDGET = 1_000_000
 FIRST_PROMISING, PROMISING, TRIAL_STEPS = 48, 12, 2
 # So does any with this share of the best one's evidence.
 PROMISING_SHARE = 0.85
+# The first level resolves a ring of up to eight subunits, so this sector of any other holds one. The turns within it
+# are about as far apart as refinement reaches.
+SECTOR_DEGREES, SECTOR_TURNS = 45, 7
 
 
 def refine_candidates(pair: Pair, poses: Poses, fit_scale: bool, workers: Workers) -> Match:
@@ -50,7 +54,8 @@ def refine_candidates(pair: Pair, poses: Poses, fit_scale: bool, workers: Worker
         workers.report(0.3 + 0.2 * samples / finest, "Refining")
         alive = _alive(ranking, len(rankings) == 1)
         beaten += ranking.rivals(~alive & ~ranking.mates)
-        rankings.append(_rank_finer(ranking, alive, Refiner(probe, target, samples, fit_scale, workers)))
+        turned = _round_the_axis(ranking, alive) if len(rankings) == 1 else poses[:0]
+        rankings.append(_rank_finer(ranking, alive, turned, Refiner(probe, target, samples, fit_scale, workers)))
     return best_match(pair, rankings, beaten)
 
 
@@ -92,10 +97,22 @@ def _alive(ranking: Ranking, is_first: bool) -> Flags:
     return np.asarray(alive & ~ranking.mates)
 
 
-def _rank_finer(ranking: Ranking, alive: Flags, finer: Refiner) -> Ranking:
+def _round_the_axis(ranking: Ranking, alive: Flags) -> Poses:
+    """Poses to add if the leader spins. A ring's subunits may show at the next level, and none of the poses so far
+    need be in step with them, so the best of each hand and each way up is turned through a sector."""
+    if (frame := ranking.spin_axis) is None:
+        return ranking.fits.poses[:0]
+    poses = ranking.fits.poses[alive | ranking.mates]
+    axes = poses[:, :3, :3] @ frame[:3, 2]
+    ways = 2 * (signed_scale(poses) > 0) + (axes @ axes[0] > 0)
+    turns = placed(frame, screw(np.radians(SECTOR_DEGREES) * np.arange(1, SECTOR_TURNS) / SECTOR_TURNS, 0))
+    return np.asarray(poses[np.unique(ways, return_index=True)[1], None] @ turns).reshape(-1, 4, 4)
+
+
+def _rank_finer(ranking: Ranking, alive: Flags, turned: Poses, finer: Refiner) -> Ranking:
     """Score a few poses for all. Only if the symmetry does not hold up are the others called back."""
     generators, rivals, spared = _representatives(ranking, alive, LEVEL_BUDGET // finer.samples**3)
-    fits = _refine_the_promising(finer, np.concatenate([generators, rivals]), STEPS, PROMISING)
+    fits = _refine_the_promising(finer, np.concatenate([generators, rivals, turned]), STEPS, PROMISING)
     new = Ranking(finer, fits, may_spin=len(ranking.group) == 1 or len(rivals) > 0)
     if len(ranking.group) == 1 or not len(spared) or _are_mates(new, fits.poses[: len(generators)]):
         return new

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Flags, Pose, Poses, Scores
-from ..numerics.geometry import signed_scale
+from ..numerics.geometry import screw_axis, signed_scale
 from ..numerics.sampling import keep_distinct
 from . import symmetry
-from .refiner import Fits, Refiner, believe
+from .refiner import STEPS, TOLERANCE, Fits, Refiner, believe
 
 # A pose ties with the leader if it trails by fewer standard deviations than this...
 TIE_MARGIN = 4.0
@@ -56,9 +56,8 @@ class Ranking:
         self.slides = screws & (fits.fsc @ weights > SCREW_MATCH * (fits.fsc[0] @ weights))
         tied = same_kind & ~screws & self.ties(TIE_MARGIN, TIE_SHARE) & (self.share > MATE_SHARE)
         tied[0] = True
-        # The leader can turn freely about an axis if the poses on the way to a mate tie as well.
-        on_the_way = (symmetry.towards_nearest(refiner, poses[tied], parts) for parts in SPIN_PARTS)
-        self.spins = may_spin and bool(tied.sum() > 1) and all(map(self._ties, on_the_way))
+        self.spin_axis = self._spin_axis(poses[tied]) if may_spin and tied.sum() > 1 else None
+        self.spins = self.spin_axis is not None
         self.mates, self.group = self._point_group(tied)
 
     def ties(self, margin: float | Scores, share: float) -> Flags:
@@ -72,18 +71,31 @@ class Ranking:
         columns = self.share, self.fits.evidence[0] - self.fits.evidence, self.margin, self.slides
         return [Rival(poses[index], *(column[index].item() for column in columns)) for index in indices]
 
-    def _ties(self, pose: Pose) -> bool:
-        share, margin = compare(self.refiner, Fits.join([self.fits[:1], self.refiner.step(pose[None])]))
+    def _spin_axis(self, tied: Poses) -> Pose | None:
+        """The frame, in the probe, about whose z the leader turns freely: the poses on the way to a mate tie too."""
+        move = symmetry.move_to_nearest(self.refiner, tied)
+        spins = all(self._ties(self.refiner.step(tied[:1] @ symmetry.part_of(move, parts))) for parts in SPIN_PARTS)
+        return screw_axis(move, self.refiner.probe.centroid) if spins else None
+
+    def _ties(self, fit: Fits) -> bool:
+        share, margin = compare(self.refiner, Fits.join([self.fits[:1], fit]))
         return bool(margin[1] < TIE_MARGIN or share[1] > TIE_SHARE)
 
     def _point_group(self, tied: Flags) -> tuple[Flags, Poses]:
         """Which poses are the leader or its mates, and all its mates, scored or not."""
         poses = self.fits.poses
         group = None if self.spins else symmetry.generate(self.refiner, poses[tied])
-        if group is None or symmetry.alike(self.refiner, group[tied.sum() :], poses[~tied]).any():
-            # The ties are no point group, or one of its members has been scored and does not fit.
-            return np.arange(len(poses)) == 0, poses[:1]
-        return tied, group
+        if group is not None:
+            # A beaten pose next to a member puts that member in doubt, but may only have been on its way there.
+            made = group[tied.sum() :]
+            if all(map(self._is_mate, made[symmetry.alike(self.refiner, made, poses[~tied]).any(axis=1)])):
+                return tied, group
+        return np.arange(len(poses)) == 0, poses[:1]
+
+    def _is_mate(self, pose: Pose) -> bool:
+        fit = self.refiner.refine(pose[None], STEPS, TOLERANCE)
+        stays = symmetry.alike(self.refiner, fit.poses, pose[None])[0, 0] and fit.sign[0] == self.fits.sign[0]
+        return bool(stays and fit.evidence[0] > MATE_SHARE * self.fits.evidence[0]) and self._ties(fit)
 
 
 def compare(refiner: Refiner, fits: Fits) -> tuple[Scores, Scores]:

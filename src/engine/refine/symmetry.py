@@ -68,12 +68,16 @@ def are_screws(refiner: Refiner, poses: Poses) -> Flags:
     return np.asarray(np.where(barely_turned, np.linalg.norm(moves[:, :3, 3], axis=1), slide) > refiner.voxel)
 
 
-def towards_nearest(refiner: Refiner, poses: Poses, parts: int) -> Pose:
-    """The first pose, moved by one of so many equal parts of the way to its nearest neighbour."""
-    move = np.linalg.inv(poses[0]) @ poses[1 + refiner.distances(poses[:1], poses[1:]).argmin()]
+def move_to_nearest(refiner: Refiner, poses: Poses) -> Pose:
+    """The motion of the probe that takes the first pose to its nearest neighbour."""
+    return np.asarray(np.linalg.inv(poses[0]) @ poses[1 + refiner.distances(poses[:1], poses[1:]).argmin()])
+
+
+def part_of(move: Pose, parts: int) -> Pose:
+    """The motion that, made so many times, is `move`."""
     turn = rotation_from_vector(rotation_vector(nearest_rotation(move[:3, :3])) / parts)
     turns = np.sum([np.linalg.matrix_power(turn, count) for count in range(parts)], axis=0)
-    return np.asarray(poses[0] @ affine(turn, np.linalg.solve(turns, move[:3, 3])))
+    return affine(turn, np.linalg.solve(turns, move[:3, 3]))
 
 
 def orbits(pose: Pose, group: Poses) -> tuple[Poses, Poses]:
