@@ -2,6 +2,8 @@ PYTHON ?= $(if $(shell command -v python3.11),python3.11,python3)
 CHIMERAX ?= $(or $(shell $(PYTHON) tools/find_chimerax.py),chimerax)
 BIN := .venv/bin
 READY := .venv/ready
+# Each process starts its own ChimeraX session and makes its own pip install, so more gain little.
+TEST_PROCESSES ?= 4
 # ChimeraX gives BLAS one thread, so everything here runs that way.
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
@@ -15,7 +17,7 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses $(TEST_PROCESSES) --dist worksteal
 
 wheel: $(READY)
 	@$(BIN)/python tools/build_bundle.py || "$(CHIMERAX)" --nogui --exit --cmd 'devel build "$(CURDIR)" exit true'
