@@ -6,9 +6,9 @@ import numpy as np
 
 from chimerax.mapalign import AtomicModel
 from chimerax.mapalign.engine.numerics.geometry import move
-from chimerax.mapalign.phantom import make_phantom, random_placement
+from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support import clutter
-from support.cases import Case, add_noise, answers_for, case_of, copy_case, piece_of
+from support.cases import Case, add_noise, answers_for, case_of, copy_case, distances, piece_of
 
 # A pose is wrong if it has the wrong hand or misses by more than this, in degrees or Å.
 WRONG_DEGREES, WRONG_SHIFT = 5, 6
@@ -71,6 +71,31 @@ def models(rng):
     return _about(Case(density, atoms, answers_for(whole, np.linalg.inv(placement)), whole), piece)
 
 
+def roomy(rng):
+    """One domain or a few, in a box two to six times their width, from clean to noisy and from sharp to smooth."""
+    piece = piece_of(make_phantom(rng), rng.uniform(0.05, 0.4), rng)
+    small = Phantom(piece.beads - piece.beads.mean(axis=0), piece.group)
+    voxel, width = rng.uniform(2, 3.5), np.ptp(small.beads, axis=0).max()
+    size, blur = min(int(rng.uniform(2, 6) * width / voxel), 128), voxel * rng.uniform(0.8, 1.5)
+    placement = random_placement(rng, bool(rng.integers(2)), 0.1 * size * voxel)
+    maps, noise_level = (small.render(size, voxel, pose, blur) for pose in (None, placement)), 10 ** rng.uniform(-5, -1)
+    maps = (
+        m.with_values(m.values + rng.normal(0, noise_level * m.values.max(), m.values.shape), "roomy") for m in maps
+    )
+    return Case(*maps, answers_for(small, np.linalg.inv(placement)), small)
+
+
+def smooth_pieces(rng):
+    """A ball that holds a quarter to a half of a map of 15 to 25 Å, cut out with an edge of one to four voxels."""
+    whole, placement = make_phantom(rng), random_placement(rng, bool(rng.integers(2)), 10)
+    blur, middle = rng.uniform(3.5, 5.5), rng.choice(whole.beads)
+    reference, moving = (whole.render(56, 3.2, pose, blur) for pose in (None, placement))
+    reach = np.quantile(np.linalg.norm(whole.beads - middle, axis=1), rng.uniform(0.25, 0.5))
+    ball = clutter.soft(reach - distances(moving, move(placement, middle)), 3.2 * rng.uniform(1, 4))
+    case = Case(reference, moving, answers_for(whole, np.linalg.inv(placement)), whole)
+    return Centred(**vars(case.with_moving(moving.values * ball)), middle=middle)
+
+
 def strangers(rng):
     """Half share a point group, and half their surroundings."""
     if rng.integers(2):
@@ -91,6 +116,8 @@ KINDS = {
     "pieces": (pieces, 70),
     "models": (models, 70),
     "strangers": (strangers, 100),
+    "roomy boxes": (roomy, 60),
+    "smooth pieces": (smooth_pieces, 60),
 }
 
 

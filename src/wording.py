@@ -9,6 +9,14 @@ from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Compari
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
 NOTHING = "-"
+# Maps of one molecule from different sources explain more than this share of each other.
+MOSTLY_FITTED = 0.8
+# A smaller loss of correlation hardly shows in three decimals.
+NOTABLE_CORRELATION = 0.005
+LOWER_CORRELATION = (
+    "The correlation was higher before. It mostly measures how far the overall shapes overlap, "
+    "whereas poses are ranked by the detail inside them."
+)
 
 
 def motion(matrix: Pose, start: Pose, center: Vector) -> tuple[float, float]:
@@ -29,6 +37,8 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
     """
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
     notes = [("Note", note) for note in result.notes]
+    if result.correlation < result.correlation_before - NOTABLE_CORRELATION:
+        notes.insert(0, ("Note", LOWER_CORRELATION))
     if result.verdict is Verdict.POOR:
         return [("Correlation", f"{before} as the maps lie, {after} in the best pose found"), *notes]
     degrees, shift = motion(result.matrix, start, result.center)
@@ -37,12 +47,17 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
         ("Motion", f"rotation {degrees:.2f}°, shift {shift:.2f} Å"),
         ("Hand", ("the map's is wrong" if is_model else "opposite (mirror image)") if result.reflected else "same"),
     ]
+    if result.fitted_share is not None and result.fitted_share < MOSTLY_FITTED:
+        share = f"{max(round(result.fitted_share / 0.05), 1) * 0.05:.0%}"
+        lines.append(("Fits", f"only about {share} of the moving {'model' if is_model else 'map'}"))
     if result.resolution is not None:
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.places > 1:
         lines.append(("Copies", f"it fits in {result.places} places"))
     if result.symmetry == "helical":
-        lines.append(("Symmetry", "helical: poses a whole number of subunits apart are equally right"))
+        lines.append(("Symmetry", "helical: it fits again a whole number of subunits along"))
+    elif result.symmetry == "ring":
+        lines.append(("Symmetry", "a ring of unresolved order"))
     elif result.equivalent_poses > result.places:
         name = f"{result.symmetry}: " if result.symmetry else ""
         lines.append(("Symmetry", f"{name}{result.equivalent_poses} poses are equally right"))
@@ -100,6 +115,8 @@ def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
     name, held = names.get(found.group, found.group), [f"{found.agreement:.2f} ({found.group})"] * (found.group != "C1")
     if (found.cyclic or 1) > 1:
         name += f", with C{found.cyclic} about its axis"
+    if found.dyad:
+        name += f", {'and' if (found.cyclic or 1) > 1 else 'with'} a dyad across it"
     if found.nearly:
         name += f", {'and' if held else 'but'} nearly {found.nearly}"
         held.append(f"{found.nearly_agreement:.2f} ({found.nearly})")
@@ -109,6 +126,8 @@ def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
     if found.twist is not None:
         hand = "right" if found.twist > 0 else "left"
         lines.append(("Helix", f"twist {found.twist:.2f}° ({hand}-handed), rise {found.rise:.3f} Å"))
+    if found.lateral_twist is not None and found.lateral_rise != found.rise:
+        lines.append(("Side by side", f"twist {found.lateral_twist:.2f}°, rise {found.lateral_rise:.3f} Å"))
     if found.axis is not None:
         direction, point = (", ".join(f"{x:z.{n}f}" for x in xyz) for xyz, n in ((found.axis, 4), (found.center, 2)))
         lines.append(("Axis", f"along {direction}, through {point} Å"))

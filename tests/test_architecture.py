@@ -32,13 +32,14 @@ ENGINE_ORDER = {
     "prepare": BASICS | {"resampling"},
     "search": BASICS | {"prepare"},
     "refine": BASICS | {"prepare"},
-    "judge": BASICS | {"prepare", "refine"},
+    "judge": BASICS | {"prepare", "search", "refine"},
+    "matching": BASICS | {"prepare", "search", "refine", "judge"},
     "paper": BASICS | {"prepare"},
-    "pipeline": BASICS | {"prepare", "search", "refine", "judge", "paper"},
-    "symmetry": BASICS | {"prepare", "search", "refine"},
+    "pipeline": BASICS | {"prepare", "matching", "refine", "judge", "paper"},
+    "symmetry": BASICS | {"prepare", "search", "refine", "matching"},
     "analysis": BASICS | {"resampling", "prepare", "search", "refine", "paper"},
 }
-STEPS = ENGINE_ORDER.keys() - {"numerics", "pipeline"}
+STEPS = ENGINE_ORDER.keys() - {"numerics", "matching", "pipeline"}
 SOURCES = sorted(path.relative_to(ROOT / "src") for path in (ROOT / "src").rglob("*.py"))
 
 

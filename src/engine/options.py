@@ -86,9 +86,15 @@ class Options:
 
     def warnings(self) -> tuple[str, ...]:
         unused = [o.name for o in OPTIONS if o.paper_only and getattr(self, o.name) != o.default]
-        if self.method == "paper" or not unused:
-            return ()
-        return (f"Only method paper uses {' and '.join(unused)}; the default method needs no such setting.",)
+        doubts = {
+            f"Only method paper uses {' and '.join(unused)}; the default method needs no such setting.": (
+                unused and self.method != "paper"
+            ),
+            "Finding all copies needs the search for a piece, so that was not turned off.": (
+                self.copies and self.partial is not None and not self.partial
+            ),
+        }
+        return tuple(sentence for sentence, applies in doubts.items() if applies)
 
 
 OPTIONS = tuple(Option(item.name, default=item.default, **item.metadata) for item in fields(Options))

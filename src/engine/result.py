@@ -54,6 +54,7 @@ class Alignment:
     copies: with the option of that name, a matrix for every place where the moving one really is, `matrix` first.
     symmetry: the name of the group that `equivalent_poses` counts, or "helical"; None if there is none.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
+    fitted_share: the share of the moving molecule that the reference explains; None if poor, or with a `mask`.
     """
 
     matrix: Pose
@@ -76,6 +77,7 @@ class Alignment:
     copies: tuple[Pose, ...] = field(default=(), repr=False)
     matched_region: DensityMap | None = field(default=None, repr=False)
     symmetry: str | None = None
+    fitted_share: float | None = None
 
     @property
     def reflected(self) -> bool:
@@ -133,6 +135,8 @@ class Symmetry:
     center, axis: the point that `matrix` takes to the middle voxel, and the direction that it takes to z.
     operators: the 4x4 matrices that take the map onto itself, the identity first; a helix's as far as the box reaches.
     twist, rise, cyclic: of a helix; degrees, positive if right-handed; the smallest rise; the order about its axis.
+    dyad: of a helix, whether it has two-fold axes across it. `matrix` then puts one along x.
+    lateral_twist, lateral_rise: of a helix, the screw to the nearest subunit that lies beside one; None if none does.
     nearly, nearly_agreement: a larger group that holds only roughly, and how well.
     warnings: sentences on anything else that the user should know.
     """
@@ -151,3 +155,6 @@ class Symmetry:
     nearly: str | None = None
     nearly_agreement: float | None = None
     warnings: tuple[str, ...] = ()
+    dyad: bool | None = None
+    lateral_twist: float | None = None
+    lateral_rise: float | None = None

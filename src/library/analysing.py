@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ..engine.analysis import MIN_PIXELS, compare_specimens, orient_images
 from ..engine.density import as_numbers, middle_frame
 from ..engine.errors import MapError, OptionError
+from ..engine.matching import reading_at
 from ..engine.numerics.groups import MAX_FOLD, is_group
 from ..engine.numerics.nufft import load_finufft
 from ..engine.options import Options
@@ -31,7 +32,7 @@ def compare_maps(
     specimens = load(reference), load(moving)
     check_sizes(size_of(specimens[0]), size_of(specimens[1]), Options(fit_scale=True))
     with Workers(settings.threads, progress, cancel) as workers:
-        pair = prepare_pair(*specimens, None, settings, workers)
+        pair = reading_at(prepare_pair(*specimens, None, settings, workers), matrix, workers)
         comparison = compare_specimens(specimens, (pair.reference, pair.moving), matrix, workers)
         workers.report(1, "Done")
     return comparison
@@ -85,5 +86,7 @@ def orient_projections(
         raise MapError(complaint)
     middle = middle_frame(density)[:3, 3]
     with Workers(settings.threads, progress, cancel) as workers:
-        stack = stack.reshape(-1, *stack.shape[-2:])
-        return orient_images(extract_molecule(density, workers), middle, stack, pixel, settings.seed, workers)
+        stack, molecule = stack.reshape(-1, *stack.shape[-2:]), extract_molecule(density, workers)
+        readings = filter(None, (molecule, molecule.plain))  # the images decide whether what looks like clutter is
+        found = (orient_images(one, middle, stack, pixel, settings.seed, workers) for one in readings)
+        return max(found, key=lambda orientations: sum(one.correlation for one in orientations))

@@ -1,7 +1,7 @@
 """Step 6. In: a `Match`. Out: whether to trust it, and the `Alignment` that the user gets."""
 
 from .summary import summarise
-from .verdict import is_exact, is_settled, judge, judge_published
-from .voxel_size import local_mismatch, mismatch_warning
+from .verdict import is_real, is_settled, judge, judge_published, merit
+from .voxel_size import voxel_size_warnings
 
-__all__ = ["is_exact", "is_settled", "judge", "judge_published", "local_mismatch", "mismatch_warning", "summarise"]
+__all__ = ["is_real", "is_settled", "judge", "judge_published", "merit", "summarise", "voxel_size_warnings"]

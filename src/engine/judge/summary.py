@@ -5,12 +5,11 @@ import numpy as np
 from ..density import DensityMap
 from ..numerics.arrays import Pose, Poses, Scores
 from ..numerics.fourier import crossing
-from ..numerics.geometry import MIRROR_Z, affine, move, nearest_rotation, signed_scale
-from ..numerics.groups import name_of
+from ..numerics.geometry import MIRROR_Z, affine, move, signed_scale
 from ..numerics.interpolation import Interpolator, sample_exactly
 from ..options import Options
 from ..prepare import MASK_SAMPLES, Pair
-from ..refine import MAX_RIVALS, MaskedProbe, Match
+from ..refine import MAX_RIVALS, LocalAgreement, MaskedProbe, Match
 from ..result import FSC_THRESHOLD, Alignment, Alternative, Verdict
 from .verdict import Judgement
 
@@ -22,36 +21,39 @@ def summarise(
     match: Match, judgement: Judgement, start: Pose, options: Options, warnings: tuple[str, ...]
 ) -> Alignment:
     pair, fit, rivals = match.pair, match.best, match.rivals[:MAX_RIVALS]
-    poses = np.array([pair.pose(start), fit.poses[0], *(rival.pose for rival in rivals)])
-    before, after, *others = (fit.sign[0] * correlations(pair, poses, 2 * match.is_in_step)).tolist()
-    frequency = match.refiner.shells.radii / pair.probe.side
+    poses = np.array([pair.pose(start), fit.poses[0], *rivals.poses])
+    is_real = judgement.verdict is not Verdict.POOR
+    before, after, *others = correlations(pair, poses, 2 * match.is_grid_aligned).tolist()
+    frequency = match.refiner.frequency
     resolution, limited = crossing(frequency, fit.fsc[0], FSC_THRESHOLD)
     inverted = bool(fit.sign[0] < 0)
-    is_real = judgement.verdict is not Verdict.POOR
     contrast = _contrast_note(pair, inverted) if is_real else ()
     return Alignment(
         matrix=match.matrix,
-        correlation=after,
-        correlation_before=before,
+        correlation=-after if inverted else after,
+        correlation_before=-before if inverted and is_real else before,  # a poor match's contrast sign is chance
         verdict=judgement.verdict,
         reason=judgement.reason,
         inverted=inverted,
-        scale=match.scale if options.fit_scale else 1.0,
-        equivalent_poses=match.order,
+        scale=float(abs(signed_scale(match.matrix))) if options.fit_scale else 1.0,
+        equivalent_poses=match.level.group.order,
         center=move(pair.moving.to_map, pair.moving.centroid),
         resolution=resolution,
         resolution_limited=limited,
         fsc_frequency=frequency,
         fsc=fit.fsc[0],
         alternatives=tuple(
-            Alternative(pair.matrix(rival.pose), rival.share, abs(correlation))
-            for rival, correlation in zip(rivals, others, strict=True)
+            Alternative(pair.matrix(pose), share, abs(correlation))
+            for pose, share, correlation in zip(rivals.poses, rivals.share.tolist(), others, strict=True)
         ),
         copies=tuple(pair.matrix(match.copies)) if options.copies and is_real else (),
         places=len(match.copies) if is_real else 1,
         notes=_notes(pair),
         matched_region=_matched_region(match),
-        symmetry=_symmetry(match) if is_real else None,
+        symmetry=match.level.group.name if is_real and match.level.group.name != "C1" else None,
+        fitted_share=LocalAgreement(match.refiner, fit).fitted_share(pair.moving)
+        if is_real and not pair.reference.is_masked
+        else None,
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + warnings,
     )
 
@@ -76,13 +78,6 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
-
-
-def _symmetry(match: Match) -> str | None:
-    if match.is_helical:
-        return "helical"
-    turns = nearest_rotation((np.linalg.inv(match.equivalents[0]) @ match.equivalents)[:, :3, :3])
-    return name_of(turns) if match.order > 1 else None
 
 
 def _matched_region(match: Match) -> DensityMap:

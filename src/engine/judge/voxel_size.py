@@ -1,39 +1,62 @@
 """The warning about a wrong voxel size, when it was not asked to be fitted."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from ..numerics.geometry import signed_scale
-from ..prepare import Pair
-from ..refine import Match, Refiner
+from ..options import Options
+from ..refine import EXACT_FSC, Fits, LocalAgreement, Match, Pool, Refiner
+from ..result import Verdict
+from ..search import quick_candidates
 from ..workers import Workers
+from .verdict import CHANCE_EVIDENCE, judge
 
 # Calibrations that differ by less than this are not worth a warning.
 NOTABLE_MISMATCH = 0.01
-# A better scale must raise the evidence by this much, and by this share; a free parameter gains a little anyway.
-MIN_GAIN, MIN_GAIN_SHARE = 40.0, 0.01
-# A piece gains more by chance, because a scale can draw its cut face onto a real surface.
-PIECE_GAIN_SHARE = 0.25
+# Another scale must raise the evidence by this share, beyond chance. Homologues and other states gain up to a tenth.
+MIN_GAIN = 0.15
+# It must also leave the same molecule: the better half of the shells correlate this well, which a homologue's do not.
+SAME_MOLECULE_FSC = 0.75
 # On this grid a mismatch of 1% moves the rim by a sixth of a voxel, which is plain to see.
 CHECK_SAMPLES = 36
 # Enough steps to cross a mismatch of 10%, ending well within the 1% that matters.
 CHECK_STEPS, CHECK_TOLERANCE = 8, 0.02
+# Only a plain match at another scale is worth a warning, and that is among the first few candidates.
+SCALE_CANDIDATES = 8
 
 
-def local_mismatch(match: Match, workers: Workers) -> float:
-    """The scale at which the best pose would fit clearly better, or 1."""
-    pair = match.pair
-    refiner = Refiner(pair.probe, pair.target, min(CHECK_SAMPLES, match.refiner.samples), True, workers)
-    fixed = refiner.step(match.best.poses)
-    free = refiner.refine(fixed.poses, CHECK_STEPS, CHECK_TOLERANCE)
-    share = PIECE_GAIN_SHARE if pair.is_piece else MIN_GAIN_SHARE
-    if free.evidence[0] - fixed.evidence[0] < max(MIN_GAIN, share * fixed.evidence[0]):
-        return 1.0
-    return float(abs(signed_scale(pair.matrix(free.poses[0]))))
-
-
-def mismatch_warning(scale: float, pair: Pair) -> tuple[str, ...]:
-    if abs(scale - 1) <= NOTABLE_MISMATCH:
+def voxel_size_warnings(match: Match, verdict: Verdict, options: Options, workers: Workers) -> tuple[str, ...]:
+    """A warning if a good match at another scale is clearly better than this one."""
+    if options.fit_scale or match.best.fsc[0].min() > EXACT_FSC:
+        return ()
+    trial = match if verdict is Verdict.GOOD else _match_of_equal_sizes(match, options, workers)
+    if trial is not match and judge(trial).verdict is not Verdict.GOOD:
+        return ()
+    pair = trial.pair
+    probe = LocalAgreement(trial.refiner, trial.best).weighted_probe() if pair.has_artefacts else pair.probe
+    refiner = Refiner(probe, pair.target, min(CHECK_SAMPLES, trial.refiner.samples), True, workers)
+    free = refiner.refine(trial.best.poses, CHECK_STEPS, CHECK_TOLERANCE)
+    scale = float(abs(signed_scale(pair.matrix(free.poses[0]))))
+    if abs(scale - 1) <= NOTABLE_MISMATCH or not _is_clearly_better(free, refiner.step(pair.pose(match.matrix)[None])):
         return ()
     whose, factor = ("map's", 1 / scale) if pair.moving.is_atomic else ("moving map's", scale)
     return (
         f"The two agree better if the {whose} voxel size is multiplied by {factor:.3f}. "
         "To fit it, use fitScale true (in Python fit_scale=True, in the shell --fit-scale).",
     )
+
+
+def _match_of_equal_sizes(match: Match, options: Options, workers: Workers) -> Match:
+    """A model's size says nothing of the map's, since it is as likely to be a part, so it only keeps its pose."""
+    pair, free = match.pair, replace(options, fit_scale=True, method="default")
+    if pair.moving.is_atomic or pair.reference.is_atomic:
+        return Pool(pair, free, workers).best(pair.pose(match.finalists))
+    pair = pair.rescaled(pair.size_ratio)
+    return Pool(pair, free, workers).best(quick_candidates(pair, free, workers)[:SCALE_CANDIDATES], match)
+
+
+def _is_clearly_better(free: Fits, fixed: Fits) -> bool:
+    better_half = np.sort(free.fsc[0])[free.fsc.shape[1] // 2 :]
+    needed = (1 + MIN_GAIN) * fixed.evidence[0] + CHANCE_EVIDENCE
+    return bool(free.evidence[0] > needed and better_half.mean() > SAME_MOLECULE_FSC)

@@ -72,6 +72,12 @@ def _negated(spectra: Array, axis: int) -> Array:
     return np.asarray(spectra.take(np.arange(count) + np.sign(frequencies(count)), axis, mode="clip"))
 
 
+def _unmixed(spectra: Array) -> Array:
+    """Between the Hartley transform along each axis and that in three dimensions, either way."""
+    x, y, z = (_negated(spectra, axis) for axis in (-3, -2, -1))
+    return np.asarray(x + y + z - _negated(_negated(z, -2), -3)) / 2
+
+
 def shell_power(spectrum: Spectrum) -> Curve:
     """The mean square in each shell from the first to the Nyquist frequency."""
     count = len(spectrum)
@@ -126,10 +132,14 @@ class Shells:
 
         Each mixes the eight frequencies that differ only in their signs. `by_direction` unmixes them, at some cost.
         """
-        if by_direction:
-            x, y, z = (_negated(spectra, axis) for axis in (-3, -2, -1))
-            spectra = np.asarray(x + y + z - _negated(_negated(z, -2), -3)) / 2
+        spectra = _unmixed(spectra) if by_direction else spectra
         return spectra.reshape(*spectra.shape[:-3], -1).take(self._order, -1, out, mode="wrap")
+
+    def unsort(self, numbers: Array, by_direction: bool = False) -> Spectrum:
+        """The inverse of `sort`, for one spectrum. Numbers beyond the last shell, as from a finer grid, are dropped."""
+        spectrum = np.zeros((self._count,) * 3, np.float32)
+        spectrum.ravel()[self._order] = numbers[: len(self._order)]
+        return _unmixed(spectrum) if by_direction else spectrum
 
     def norms(self, spectra: Array) -> Array:
         """For each number, the norm of its shell."""

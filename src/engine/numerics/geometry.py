@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Points, Pose, Poses, Rotation, Rotations, Scores, Vector
+from .arrays import Array, Flags, Points, Pose, Poses, Rotation, Rotations, Scores, Vector
 
 MIRROR_Z = np.diag([1.0, 1.0, -1.0])
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
@@ -24,6 +24,11 @@ def move(matrix: Pose, points: ArrayLike) -> Points:
     return np.asarray(np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3])
 
 
+def move_all(matrices: Poses, points: Points) -> Points:
+    """Apply each matrix to points (count, 3), giving (matrices, count, 3)."""
+    return np.asarray(points @ matrices[:, :3, :3].swapaxes(1, 2) + matrices[:, None, :3, 3])
+
+
 def moved_bounds(matrix: Pose, low: Vector, high: Vector) -> tuple[Vector, Vector]:
     """The corners of the smallest upright box around a moved box."""
     corners = move(matrix, list(product(*zip(low, high, strict=True))))
@@ -33,6 +38,10 @@ def moved_bounds(matrix: Pose, low: Vector, high: Vector) -> tuple[Vector, Vecto
 def signed_scale(matrix: Pose) -> Scores:
     """The magnification of a pose, negative for a mirror image."""
     return np.asarray(np.cbrt(np.linalg.det(matrix[..., :3, :3])))
+
+
+def same_hand(poses: Poses, other: Pose) -> Flags:
+    return np.asarray(signed_scale(poses) * signed_scale(other) > 0)
 
 
 def nearest_rotation(matrix: Array) -> Rotation:
@@ -56,10 +65,10 @@ def rotation_from_vector(vector: Vector) -> Rotation:
 
 
 def rotation_vector(rotation: Rotation) -> Vector:
-    """The axis of one rotation, times its angle in radians."""
-    axis = np.linalg.svd(rotation - np.eye(3))[2][2]
-    sine = np.sum(cross_matrix(axis) * rotation) / 2
-    return np.asarray(axis * np.arctan2(sine, (np.trace(rotation) - 1) / 2))
+    """The axis of a rotation, times its angle in radians."""
+    axis = np.linalg.svd(rotation - np.eye(3))[2][..., 2, :]
+    sine = np.sum(cross_matrix(axis) * rotation, axis=(-2, -1)) / 2
+    return np.asarray(axis * np.arctan2(sine, (np.trace(rotation, axis1=-2, axis2=-1) - 1) / 2)[..., None])
 
 
 def angle_between(first: Rotations, second: Rotations) -> Array:
@@ -107,11 +116,6 @@ def screw_axis(motion: Pose, near: Vector) -> Pose:
     frame = turn_onto(np.linalg.svd(turn)[2][2])
     across = frame[:, :2]
     return affine(frame, near - across @ np.linalg.lstsq(turn @ across, moved, rcond=None)[0])
-
-
-def screw_parts(motions: Poses) -> tuple[Array, Array]:
-    """The turn about z in radians, and the slide along it."""
-    return np.arctan2(motions[..., 1, 0], motions[..., 0, 0]), motions[..., 2, 3]
 
 
 def placed(frame: Pose, operators: Poses) -> Poses:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Rotation, Rotations, Vector
-from .geometry import angle_between, rotation_from_vector
+from .geometry import nearest_rotation, rotation_from_vector, rotation_vector
 from .sampling import keep_distinct
 
 GOLDEN = (1 + 5**0.5) / 2
@@ -64,16 +64,22 @@ def equal_settings(name: str) -> Rotations:
     return closure([*generators(name), turn(_T_DYAD, 4)]) if name == "T" else rotations_of(name)
 
 
-def name_of(group: Rotations) -> str | None:
-    """The name of a point group in any setting, whose members may be a little off; None if it is none."""
-    if len(group) == 1:
-        return "C1"
-    order, angles = len(group), np.sort(angle_between(group, np.eye(3)))
-    for name in (f"C{order}", f"D{max(order // 2, 2)}", *CUBIC_ORDERS):
-        wanted = np.sort(angle_between(rotations_of(name), np.eye(3)))
-        if len(wanted) == order and abs(wanted - angles).max() < min(wanted[1] / 4, 10):
-            return name
-    return None
+def setting_with(name: str, turns: Rotations, degrees: float) -> Rotation | None:
+    """Of the settings in which a group has the first turn and one about another axis, that which has most of them."""
+    group, tolerance = rotations_of(name), np.radians(degrees)
+    # A half turn's axis has no sign.
+    members, vectors = np.concatenate([half := rotation_vector(group[1:]), -half]), rotation_vector(turns)
+    lengths, angles = np.linalg.norm(members, axis=1), np.linalg.norm(vectors, axis=1)[:, None]
+    units, directions, fits = members / lengths[:, None], vectors / (angles + 1e-30), abs(angles - lengths) < tolerance
+    second = int(np.argmax(abs(directions @ directions[0]) < np.cos(2 * tolerance)))
+    between = np.arccos(np.clip(units @ units.T, -1, 1)) - np.arccos(np.clip(directions[0] @ directions[second], -1, 1))
+    pairs = np.argwhere(np.outer(fits[0], fits[second]) & (abs(between) < tolerance))
+    if not second or not len(pairs):
+        return None
+    settings = nearest_rotation(directions[[0, second]].T @ units[pairs[:: len(group) // 12]])  # many are alike
+    local = (settings.swapaxes(1, 2)[:, None] @ turns @ settings[:, None]).reshape(len(settings), -1, 9)
+    traces = (local @ group.reshape(-1, 9).T).max(axis=2)
+    return np.asarray(settings[np.sum(traces > 1 + 2 * np.cos(tolerance), axis=1).argmax()])
 
 
 def axes_of(group: Rotations) -> list[tuple[Vector, int]]:

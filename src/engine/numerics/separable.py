@@ -67,7 +67,8 @@ def apply(volume: Volume, matrices: Sequence[Array]) -> Volume:
         return apply(volume.T, matrices[::-1]).T
     volume = np.ascontiguousarray(volume)  # or numpy would not use BLAS
     first, second, third = map(np.ascontiguousarray, (matrices[0], matrices[1], matrices[2].T))
-    stack, planes = volume.shape[:-3], second @ (volume @ third)
+    stack, rows = volume.shape[:-3], volume.reshape(-1, volume.shape[-1]) @ third  # one product beats one a plane
+    planes = second @ rows.reshape(*volume.shape[:-1], -1)
     result = first @ planes.reshape(*stack, volume.shape[-3], -1)
     return np.asarray(result).reshape(*stack, len(first), *planes.shape[-2:])
 

@@ -6,6 +6,7 @@ A `Pair` of them gives each its role, probe or target.
 
 from .coverage import shared_coverage
 from .extraction import MAX_CUBE_SAMPLES, close_up, extract_molecule, share_outside
+from .filling import near_cut, without_cut
 from .grid import Grid, as_grid, on_axes
 from .model import model_molecule
 from .molecule import MASK_SAMPLES, Molecule
@@ -21,7 +22,9 @@ __all__ = [
     "close_up",
     "extract_molecule",
     "model_molecule",
+    "near_cut",
     "on_axes",
     "share_outside",
     "shared_coverage",
+    "without_cut",
 ]

@@ -17,10 +17,8 @@ PEAK_SIGMA, PEAK_REACH = 1.0, 3
 SPOT_GAP = 3.5
 # More peaks than this are the molecule itself, above something faint.
 MAX_SPOTS = 24
-# What the spots outshine must be this many deviations above the noise, and larger than they are.
+# What the spots outshine must be this many deviations above the noise.
 MIN_PEAK_SIGMAS = 7.0
-# Above this share of its height, a spot spans at most this share of the box, and fills this share of a ball that wide.
-CORE_HEIGHT, MAX_SPOT_SPAN, MIN_SPOT_FILL = 0.2, 0.35, 0.4
 # Slopes are taken of the finest octave that is not mostly noise, and pooled over this width in voxels.
 SLOPE_SIGMA, POOLING_SIGMA = 0.7, 1.8
 # A molecule ends where its weakest variation falls to this share of its typical one, in power.
@@ -35,38 +33,23 @@ MIN_SHEET_CONTRAST = 4.0
 MIN_SHEET_SHARE = 0.2
 # ...and only if this share lies outside the body. The flat faces of a smooth molecule lie within it.
 MIN_OUTSIDE_SHARE = 0.1
-# So does a thick slab, such as carbon, in which nothing varies, once density without texture holds this share.
-MIN_BARE_SHARE = 0.6
 # A slab covers at least this share of the box's faces, and fills at most this share of the box.
 MIN_SLAB_CONTACT, MAX_SLAB_SHARE = 0.05, 0.5
-# A wall of protein has over this share of the body's fine texture; lipids have a fifth at most.
-DETAIL_SHARE = 0.3
 # Texture must stand this many times above that of the noise, or nothing can be told from it.
 MIN_TEXTURE_CONTRAST = 3.0
 
 
 def find_spots(volume: Volume, measured: Volume | None) -> Volume | None:
-    """Where a few small, round spots outshine a larger body, as booleans with a margin; or None."""
+    """Where a few peaks outshine a larger body, as booleans with a margin; or None."""
     blurred = separable.smooth(volume, PEAK_SIGMA)
     height = abs(blurred - sparse_median(blurred, measured))
     floor = MIN_PEAK_SIGMAS * MAD_TO_SIGMA * sparse_median(height, measured)
     peaks = np.sort(height[(height > floor) & (height == separable.grow(height, PEAK_REACH))])[::-1][: MAX_SPOTS + 1]
-    is_gap = peaks[:-1] > SPOT_GAP * peaks[1:]
-    for count in np.flatnonzero(is_gap)[::-1]:
-        labels, _ = ndimage.label(height > peaks[count] / 2)
-        parts = (height[box] * (labels[box] == index + 1) for index, box in enumerate(ndimage.find_objects(labels)))
-        cores = [part > CORE_HEIGHT * part.max() for part in parts]
-        if all(_is_round(core, max(volume.shape)) for core in cores):
-            around = ndimage.binary_propagation(labels > 0, mask=height > 1.2 * peaks[count + 1])
-            spots = ndimage.binary_dilation(around, iterations=2)
-            if np.sum((height > peaks[count + 1] / 3) & ~spots) > sum(core.sum() for core in cores):
-                return np.asarray(spots)
-    return None
-
-
-def _is_round(core: Volume, box: int) -> bool:
-    span = np.ptp(np.argwhere(core), axis=0).max() + 1
-    return bool(span <= MAX_SPOT_SPAN * box and core.sum() >= MIN_SPOT_FILL * np.pi / 6 * span**3)
+    if not len(gaps := np.flatnonzero(peaks[:-1] > SPOT_GAP * peaks[1:])):
+        return None
+    cores, rest = height > peaks[gaps[-1]] / 2, peaks[gaps[-1] + 1]
+    spots = ndimage.binary_dilation(ndimage.binary_propagation(cores, mask=height > 1.2 * rest), iterations=2)
+    return np.asarray(spots) if np.sum((height > rest / 3) & ~spots) > np.sum(spots & (height > 2 * rest)) else None
 
 
 class Texture:
@@ -91,7 +74,7 @@ class Texture:
         sparse, body = power[::2, ::2, ::2], self.body()
         bare = power[~body].sum() / (power.sum() + 1e-30)
         is_flat = bare > MIN_OUTSIDE_SHARE and sparse[roundness < 1].sum() > MIN_SHEET_SHARE * sparse.sum()
-        if not self.is_clear or not (is_flat or bare > MIN_BARE_SHARE):
+        if not self.is_clear or not is_flat:
             return None
         core = self._texture > self._typical
         if not core.any() or np.median(self._texture[core] / self._strongest[core]) < MIN_BODY_ROUNDNESS:
@@ -119,14 +102,6 @@ def find_slabs(dense: Volume) -> Volume | None:
             within &= a * x + b * y + (c * z + offset) < 1
         slabs |= within
     return slabs if 0 < slabs.mean() < MAX_SLAB_SHARE else None
-
-
-def has_detail(finer: Volume, body: Volume, sheets: Volume) -> bool:
-    """Whether, on a grid twice as fine, the sheets are textured like the body. So is a capsid's wall or a ring's."""
-    weakest, strongest = _variation(finer)
-    texture = weakest - np.median(weakest[~(body | sheets)])
-    in_sheets, in_body = (np.average(texture[part], weights=strongest[part] + 1e-300) for part in (sheets, body))
-    return bool(in_sheets > DETAIL_SHARE * in_body)
 
 
 def typical_level(levels: Array, floor: float, quantile: float = 0.5) -> float:

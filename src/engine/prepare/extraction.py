@@ -1,5 +1,7 @@
 """Cut a cube around each molecule, after which box, voxel size and origin no longer matter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..density import DensityMap, check_shape
@@ -12,7 +14,8 @@ from ..workers import Workers
 from .cut import Cut
 from .grid import Grid, as_grid
 from .mask import mask_outline
-from .molecule import EDGE_NOTE, FADE_SHARE, MASK_SAMPLES, Molecule, face_window
+from .molecule import FADE_SHARE, MASK_SAMPLES, Molecule, face_window
+from .outline import Outline
 from .support import fill_in
 from .survey import Survey, survey_map
 
@@ -26,20 +29,36 @@ MIN_OVERVIEW_SPAN = 72
 CUBE_MARGIN = 1.25
 # The mask's soft edge, in voxels of the grid on which the outline was found.
 MASK_SIGMA = 0.8
+# An edge that leaves less than this share of the molecule clear of its skin is the molecule's own surface.
+MIN_CLEAR = 0.2
 
 
 def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | None = None) -> Molecule:
     """Find the molecule and resample it onto a cube. The values of a `mask` weight the parts to be matched."""
     check_shape(density)
     source, to_map = as_grid(density, workers)
-    survey, shape, outline = survey_map(source, density.name, workers)
+    readings = [
+        _cut_out(density, to_map, mask, workers, *survey) for survey in survey_map(source, density.name, workers)
+    ]
+    return replace(readings[0], plain=readings[1] if readings[1:] else None)
+
+
+def _cut_out(
+    density: DensityMap,
+    to_map: Pose,
+    mask: DensityMap | None,
+    workers: Workers,
+    survey: Survey,
+    shape: Grid,
+    outline: Outline,
+) -> Molecule:
     warnings = density.warnings
     if shape.missing:
         warnings += (
             f"{density.name} has voxels that are NaN or infinite ({shape.missing}); they count as background.",
         )
     if mask is not None:
-        shape, doubts = mask_outline(mask, to_map, source, shape)
+        shape, doubts = mask_outline(mask, to_map, survey.source, shape)
         warnings += doubts
 
     low, high = shape.bounds()
@@ -48,18 +67,25 @@ def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | N
     samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
     axes = [middle + cube_axis(side, samples) for middle in center]
     cube = _cube(source, survey.weights(axes), axes, outline.background, workers)
+    mask_axes = [middle + cube_axis(side, MASK_SAMPLES) for middle in center]
+    in_box = tuple(_box_window(survey.source, mask_axes, 0, 2 * survey.source.step.min()))
+    outlined = _soft_mask(shape, mask_axes) * separable.outer(in_box)
+    cut = survey.cut and Cut.of(survey.cut, survey.is_cut_sharp, survey.source, axes, cube)
     return Molecule(
         name=density.name,
         spectrum=analyse(cube),
         side=side,
-        mask=_soft_mask(shape, survey.source, center, side),
+        mask=outlined,
+        in_box=in_box,
         to_map=to_map @ affine(shift=center),
         dark=outline.dark,
         is_masked=mask is not None,
-        cut=None if survey.cut is None else Cut.of(survey.cut, survey.is_cut_sharp, survey.source, axes, cube),
-        measured=survey.weights([middle + cube_axis(side, MASK_SAMPLES) for middle in center]),
+        cut=cut
+        if cut and np.average(separable.resize(cut.weights(), MASK_SAMPLES), weights=outlined) > MIN_CLEAR
+        else None,
+        measured=survey.weights(mask_axes),
         coverage=survey.coverage,
-        set_aside=_set_aside(survey),
+        set_aside=survey.clutter,
         warnings=warnings,
     )
 
@@ -76,25 +102,16 @@ def close_up(density: DensityMap, molecule: Molecule, center: Vector, side: floa
     return Molecule(molecule.name, analyse(cube), side, mask, placed)
 
 
-def _set_aside(survey: Survey) -> tuple[str, ...]:
-    found = {
-        "a membrane, belt or other sheet was left out": survey.sheets is not None,
-        "a spot far brighter than the molecule was left out": survey.spots is not None,
-        EDGE_NOTE: survey.step is not None,
-    }
-    return tuple(what for what, is_there in found.items() if is_there)
-
-
 def share_outside(density: DensityMap, matrix: Pose, box: DensityMap, workers: Workers) -> float:
     """The share of the molecule that `matrix` puts outside the box of the map `box`."""
     source, to_map = as_grid(density, workers)
     try:
-        _, shape, _ = survey_map(source, density.name, workers)
+        shapes = [shape for _, shape, _ in survey_map(source, density.name, workers)]
     except MapError:  # a flat map has no molecule to lose
         return 0.0
     to_index = np.linalg.inv(box.index_to_xyz) @ matrix @ to_map
-    indices = move(to_index, shape.start + shape.step * np.argwhere(shape.values))
-    return float(np.mean(((indices < -1) | (indices > box.values.shape[::-1])).any(axis=1)))
+    indices = (move(to_index, shape.start + shape.step * np.argwhere(shape.values)) for shape in shapes)
+    return min(float(np.mean(((at < -1) | (at > box.values.shape[::-1])).any(axis=1))) for at in indices)
 
 
 def _cube(source: Grid, weights: Volume | None, axes: list[Array], background: float, workers: Workers) -> Volume:
@@ -108,12 +125,10 @@ def _cube(source: Grid, weights: Volume | None, axes: list[Array], background: f
     return np.asarray(cube)
 
 
-def _soft_mask(shape: Grid, source: Grid, center: Vector, side: float) -> Volume:
-    axes = [middle + cube_axis(side, MASK_SAMPLES) for middle in center]
+def _soft_mask(shape: Grid, axes: list[Array]) -> Volume:
     padding = 3  # voxels of room for the soft edge
     soft = separable.smooth(np.pad(shape.values.astype(np.float32), padding), MASK_SIGMA)
-    mask = Grid(soft, shape.start - padding * shape.step, shape.step).interpolate(axes)
-    return np.asarray(mask * separable.outer(_box_window(source, axes, 0, 2 * source.step.min())))
+    return Grid(soft, shape.start - padding * shape.step, shape.step).interpolate(axes)
 
 
 def _box_window(source: Grid, axes: list[Array], reach: float, fade: float) -> list[Array]:

@@ -5,8 +5,9 @@ from scipy import fft
 
 from ..atoms import AtomicModel
 from ..numerics import separable
+from ..numerics.arrays import Points, Rotation
 from ..numerics.fourier import analyse, fast_size
-from ..numerics.geometry import affine
+from ..numerics.geometry import affine, turn_onto
 from ..numerics.nufft import spectrum_of_points
 from .extraction import CUBE_MARGIN, MASK_SIGMA, MAX_CUBE_SAMPLES, MIN_CUBE_SAMPLES
 from .molecule import MASK_SAMPLES, Molecule
@@ -20,10 +21,12 @@ ENVELOPE_LEVEL = 0.12
 
 
 def model_molecule(model: AtomicModel) -> Molecule:
-    low, high = model.coordinates.min(axis=0), model.coordinates.max(axis=0)
-    blur = ENVELOPE + ENVELOPE_SHARE * model.span
-    center, side = (low + high) / 2, CUBE_MARGIN * (model.span + 2 * blur)
-    places = (model.coordinates - center) / side + 0.5
+    axes = _own_axes(model.coordinates)
+    atoms = model.coordinates @ axes
+    low, high = atoms.min(axis=0), atoms.max(axis=0)
+    blur = ENVELOPE + ENVELOPE_SHARE * np.max(high - low)
+    center, side = (low + high) / 2, CUBE_MARGIN * float(np.max(high - low) + 2 * blur)
+    places = (atoms - center) / side + 0.5
     samples = fast_size(np.clip(side / ATOM_VOXEL, MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
 
     voxels = np.ravel_multi_index(tuple(np.rint(places * MASK_SAMPLES).astype(int).T), (MASK_SAMPLES,) * 3)
@@ -36,6 +39,18 @@ def model_molecule(model: AtomicModel) -> Molecule:
         spectrum=analyse(fft.irfftn(spectrum, norm="forward")),
         side=side,
         mask=separable.smooth(inside.astype(np.float32), MASK_SIGMA),
-        to_map=affine(shift=center),
+        to_map=affine(axes, axes @ center),
         is_atomic=True,
     )
+
+
+def _own_axes(atoms: Points) -> Rotation:
+    """Axes that turn with the model, so that its cube, and with that the result, is the same from every start.
+
+    Its length lies along the cube's diagonal, which makes the cube smallest and its voxels finest.
+    """
+    centred = atoms - atoms.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1]
+    axes *= np.where(np.sum((centred @ axes) ** 3, axis=0) < 0, -1, 1)
+    axes[:, 0] = np.cross(axes[:, 1], axes[:, 2])
+    return np.asarray(axes @ turn_onto(np.ones(3) / np.sqrt(3)).T)

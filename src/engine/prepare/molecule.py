@@ -9,16 +9,17 @@ from scipy import ndimage
 
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
-from ..numerics.fourier import analyse, cube_axis, shell_power, squared_frequencies, synthesise
+from ..numerics.fourier import cube_axis, shell_power, shells_of, squared_frequencies, synthesise
 from ..numerics.geometry import affine
 from .coverage import Coverage
 from .cut import Cut
-from .support import fill_in
 
 # As fine as the grid on which outlines are found.
 MASK_SAMPLES = 48
 # Noise is measured up to 16 cycles per side, where most maps still have signal.
 NOISE_SAMPLES = 32
+# The solvent starts where the wide outline has fallen to this.
+SOLVENT_LEVEL = 0.1
 # The density fades out over this share of the side at each face, so that the cube has no edges.
 FADE_SHARE = 0.07
 # Saturating the blurred outline by this gain moves its edge out by about 3% of the cube.
@@ -29,11 +30,6 @@ MAX_WHITENING = 1e6
 POWER_SMOOTHING = 1.0
 # A low-pass filter falls from one to zero over this share of its band.
 ROLL_OFF = 0.2
-# Two local refinements are worth matching if they share about this much of one, measured from its cut over this width.
-NEAR_CUT_SHARE, NEAR_CUT_SIGMA = 0.35, 6.0
-# A cut face matches any surface, in the shells up to this one.
-CUT_FACE_CYCLES = 4
-EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +40,15 @@ class Molecule:
     mask: Volume  # the soft outline, MASK_SAMPLES a side
     to_map: Pose  # from the cube's coordinates to the map's
     dark: bool = False
+    in_box: tuple[Array, ...] = (np.ones(MASK_SAMPLES, np.float32),) * 3  # along each axis of the mask: 1 in the map
+    plain: "Molecule | None" = None  # the map with nothing left out, if something was taken for clutter
     is_atomic: bool = False  # it was made from atoms
     is_masked: bool = False  # the outline was chosen, and is not to be widened
+    whole: "Molecule | None" = None  # of which this is a `part`
     cut: Cut | None = None  # what a mask has left of the cube, if its edge runs through the molecule
     is_filled: bool = False  # what that mask took has been filled in
     measured: Volume | None = None  # on the mask's grid: zero where clutter or an edge has been filled in
     coverage: Coverage | None = None  # the directions that were measured, if a wedge or a cone is missing
-    coarsest: float = 0  # in cycles per side: coarser shells are no evidence
     set_aside: tuple[str, ...] = ()  # what was left out, in words
     warnings: tuple[str, ...] = ()
 
@@ -88,8 +86,7 @@ class Molecule:
     @cached_property
     def reach(self) -> float:
         """How far the outline's soft edge extends from the centroid."""
-        inside = np.argwhere(self.mask > 0.05 * self.mask.max())
-        return float(np.linalg.norm(cube_axis(self.side, MASK_SAMPLES)[inside] - self.centroid, axis=1).max())
+        return float(np.linalg.norm(self.points_of(self.mask > 0.05 * self.mask.max()) - self.centroid, axis=1).max())
 
     @cached_property
     def whitening(self) -> Curve:
@@ -101,12 +98,33 @@ class Molecule:
         return np.concatenate([[0], np.exp(-smoothed / 2)])
 
     @cached_property
+    def _signal_shares(self) -> Curve:
+        n, shells = NOISE_SAMPLES, shells_of(NOISE_SAMPLES)
+        in_box = [_inner_window(n) * np.interp(cube_axis(1, n), cube_axis(1, MASK_SAMPLES), box) for box in self.in_box]
+        solvent = (separable.resize(self._wide_mask, n) < SOLVENT_LEVEL) * separable.outer(in_box).astype(np.float32)
+        weights = np.array([self.mask_on(n, wide=True), separable.smooth(solvent, 0.7) ** 2])
+        spectra = shells.sort(separable.apply(weights * self.cube(n), [shells.waves] * 3))
+        inside, outside = np.einsum("isi->is", shells.products(spectra, spectra))
+        volumes = np.sum(weights**2, axis=(1, 2, 3)) + 1e-9
+        return np.asarray(np.clip(1 - outside / volumes[1] / (inside / volumes[0] + 1e-30), 0, 1))
+
+    def signal_share(self, frequency: Curve) -> Curve:
+        """By frequency in 1/Å, the share of the power inside the outline that is not the noise of the solvent."""
+        return np.interp(frequency * self.side, shells_of(NOISE_SAMPLES).radii, self._signal_shares)
+
+    @cached_property
     def noise_share(self) -> float:
-        """The solvent's variance over the molecule's, at the middle resolutions that fix a pose."""
-        squares, inside = self.cube(NOISE_SAMPLES) ** 2, self.mask_on(NOISE_SAMPLES)
-        inner = separable.outer([_inner_window(NOISE_SAMPLES)] * 3)
-        solvent = (1 - self.mask_on(NOISE_SAMPLES, wide=True)) * inner + 1e-9
-        return float(np.average(squares, weights=solvent) / np.average(squares, weights=inside))
+        return float(1 - self._signal_shares.mean())
+
+    @cached_property
+    def mass(self) -> Volume:
+        """On the mask's grid: the blurred density inside the outline."""
+        density = separable.smooth(synthesise(self.band(self.side / NOISE_SAMPLES, whiten=False), MASK_SAMPLES), 1)
+        return np.asarray(np.maximum(-density if self.dark else density, 1e-20) * (self.mask > self.mask.max() / 2))
+
+    def points_of(self, where: Volume) -> Points:
+        """The positions of the voxels that are not zero on the mask's grid."""
+        return np.asarray(cube_axis(self.side, MASK_SAMPLES)[np.argwhere(where)])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -131,28 +149,13 @@ class Molecule:
         vars(twin).update(whitening=self.whitening * rise)
         return twin
 
-    def near_cut(self) -> Self:
-        """The same map, with only that part of its outline that lies along its mask's edge."""
-        nearness = self._nearness_to_cut()
-        order = np.argsort(-nearness, axis=None)
-        mass = np.cumsum(self.mask.ravel()[order])
-        limit = nearness.ravel()[order[np.searchsorted(mass, NEAR_CUT_SHARE * mass[-1])]]
-        mask = self.mask * separable.smooth((nearness >= limit).astype(np.float32), 1)
-        return replace(self, mask=mask, is_masked=True, coarsest=CUT_FACE_CYCLES)
-
-    def share_clear_of_cut(self) -> float:
-        """How much of the outline lies behind the skin of its mask's edge."""
-        assert self.cut is not None
-        return float(np.average(separable.resize(self.cut.weights(), MASK_SAMPLES), weights=self.mask))
-
-    def towards_cut(self) -> Vector:
-        """The direction in which the mask's edge lies from the outline."""
-        direction = np.array([np.sum(self.mask * slope) for slope in np.gradient(self._nearness_to_cut())])
-        return np.asarray(direction / (np.linalg.norm(direction) + 1e-30))
-
-    def _nearness_to_cut(self) -> Volume:
-        assert self.cut is not None
-        return separable.smooth(1 - separable.resize(self.cut.inside, MASK_SAMPLES), NEAR_CUT_SIGMA)
+    def part(self, weights: Volume) -> Self:
+        """The same map, with these weights as its outline; or with its own, if they are zero."""
+        if not weights.any():
+            return self
+        twin = replace(self, mask=weights, is_masked=True, whole=self.whole or self)
+        vars(twin).update(whitening=self.whitening)
+        return twin
 
     def rescaled(self, factor: float) -> Self:
         """The same map, taken to be `factor` times as large."""
@@ -160,30 +163,18 @@ class Molecule:
         vars(twin).update(whitening=self.whitening)
         return twin
 
-    def without_cut(self) -> Self:
-        """The same map with the edge of its mask filled in and taken out of the outline."""
-        assert self.cut is not None
-        weights, n = self.cut.soft_mask(), self.samples
-        cube = fill_in(self.cut.cube / np.maximum(weights, np.float32(1e-6)), weights, 0)
-        cube *= weights + (1 - weights) * separable.outer([face_window(n)] * 3)
-        kept = separable.resize(weights, MASK_SAMPLES)
-        return replace(
-            self,
-            spectrum=analyse(cube),
-            mask=self.mask * kept,
-            is_filled=True,
-            measured=kept if self.measured is None else kept * self.measured,
-            set_aside=(*self.set_aside, EDGE_NOTE),
-        )
-
-    def weights_at(self, weights: Volume, points: Points) -> Array:
+    def weights_at(self, weights: Volume, points: Points, order: int = 1) -> Array:
         """A volume of weights that spans the cube, read at points (..., 3); zero outside the cube."""
         indices = np.moveaxis((points / self.side + 0.5) * len(weights), -1, 0)
-        return np.asarray(ndimage.map_coordinates(weights, indices, np.float32, order=1))
+        return np.asarray(ndimage.map_coordinates(weights, indices, np.float32, order=order))
+
+    @cached_property
+    def _wide_mask(self) -> Volume:
+        return np.minimum(WIDE_GAIN * separable.smooth(self.mask, 1), 1)
 
     def mask_on(self, samples: int, wide: bool = False) -> Volume:
         """The soft outline. The `wide` one also takes in the ripples that whitening spreads around a molecule."""
-        mask = np.minimum(WIDE_GAIN * separable.smooth(self.mask, 1), 1) if wide and not self.is_masked else self.mask
+        mask = self._wide_mask if wide and not self.is_masked else self.mask
         if self.measured is not None and not self.is_masked:
             mask = mask * self.measured
         matrix = separable.linear_matrix(np.arange(samples) * MASK_SAMPLES / samples, MASK_SAMPLES)

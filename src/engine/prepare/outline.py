@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from ..numerics import separable
 from ..numerics.arrays import MAD_TO_SIGMA, Volume
 from ..numerics.separable import smooth
 from .clutter import Texture, sparse_median, sparse_sample, typical_level
@@ -23,11 +22,8 @@ STRENGTH_SIGMA = 1.2
 EDGE_SHARE = 0.35
 # ...or, in a noisy map, to this many standard deviations of the solvent's.
 SOLVENT_SIGMAS = 3.0
-# An island smaller than this share of the largest is dust; one far from the largest must reach the second share.
+# An island smaller than this share of the largest is dust.
 MIN_ISLAND_SHARE = 0.1
-MIN_FAR_ISLAND_SHARE = 0.6
-# Far means a gap wider than this share of the largest island's length.
-FAR_GAP = 0.2
 # A molecule is either this many times as strong as its solvent, or has this share of its outline in one piece.
 MIN_CONTRAST, MIN_BODY_SHARE = 3.0, 0.7
 # Texture over more than this share of the box is density that fills it.
@@ -40,7 +36,6 @@ class Outline:
     background: float
     dark: bool  # the molecule is darker than the background
     level: float  # the molecule's typical departure from the background
-    contrast: float  # that over the solvent's
     sheets: Volume | None  # booleans: a membrane, a belt or the like
 
 
@@ -65,8 +60,8 @@ def find_outline(volume: Volume, measured: Volume | None = None, seek_sheets: bo
         # Of a filled box, only the ball inside it survives every rotation.
         x, y, z = np.ix_(*(np.linspace(-1, 1, n) * (1 - 1 / n) for n in volume.shape))
         inside = x**2 + y**2 + z**2 < 1
-    level, solvent = float(np.median(strength[inside])), sparse_median(strength, measured) + 1e-30
-    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0), peak * level, level / solvent, sheets)
+    level = peak * float(np.median(strength[inside]))
+    return Outline(inside, background, bool(np.sum(signal[inside] ** 3) < 0), level, sheets)
 
 
 def _denoise(volume: Volume, measured: Volume | None) -> Volume:
@@ -102,10 +97,4 @@ def _large_islands(dense: Volume) -> Volume:
     labels, _ = ndimage.label(dense)
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
-    kept = sizes >= MIN_ISLAND_SHARE * sizes.max()
-    if kept.sum() > 1:
-        largest = labels == sizes.argmax()
-        reach = int(np.ceil(FAR_GAP * np.ptp(np.argwhere(largest), axis=0).max()))
-        near = np.bincount(labels[separable.grow(largest, reach)], minlength=len(sizes)) > 0
-        kept &= near | (sizes >= MIN_FAR_ISLAND_SHARE * sizes.max())
-    return np.asarray(kept[labels])
+    return np.asarray((sizes >= MIN_ISLAND_SHARE * sizes.max())[labels])

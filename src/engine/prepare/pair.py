@@ -1,22 +1,22 @@
 """The two molecules in their roles. The smaller is the probe, whose outline bounds every comparison."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from ..numerics.fourier import cube_axis
 from ..numerics.geometry import move
 from ..workers import Workers
+from .filling import without_cut
 from .molecule import MASK_SAMPLES, Molecule
 
 # One map counts as a piece of the other if its outline holds less than this share of the other's volume.
 PIECE_SHARE = 0.6
 # Edges coincide if, where the widened outline exceeds the first weight, the masks' outsides overlap by this share.
 WITHIN_REACH, SHARED_EDGE = 0.1, 0.6
-# An edge that leaves less than this share of the molecule clear of its skin is the molecule's surface.
-MIN_CLEAR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,7 @@ class Pair:
     # Noise in the probe biases a fitted scale, so for that the cleaner of two whole molecules is the probe.
     cleaner_probe: bool = False
     scale: float = 1.0  # by which the moving molecule has been enlarged
-    hints: tuple[Pose, ...] = (
-        np.eye(4),
-    )  # matrices to try beside those of any search: the files may be aligned already
+    has_clutter: bool = False  # what looks like clutter has been left in
 
     @property
     def reference_is_probe(self) -> bool:
@@ -57,9 +55,16 @@ class Pair:
         return self.reference.measured is not None or self.moving.measured is not None
 
     @property
-    def has_sharp_cut(self) -> bool:
-        """Whether a mask's edge surely runs through one of the molecules."""
-        return any(one.cut is not None and one.cut.is_sharp for one in (self.reference, self.moving))
+    def has_two_cuts(self) -> bool:
+        """Whether masks run through both molecules. A soft edge may only hug one, unless it had to be filled in."""
+        first, second = self.reference.cut, self.moving.cut
+        return bool(first and second and (first.is_sharp or second.is_sharp or self.probe.is_filled))
+
+    @property
+    def has_artefacts(self) -> bool:
+        """Whether the probe's outline may hold what is no part of the match: a cut face, a filled gap, or streaks."""
+        has_gaps = any(one.measured is not None or one.coverage is not None for one in (self.reference, self.moving))
+        return has_gaps or (self.is_piece and not self.probe.is_atomic)
 
     @property
     def side_ratio(self) -> float:
@@ -71,31 +76,34 @@ class Pair:
         """The reference molecule's size over the moving one's."""
         return self.reference.gyration_radius / self.moving.gyration_radius
 
+    def readings(self, workers: Workers) -> Iterator[Self]:
+        """The ways to read the two maps: without their clutter and then with it, each with masks' edges and without."""
+        cleaned = self.reference, self.moving
+        choices = list(product(*([one] if one.plain is None else [one, one.plain] for one in cleaned)))
+        for molecules in (choices[0], *choices[:0:-1]):
+            pair = replace(self, reference=molecules[0], moving=molecules[1], has_clutter=molecules is not choices[0])
+            yield pair
+            reference, moving = workers.map(without_cut, molecules)
+            if reference.is_filled or moving.is_filled:
+                yield replace(pair, reference=reference, moving=moving)
+
     def edges_coincide(self, pose: Pose) -> bool:
-        """Whether both maps were cut by masks, and this pose lays the one's edge on the other's."""
+        """Whether the sharp edges of two masks are in the maps, and this pose lays the one on the other."""
         probe, target = self.probe, self.target
-        if probe.cut is None or target.cut is None:
+        if not (probe.cut and target.cut and self.has_two_cuts) or probe.is_filled:
             return False
-        around = probe.mask_on(MASK_SAMPLES, wide=True) > WITHIN_REACH
-        points = cube_axis(probe.side, MASK_SAMPLES)[np.argwhere(around)]
+        points = probe.points_of(probe.mask_on(MASK_SAMPLES, wide=True) > WITHIN_REACH)
         own = 1 - probe.weights_at(probe.cut.inside.astype(np.float32), points)
         other = 1 - target.weights_at(target.cut.inside.astype(np.float32), move(pose, points))
         return bool(np.minimum(own, other).sum() > SHARED_EDGE * np.maximum(own, other).sum())
 
-    def without_edges(self, workers: Workers) -> Self | None:
-        """The pair with its masks' edges filled in; None unless each has one that is not its own surface."""
-        molecules = self.reference, self.moving
-        if not all(one.cut for one in molecules) or min(map(Molecule.share_clear_of_cut, molecules)) < MIN_CLEAR_SHARE:
+    def plain(self) -> Self | None:
+        """The pair with all that looks like clutter left in; None if nothing was left out."""
+        reference, moving = self.reference.plain, self.moving.plain
+        if reference is None and moving is None:
             return None
-        reference, moving = workers.map(Molecule.without_cut, molecules)
-        return replace(self, reference=reference, moving=moving)
-
-    def along_cuts(self) -> list[Self]:
-        """If it is `without_edges`: the pair with only what lies along the cut as its probe, for each map in turn."""
-        if not self.probe.is_filled or self.probe.is_masked:
-            return []
-        pairs = [replace(self, reference=self.reference.near_cut()), replace(self, moving=self.moving.near_cut())]
-        return pairs if self.reference_is_probe else pairs[::-1]
+        moving = self.moving if moving is None else moving.rescaled(self.scale)
+        return replace(self, reference=reference or self.reference, moving=moving, has_clutter=True)
 
     def high_passed(self, cycles: float) -> Self:
         """Without the shells below so many cycles per side of the probe."""

@@ -32,6 +32,7 @@ MIN_SOLVENT_SHARE = 0.06
 SHALLOW, DEEP = 0.69, 0.93
 # The fill reaches this many voxels from what was measured, at each of two scales; beyond them it is background.
 FILL_SIGMAS, FILL_WEIGHT = (6.0, 1.5), 0.02
+EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,6 @@ class Edge:
     varies: Volume  # booleans: not the constant
     deep: Volume  # booleans: further from that region than its skin
     is_raised: bool  # the solvent lies at another level than the constant
-    holds_solvent: bool  # much of what is deep scatters to both sides of the constant
 
     def cuts(self, source: Grid, molecule: Volume, level: float, skin: float) -> bool:
         """Whether it runs through this outline, whose density is typically `level`, and rises within so many voxels."""
@@ -88,15 +88,7 @@ def find_edge(source: Grid, view: Grid) -> Edge | None:
         return None
     least, low, middle, high, most = np.percentile(inner, [1, 25, 50, 75, 99])
     is_offset = abs(middle - constant) > max(RAISED_SPREADS * (high - low), RAISED_SHARE * (most - least))
-    is_wide = bool(deep.mean() > MIN_SOLVENT_SHARE)
-    return Edge(
-        constant,
-        outside,
-        values != constant,
-        deep,
-        is_wide and bool(is_offset),
-        is_wide and bool(low < constant < high),
-    )
+    return Edge(constant, outside, values != constant, deep, bool(is_offset and deep.mean() > MIN_SOLVENT_SHARE))
 
 
 def _with_skin(region: Grid, source: Grid, voxels: float) -> Volume:

@@ -9,11 +9,11 @@ from ..errors import MapError
 from ..numerics import separable
 from ..numerics.arrays import Array, Volume
 from ..workers import Workers
-from .clutter import find_slabs, find_spots, has_detail, sparse_median, sparse_sample
+from .clutter import find_slabs, find_spots, sparse_median, sparse_sample
 from .coverage import TOP_FREQUENCY, Coverage, find_coverage
 from .grid import Grid, on_axes
 from .outline import OUTLINE_SAMPLES, Outline, find_outline
-from .support import SKIN_VOXELS, SOFT_SKIN_VOXELS, Edge, fill_in, find_edge
+from .support import EDGE_NOTE, SKIN_VOXELS, SOFT_SKIN_VOXELS, Edge, fill_in, find_edge
 
 # A molecule that spans less than this share of its box is outlined again, close up.
 CLOSE_UP_SHARE = 0.4
@@ -25,12 +25,8 @@ FLAT_CONTRAST = 2e-6
 CLIP_MARGIN = 1.5
 # At most so many voxels, this many times as high as all around them, are a fault. No density is that sharp.
 MAX_HOT_VOXELS, HOT_VOXEL_GAP = 3, 20.0
-# An outline that fills this share of a mask is sought again inside it, and replaced by one of this contrast.
-MASK_FILLED_SHARE, MIN_MASKED_CONTRAST = 0.7, 2.5
 # Beside a slab, a molecule has this share of its outline off the slab and off the faces.
 MIN_CLEAR_SHARE = 0.85
-# A map whose voxels are finer than the outline's by this factor may show detail in what looks like a sheet.
-FINER_DETAIL = 1.4
 # The soft edge, in voxels, over which clutter gives way to what fills its place; and the margin left round a bead.
 SOFT_EDGE, BEAD_MARGIN = 0.6, 2
 
@@ -45,6 +41,17 @@ class Survey:
     cut: Edge | None = None  # where a mask runs through the molecule
     is_cut_sharp: bool = False  # else it may only hug the molecule
     coverage: Coverage | None = None  # the directions that were measured, if some were not
+    seeks_sheets: bool = False
+
+    @property
+    def clutter(self) -> tuple[str, ...]:
+        """What is left out, in words."""
+        kinds = {
+            "a membrane, belt or other sheet was left out": self.sheets,
+            "a spot far brighter than the molecule was left out": self.spots,
+            EDGE_NOTE: self.step,
+        }
+        return tuple(words for words, found in kinds.items() if found is not None)
 
     def view(self, axes: list[Array], workers: Workers) -> Grid:
         """The map on few voxels, for an outline."""
@@ -58,48 +65,43 @@ class Survey:
             factors.append(self.step.support(self.source, axes).weights())
         return reduce(np.multiply, factors) if factors else None
 
-    def outline(self, view: Grid, workers: Workers, measured: Volume | None = None) -> Outline:
-        values, weights = view.values, self.weights(view.own_axes())
+    def outline(self, view: Grid) -> Outline:
+        values, weights, measured = view.values, self.weights(view.own_axes()), None
         if weights is not None and sparse_sample(weights > 0.5).any():
             measured = weights > 0.5
             values = fill_in(values, weights, sparse_median(values, measured))
-        outline = find_outline(values, measured)
-        if (
-            slabs := find_slabs(outline.inside if outline.sheets is None else outline.inside | outline.sheets)
-        ) is not None:
-            rest = ~slabs if measured is None else measured & ~slabs
-            if (beside := _outline_beside(values, rest)) is not None:
+        outline = find_outline(values, measured, self.seeks_sheets)
+        dense = outline.inside if outline.sheets is None else outline.inside | outline.sheets
+        if self.seeks_sheets and (slabs := find_slabs(dense)) is not None:
+            beside = _outline_beside(values, ~slabs if measured is None else measured & ~slabs)
+            if beside is not None:
                 return replace(beside, sheets=slabs if beside.sheets is None else slabs | beside.sheets)
-        if outline.sheets is not None and view.step.min() > FINER_DETAIL * self.overview.step.min():
-            axes = [
-                np.arange(2 * len(axis)) * step / 2 + axis[0]
-                for axis, step in zip(view.own_axes(), view.step, strict=True)
-            ]
-            if has_detail(self.view(axes, workers).values, outline.inside, outline.sheets):
-                return find_outline(values, measured, seek_sheets=False)
         return outline
 
 
-def survey_map(source: Grid, name: str, workers: Workers) -> tuple[Survey, Grid, Outline]:
-    """What is to be left out; the outline as a grid of booleans; and what else was learned with it."""
-    survey = Survey(source, source.overview(workers))
-    length, finest = source.extent.max(), survey.overview.step.min()
-    axes = survey.overview.axes(length / np.clip(length / finest, OUTLINE_SAMPLES / 2, OUTLINE_SAMPLES))
-    view = survey.view(axes, workers)
+Reading = tuple[Survey, Grid, Outline]  # what is left out; the outline as a grid of booleans; and what else it showed
+
+
+def survey_map(source: Grid, name: str, workers: Workers) -> list[Reading]:
+    """The map without what looks like clutter. If there was any, the map as it is follows, for the look may deceive."""
+    plain = Survey(source, source.overview(workers))
+    length, finest = source.extent.max(), plain.overview.step.min()
+    axes = plain.overview.axes(length / np.clip(length / finest, OUTLINE_SAMPLES / 2, OUTLINE_SAMPLES))
+    view = plain.view(axes, workers)
     _check_values(view, source, name)
-    missing, edge = view.missing, find_edge(source, view)
+    edge, cleaned = find_edge(source, view), replace(plain, seeks_sheets=True)
     spots = find_spots(view.values, None if edge is None else edge.deep)
     if spots is not None or (spots := _hot_voxel(source, view)) is not None:
-        survey = _without_spots(source, on_axes(spots, axes), workers)
-        view = survey.view(axes, workers)
-    if edge is not None and edge.is_raised:
-        survey, edge = replace(survey, step=edge), None
+        cleaned = _without_spots(source, on_axes(spots, axes), workers)
+    step, cut = (edge, None) if edge is not None and edge.is_raised else (None, edge)
+    first = _read(replace(cleaned, step=step), view if spots is None else cleaned.view(axes, workers), cut, workers)
+    return [first, _read(plain, view, edge, workers)] if first[0].clutter else [first]
+
+
+def _read(survey: Survey, view: Grid, edge: Edge | None, workers: Workers) -> Reading:
+    source, missing = survey.source, view.missing
     survey = replace(survey, coverage=find_coverage(view.values, TOP_FREQUENCY * view.step.min() / source.step.max()))
-    outline = survey.outline(view, workers)
-    if edge is not None and edge.holds_solvent and outline.inside[edge.deep].mean() > MASK_FILLED_SHARE:
-        # Against a constant even noise stands out, so this may be only the outline of the mask.
-        within = survey.outline(view, workers, edge.deep)
-        outline = within if within.contrast > MIN_MASKED_CONTRAST else outline
+    outline = survey.outline(view)
     if edge is not None:
         is_sharp = edge.cuts(source, outline.inside, outline.level, SKIN_VOXELS)
         if is_sharp or edge.cuts(source, outline.inside, outline.level, SOFT_SKIN_VOXELS):
@@ -112,13 +114,12 @@ def survey_map(source: Grid, name: str, workers: Workers) -> tuple[Survey, Grid,
 
 
 def _outline_beside(values: Volume, rest: Volume) -> Outline | None:
-    """The molecule in the `rest` of a box, if there is one that stands clear of the noise and of the faces."""
+    """The molecule in the `rest` of a box, if there is one that stands clear of the faces."""
     if not sparse_sample(rest).any():
         return None
     outline = find_outline(fill_in(values, rest.astype(np.float32), sparse_median(values, rest)), rest)
     inner = np.count_nonzero(outline.inside[1:-1, 1:-1, 1:-1] & rest[1:-1, 1:-1, 1:-1])
-    is_clear = outline.contrast > MIN_MASKED_CONTRAST and inner > MIN_CLEAR_SHARE * np.count_nonzero(outline.inside)
-    return outline if is_clear else None
+    return outline if inner > MIN_CLEAR_SHARE * np.count_nonzero(outline.inside) else None
 
 
 def _close_up(survey: Survey, view: Grid, outline: Outline, workers: Workers) -> tuple[Grid, Outline]:
@@ -129,7 +130,7 @@ def _close_up(survey: Survey, view: Grid, outline: Outline, workers: Workers) ->
         return view, outline
     axes = survey.overview.axes(max(2 * span / OUTLINE_SAMPLES, finest), center - span, center + span)
     view = survey.view(axes, workers)
-    return view, survey.outline(view, workers)
+    return view, survey.outline(view)
 
 
 def _hot_voxel(source: Grid, view: Grid) -> Volume | None:
@@ -156,6 +157,7 @@ def _without_spots(source: Grid, spots: Grid, workers: Workers) -> Survey:
         clipped,
         clipped.overview(workers),
         replace(spots, values=separable.smooth(separable.grow(beads, BEAD_MARGIN), SOFT_EDGE)),
+        seeks_sheets=True,
     )
 
 

@@ -1,30 +1,44 @@
-"""Steps 4 and 5. In: a `Pair` and rough poses. Out: a `Match`, the best pose with its symmetry mates and `Rival`s.
+"""Steps 4 and 5. In: a `Pair` and rough poses. Out: a `Match`, the best pose with its symmetry, copies and rivals.
 
 A `Refiner` scores any other pose in the same way.
 """
 
-from .coarse_to_fine import refine_candidates
-from .final import refine_finally
-from .helix import with_helical_repeats
+from .cylinder import UPSIDE_DOWN, Cylinder, extent_along, middle_part, outline_about
+from .final import place, refine_finally
+from .groups import HALF_TURN, HELICAL, RING, Group, fit_frame, suggest_groups
+from .level import HOLDS, agreement
+from .local_agreement import LocalAgreement
 from .masked_probe import MaskedProbe
-from .match import Match
-from .nearest import nearest_equal
-from .ranking import MAX_RIVALS, TIE_MARGIN, Rival, compare
+from .match import EXACT_FSC, Match
+from .pool import Pool
+from .ranking import EQUAL_SHARE, MAX_RIVALS, Ranking, compare
 from .refiner import Fits, Refiner
-from .repeats import find_repeats
 
 __all__ = [
+    "EQUAL_SHARE",
+    "EXACT_FSC",
+    "HALF_TURN",
+    "HELICAL",
+    "HOLDS",
     "MAX_RIVALS",
-    "TIE_MARGIN",
+    "RING",
+    "UPSIDE_DOWN",
+    "Cylinder",
     "Fits",
+    "Group",
+    "LocalAgreement",
     "MaskedProbe",
     "Match",
+    "Pool",
+    "Ranking",
     "Refiner",
-    "Rival",
+    "agreement",
     "compare",
-    "find_repeats",
-    "nearest_equal",
-    "refine_candidates",
+    "extent_along",
+    "fit_frame",
+    "middle_part",
+    "outline_about",
+    "place",
     "refine_finally",
-    "with_helical_repeats",
+    "suggest_groups",
 ]

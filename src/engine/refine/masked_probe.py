@@ -32,7 +32,6 @@ class MaskedProbe:
         # A mask that fills a share of the cube leaves that share of each shell's numbers independent.
         squares = self.mask**2
         self.counts = self.shells.sizes * float(squares.sum() ** 2 / (squares @ squares) / samples**3)
-        self.counts *= self.shells.radii > probe.coarsest
         self._band = probe.band(probe.side / samples, whiten)
         self._values = synthesise(self._band, samples, self._box)
 

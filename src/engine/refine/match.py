@@ -1,86 +1,97 @@
-"""From the last ranking to one pose, with its symmetry mates and its rivals."""
+"""The best pose of a pool, with its symmetry, its copies and its rivals."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from ..numerics.geometry import signed_scale
+from ..numerics.geometry import same_hand
 from ..prepare import Pair
-from . import symmetry
-from .ranking import Ranking, Rival
+from .level import Level
+from .ranking import MAX_RIVALS, Standings
 from .refiner import Fits, Refiner
 
-# Poses this close to the leader are a dead heat, in which the map keeps its hand and moves least.
-DEAD_HEAT_MARGIN, DEAD_HEAT_SHARE = 1.5, 0.98
 # Two grids keep step if they drift apart by fewer voxels than this from one face of the cube to the other.
-IN_STEP_VOXELS = 1.5
+ALIGNED_VOXELS = 1.5
+# Two different contents of one mask stay well below this.
+EXACT_FSC = 0.97
+# A repeat with less than this share of the leader's evidence is only a part of a copy.
+COPY_SHARE = 0.45
 
 
 @dataclass(frozen=True)
 class Match:
     pair: Pair
-    refiner: Refiner  # the finest reached
     best: Fits  # of one pose
-    equivalents: Poses  # the best pose's symmetry mates, itself among them
-    rivals: list[Rival]  # strongest first
-    spins: bool  # the best pose can turn freely about an axis
-    contenders: Poses = field(default_factory=lambda: np.empty((0, 4, 4)))  # others that fit as well, or repeats
-    copies: Poses = field(default_factory=lambda: np.empty((0, 4, 4)))  # one pose for each place that the probe has
-    is_exhaustive: bool = False  # all places were searched, and repeats told from chance
-    is_helical: bool = False  # it fits again a whole number of subunits along a helix
-    coarser: tuple[Ranking, ...] = ()  # how the poses stood at each level
+    level: Level  # the finest reached, with its symmetry
+    copies: Poses  # one pose for each place that the probe has, the best among them
+    rivals: Standings  # really different poses, best first, each as it stood when it was last scored
+
+    @property
+    def refiner(self) -> Refiner:
+        return self.level.ranking.refiner
+
+    @property
+    def pose(self) -> Pose:
+        return np.asarray(self.best.poses[0])
 
     @property
     def matrix(self) -> Pose:
-        return self.pair.matrix(self.best.poses[0])
+        return self.pair.matrix(self.pose)
 
     @property
-    def order(self) -> int:
-        return len(self.equivalents)
-
-    @property
-    def order_in_place(self) -> float:
-        """How many times the probe repeats within itself, rather than elsewhere in the target."""
-        return max(self.order / max(len(self.copies), 1), 1)
-
-    @cached_property
-    def chance_share(self) -> float:
-        """The share of the evidence that the best pose gets which is nowhere near a right one."""
-        right = np.concatenate([self.equivalents, self.copies])
-        far = (r.share for r in self.rivals if not symmetry.are_variants(self.refiner, r.pose[None], right)[0])
-        return max(far, default=max((rival.share for rival in self.rivals), default=0))
-
-    @property
-    def is_in_step(self) -> bool:
-        """Unturned, or turned by right angles, two grids keep step, and the errors of interpolation add up."""
-        turn = self.best.poses[0, :3, :3]
-        return bool(abs(turn - np.rint(turn)).max() * self.refiner.samples < IN_STEP_VOXELS)
-
-    @property
-    def scale(self) -> float:
-        return float(abs(signed_scale(self.matrix)))
+    def finalists(self) -> Poses:
+        """The matrices that are worth holding against the candidates of another search."""
+        return self.pair.matrix(np.concatenate([self.best.poses, self.rivals.poses]))
 
     @property
     def evidence(self) -> float:
         return float(self.best.evidence[0])
 
+    @property
+    def rival_share(self) -> float:
+        return float(self.rivals.share.max(initial=0))
 
-def best_match(pair: Pair, rankings: list[Ranking], beaten: list[Rival]) -> Match:
-    """The leader of the last ranking. `beaten` are the rivals dropped at coarser levels."""
-    ranking, others = rankings[-1], ~rankings[-1].mates
-    refiner, fits, group = ranking.refiner, ranking.fits, ranking.group
-    # A lead within the noise is no reason to flip a map, but in the leader's own hand it is still the best guess.
-    margin = np.where(signed_scale(fits.poses) * signed_scale(group[0]) < 0, DEAD_HEAT_MARGIN, -np.inf)
-    contenders = fits.poses[others & ranking.ties(margin, DEAD_HEAT_SHARE)]
-    rivals = _distinct_rivals(refiner, ranking.rivals(others), beaten, group)
-    return Match(pair, refiner, fits[:1], group, rivals, ranking.spins, contenders, group[:1], coarser=tuple(rankings))
+    @property
+    def lead(self) -> float:
+        """The evidence for the best pose over the next. What fits in several poses, as clutter does, adds none."""
+        return self.evidence * (1 - self.rival_share)
+
+    @property
+    def chance(self) -> float:
+        """The evidence of the best pose that cannot be right as well: one of the other hand, if that was searched."""
+        has_hand = same_hand(self.rivals.poses, self.pose)
+        return self.evidence * float(self.rivals.share[has_hand if has_hand.all() else ~has_hand].max(initial=0))
+
+    @property
+    def units(self) -> float:
+        """How many times the probe repeats within itself, rather than elsewhere in the target."""
+        return max(self.level.group.order / len(self.copies), 1)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the maps agree so well that no part of them, such as a mask's edge, can be all that does."""
+        return bool(np.median(self.best.fsc[0]) > EXACT_FSC)
+
+    @property
+    def is_grid_aligned(self) -> bool:
+        """Unturned, or turned by right angles, two grids keep step, and the errors of interpolation add up."""
+        turn = self.pose[:3, :3]
+        return bool(abs(turn - np.rint(turn)).max() * self.refiner.samples < ALIGNED_VOXELS)
 
 
-def _distinct_rivals(refiner: Refiner, finalists: list[Rival], beaten: list[Rival], group: Poses) -> list[Rival]:
-    # A rival dropped early may have been on its way to the winning pose.
-    beaten = [rival for rival in beaten if not symmetry.alike(refiner, rival.pose[None], group).any()]
-    rivals = sorted(finalists + beaten, key=lambda rival: -rival.share)
-    poses = np.reshape([rival.pose for rival in rivals], (-1, 4, 4))
-    return [rivals[index] for index in symmetry.distinct_orbits(refiner, poses, group, len(rivals))]
+def conclude(pair: Pair, levels: list[Level], dropped: list[Standings], repeats: Standings) -> Match:
+    """The leader of the last level. `dropped` holds the poses that were beaten at each level before it."""
+    last, leader = levels[-1], levels[-1].ranking.poses[0]
+    parts, later = [last.ranking.standings[~last.is_mate]], np.concatenate([last.ranking.poses, last.orbit(leader)])
+    for level, beaten in zip(levels[-2::-1], dropped[::-1], strict=True):
+        # A pose that was dropped early may have been on its way to one that was scored later.
+        parts.append(beaten[~level.ranking.refiner.same(beaten.poses, later).any(axis=1)])
+        later = np.concatenate([later, parts[-1].poses])
+    others, right = Standings.join(parts), (repeats.poses[1:, None] @ last.group.operators).reshape(-1, 4, 4)
+    others = others[~levels[1].ranking.refiner.same(others.poses, right).any(axis=1)]
+    kept = np.union1d(
+        last.distinct_orbits(others.poses, MAX_RIVALS), np.flatnonzero(~same_hand(others.poses, leader))[:1]
+    )
+    copies = repeats.poses[repeats.share >= COPY_SHARE * repeats.share[0]]
+    return Match(pair, last.ranking.fits[:1], last, copies, others[kept])

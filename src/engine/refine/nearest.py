@@ -4,64 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Pose, Poses
+from ..numerics.arrays import Pose
 from ..numerics.geometry import signed_scale
-from . import symmetry
-from .coarse_to_fine import TRIAL_STEPS
-from .match import DEAD_HEAT_SHARE, Match
-from .ranking import TIE_SHARE, Rival
-from .refiner import STEPS, TOLERANCE
-from .repeats import SAME_PLACE_SHARE, shared_outline
+from ..numerics.sampling import keep_distinct
+from .match import Match
+from .ranking import Standings, compare
 
-# The present pose is refined in full only if, on the coarsest grid, it has this share of the leader's evidence.
-PLAUSIBLE_SHARE = 0.8
+# A lead of this part of a tie is no reason to flip a map.
+DEAD_HEAT = 0.5
+# The nearest pose may prove not to tie, as when only one of the maps has the symmetry. So many are tried.
+MAX_TRIALS = 4
 
 
-def nearest_equal(match: Match, start: Pose) -> Match:
-    """`start` is the matrix that places the moving map now. If a rival is chosen, the leader takes its place."""
-    refiner, here, leader = match.refiner, match.pair.pose(start), match.best
-    contenders = np.concatenate([match.contenders, _staying(match, here)])
-    mates = match.equivalents
+def nearest_equal(match: Match, here: Pose) -> Match:
+    """`here` is the pose that the moving map has now. If a rival is chosen, the leader takes its place."""
+    refiner, level, rivals = match.refiner, match.level, match.rivals
+    dead_heat = rivals.poses[rivals.ties(DEAD_HEAT) & (signed_scale(rivals.poses) > 0) & (signed_scale(match.pose) < 0)]
+    free = match.pose @ level.group.nearest((np.linalg.inv(match.pose) @ here)[None])  # along a ring or a helix
+    poses = np.concatenate([*map(level.orbit, (match.pose, *dead_heat)), match.copies, free])
     if refiner.has_wedge:
         # Each mate shares other directions, so a tie says little, and a pseudo-symmetry can pass for a true one.
-        mates = np.concatenate([mates[:1], mates[1:][symmetry.alike(refiner, mates[1:], here[None])[:, 0]]])
-    poses = np.concatenate([mates, *(_nearest_mate(match, pose, here) for pose in contenders)])
-    choice = np.lexsort([refiner.distances_from(here, poses), signed_scale(poses) < 0])[0]
-    if choice == 0:
-        return match
-    best = refiner.refine(poses[[choice]], STEPS, TOLERANCE)
-    is_mate = symmetry.alike(refiner, best.poses, match.equivalents).any()
-    rivals = [rival for rival in match.rivals if not _same_orbit(match, rival.pose, best.poses)]
-    if not is_mate and len(rivals) < len(match.rivals):
-        rivals.insert(0, Rival(leader.poses[0], 1.0, 0.0, 0.0, False))
-    others = match.copies[shared_outline(match.pair.probe, best.poses[0], match.copies) < SAME_PLACE_SHARE]
-    return replace(match, best=best, rivals=rivals, copies=np.concatenate([best.poses, others]))
-
-
-def _same_orbit(match: Match, pose: Pose, other: Poses) -> bool:
-    return bool(symmetry.alike(match.refiner, np.concatenate(symmetry.orbits(pose, match.equivalents)), other).any())
-
-
-def _staying(match: Match, here: Pose) -> Poses:
-    """The optimum next to the present pose, if that is no mate and fits as well. A rod has one at every angle."""
-    coarse, none = match.coarser[0], np.empty((0, 4, 4))
-    if match.pair.scale != 1 or symmetry.alike(match.refiner, here[None], match.equivalents).any():
-        return none
-    fit = coarse.refiner.refine(here[None], TRIAL_STEPS, TOLERANCE)
-    if fit.evidence[0] < PLAUSIBLE_SHARE * coarse.fits.evidence[0]:
-        return none
-    fit = match.refiner.refine(fit.poses, STEPS, TOLERANCE)
-    return fit.poses if fit.evidence[0] > DEAD_HEAT_SHARE * match.evidence else none
-
-
-def _nearest_mate(match: Match, pose: Pose, here: Pose) -> Poses:
-    """A rival stands for all its symmetry mates. This is the one nearest to `here`, as a stack of one."""
-    refiner = match.refiner
-    for mates in symmetry.orbits(pose, match.equivalents):
-        nearest = mates[[refiner.distances_from(here, mates).argmin()]]
-        known = np.concatenate([pose[None], match.equivalents])
-        if not symmetry.alike(refiner, nearest, known).any():
-            fits = refiner.refine(np.concatenate([nearest, pose[None]]), STEPS, TOLERANCE)
-            if fits.evidence[0] > TIE_SHARE * fits.evidence[1]:
-                return fits.poses[:1]
-    return pose[None]
+        poses = poses[refiner.same(poses, np.array([here, match.pose, *dead_heat])).any(axis=1)]
+    poses = poses[np.lexsort([refiner.distances(here[None], poses)[0], signed_scale(poses) < 0])]
+    for pose in poses[keep_distinct(refiner.same(poses, poses), MAX_TRIALS)]:
+        if refiner.same(pose[None], match.best.poses).any():
+            break
+        best = refiner.refine(pose[None])
+        if compare(refiner, match.best, best).equals()[0]:
+            is_chosen = refiner.same(rivals.poses, level.orbit(best.poses[0])).any(axis=1)
+            leader = Standings(match.best.poses, np.ones(1), np.zeros(1))[: is_chosen.sum()]
+            return replace(match, best=best, rivals=Standings.join([leader, rivals[~is_chosen]]))
+    return match

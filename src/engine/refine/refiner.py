@@ -10,16 +10,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..numerics.arrays import Array, Curves, Indices, Pose, Poses, Scores
-from ..numerics.fourier import USABLE_BAND
-from ..numerics.geometry import move, pose_distances, signed_scale
+from ..numerics.arrays import Array, Curves, Indices, Pose, Poses, Scores, Volume
+from ..numerics.fourier import USABLE_BAND, shells_of, synthesise
+from ..numerics.geometry import move, pose_distances, same_hand
 from ..numerics.interpolation import Interpolator, sample_exactly
 from ..numerics.separable import ramp
 from ..prepare import Molecule, shared_coverage
 from ..workers import BATCH_VOXELS, Workers, batches
 from .masked_probe import MaskedProbe
 
-# No shell is believed to correlate better than this: interpolation and masking leave errors even in exact copies.
+# No shell is clipped to correlate better than this: interpolation and masking leave errors even in exact copies.
 MAX_CORRELATION = 0.99
 # A step may lean on such shells harder than a comparison between poses dares to.
 MAX_STEP_CORRELATION = 0.999
@@ -28,10 +28,17 @@ MAX_STEP_CORRELATION = 0.999
 TRUSTED_BAND = 0.3
 # Whitened density under a mask stays below this kurtosis. Above it, a few voxels hold all the power.
 MAX_KURTOSIS = 60.0
+# Shells this many times weaker than the strongest lie beyond a filtered map's resolution. There only the operators
+# that keep its grid agree, so they say nothing of its symmetry.
+MAX_GAIN = 200
+# A pose is worth more than two steps only from the first share of the best evidence, and always from the second.
+PROMISING_SHARES = 0.1, 0.85
 # The longest step, as a root-mean-square movement in voxels, for which the linear model holds.
 MAX_STEP = 0.8
 # Steps allowed, and the movement in voxels at which a pose counts as settled.
-FIRST_STEPS, STEPS, TOLERANCE = 6, 4, 0.06
+STEPS, TOLERANCE = 4, 0.06
+# Two poses are the same if they put the probe within this many voxels, or this share of its radius of gyration.
+SAME_VOXELS, SAME_SHARE = 0.9, 0.06
 # Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
 DAMPING = 1e-3
 # On coarser grids the parts of the set-up are too short to be worth handing to other threads.
@@ -65,19 +72,31 @@ class Fits:
 class Refiner:
     """Both molecules on the probe's cube at `samples` voxels a side."""
 
-    def __init__(self, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers) -> None:
-        self.probe, self.samples, self.voxel = probe, samples, probe.side / samples
-        self.target_radius = max(target.gyration_radius, probe.gyration_radius)
-        self.target, self._workers = target, workers
+    def __init__(
+        self,
+        probe: Molecule,
+        target: Molecule,
+        samples: int,
+        fit_scale: bool,
+        workers: Workers,
+        ready: Interpolator | None = None,
+    ) -> None:
+        self.probe, self.target, self.samples, self.voxel = probe, target, samples, probe.side / samples
+        self._same_distance = max(SAME_VOXELS * self.voxel, SAME_SHARE * probe.gyration_radius)
         self.has_wedge = probe.coverage is not None or target.coverage is not None
+        self._fit_scale, self._workers = fit_scale, workers
 
         helpers = workers if samples >= MIN_SHARED_SAMPLES else workers.alone()
         self._masked, self._interpolator = helpers.both(
             lambda: MaskedProbe(probe, samples, self.has_wedge),
-            lambda: Interpolator(target.band(self.voxel), target.side),
+            lambda: ready or Interpolator(target.band(self.voxel), target.side),
         )
         self._basis = self._masked.basis(fit_scale, helpers)
         self.shells, self.counts = self._masked.shells, self._masked.counts
+        self.frequency, gains = self.shells.radii / probe.side, probe.whitening[1:]  # in 1/Å
+        self.strong_counts = self.counts * (
+            np.interp(self.shells.radii, np.arange(len(gains)) + 1, gains) < MAX_GAIN * gains.min()
+        )
         trust = ramp((USABLE_BAND - 2 * self.shells.radii / probe.samples) / (USABLE_BAND - TRUSTED_BAND))
         self._step_counts = self.counts * trust
 
@@ -92,23 +111,45 @@ class Refiner:
         overlap = np.linalg.pinv(gram[..., :fixed, :fixed], hermitian=True) @ gram[..., :fixed, fixed:]
         return overlap, gram[..., fixed:, fixed:] - gram[..., fixed:, :fixed] @ overlap
 
-    def refine(self, poses: Poses, steps: int, tolerance: float) -> Fits:
-        """Gauss-Newton steps on every pose, until it moves by less than `tolerance` voxels."""
+    def refine(self, poses: Poses, steps: int = STEPS, tolerance: float = TOLERANCE, most: int | None = None) -> Fits:
+        """Gauss-Newton steps on every pose, until it moves by less than `tolerance` voxels.
+
+        With `most`, two steps show which are going nowhere: only so many go on, and any that are near the best.
+        """
         fits = self.step(poses)
-        for _ in range(steps - 1):
-            moving = np.flatnonzero(fits.step > tolerance * self.voxel)
-            if len(moving):
+        for done in range(1, steps):
+            is_moving, best = fits.step > tolerance * self.voxel, fits.evidence.max()
+            if most and done > 1:
+                is_moving &= fits.evidence >= np.clip(
+                    np.sort(fits.evidence)[-most:][0], *np.multiply(PROMISING_SHARES, best)
+                )
+            if len(moving := np.flatnonzero(is_moving)):
                 fits[moving] = self.step(fits.poses[moving])
         return fits
 
     def distances(self, first: Poses, second: Poses) -> Array:
-        """How far apart two stacks of poses put the probe, in voxels; infinite between opposite hands."""
-        same_hand = np.outer(signed_scale(first), signed_scale(second)) > 0
-        return np.where(same_hand, pose_distances(first, second, self.probe.moments) / self.voxel, np.inf)
+        """How far apart two stacks of poses put the probe, in Å."""
+        return pose_distances(first, second, self.probe.moments)
 
-    def distances_from(self, start: Pose, poses: Poses) -> Scores:
-        """How far each pose would move the probe from `start`, in Å."""
-        return np.asarray(pose_distances(start[None], poses, self.probe.moments)[0])
+    def same(self, first: Poses, second: Poses, within: float | None = None) -> Array:
+        """Which poses are the same (len(first), len(second))."""
+        is_near = self.distances(first, second) < (within or self._same_distance)
+        return np.asarray(is_near & same_hand(first[:, None], second))
+
+    def of_part(self, part: Molecule, samples: int | None = None) -> "Refiner":
+        """The same for a `part` of the probe, perhaps on another grid."""
+        shared = None if samples else self._interpolator
+        return Refiner(part, self.target, samples or self.samples, self._fit_scale, self._workers, shared)
+
+    def superposed(self, fit: Fits, samples: int) -> tuple[Volume, Volume]:
+        """The probe and the placed target, whitened and masked, with each shell weighted by how well it correlates."""
+        shells = shells_of(min(samples, self.samples))
+        gains = np.repeat(np.sqrt(fit.fsc[0, : len(shells.sizes)].clip(0) * shells.sizes), shells.sizes)
+        own, placed = (
+            synthesise(shells.unsort(numbers[: len(gains)] * gains, self.has_wedge), samples)
+            for numbers in (self._basis[0], fit.sign[0] * fit.spectra[0, : len(gains)])
+        )
+        return own, placed
 
     def step(self, poses: Poses) -> Fits:
         """Score the poses, and move each by one step."""
@@ -130,10 +171,10 @@ class Refiner:
         fsc = products[..., 0]
         sign = np.where((fsc * abs(fsc) * shares) @ self.counts < 0, -1, 1)
         products *= sign[:, None, None]
-        evidence = np.maximum((-0.5 * np.sign(fsc) * np.log1p(-(believe(abs(fsc)) ** 2)) * shares) @ self.counts, 0)
+        evidence = np.maximum((shell_evidence(fsc) * shares) @ self.counts, 0)
         change, length, uncertainty = self._solve(products, shares, *model)
         moved = poses @ self._masked.undo(change)
-        return Fits(moved, evidence * _spread(values), fsc, sign, length, uncertainty, spectra)
+        return Fits(moved, evidence * _effective_share(values), fsc, sign, length, uncertainty, spectra)
 
     def _on_all(self, spectra: Array) -> tuple[Array, Curves | float, tuple[Array, Array]]:
         """Scale the spectra's shells to unit norm. Returns their products with the basis (poses, shells, rows), the
@@ -159,8 +200,8 @@ class Refiner:
         errors in degrees."""
         fsc = products[..., 0]
         # Weighting the curvature by each shell's correlation discounts the noise in the probe's derivatives.
-        believed = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
-        weight = shares * self._step_counts * believed / (1 - believed**2)
+        clipped = MAX_STEP_CORRELATION * np.clip(fsc, 0, 1)
+        weight = shares * self._step_counts * clipped / (1 - clipped**2)
         explained = (products[..., None, : self._fixed] @ overlap)[..., 0, :]
         slope = np.einsum("ps,psi->pi", weight, products[..., self._fixed :] - explained)
         curvature = np.einsum("...s,...sij->...ij", weight * fsc, curvature)
@@ -173,7 +214,7 @@ class Refiner:
         return change, length, np.degrees(spread)
 
 
-def _spread(values: Array) -> Scores:
+def _effective_share(values: Array) -> Scores:
     """The share of the counted values that each pose really brings: few, if the maps only touch or meet in a spike."""
     squares: Array = values**2
     squares /= squares.mean(axis=1, keepdims=True) + np.float32(1e-20)
@@ -181,6 +222,11 @@ def _spread(values: Array) -> Scores:
     return np.asarray(MAX_KURTOSIS / np.maximum(kurtosis, MAX_KURTOSIS))
 
 
-def believe(fsc: Curves) -> Curves:
+def shell_evidence(fsc: Curves) -> Curves:
+    """The evidence of one independent value in each shell."""
+    return np.asarray(-0.5 * np.sign(fsc) * np.log1p(-(trusted(abs(fsc)) ** 2)))
+
+
+def trusted(fsc: Curves) -> Curves:
     """The part of a shell correlation that counts as evidence."""
     return np.asarray(MAX_CORRELATION * np.clip(fsc, 0, 1))

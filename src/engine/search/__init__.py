@@ -1,21 +1,5 @@
 """Steps 2 and 3. In: a `Pair`. Out: rough poses from the probe's cube to the target's, within reach of refinement."""
 
-from .candidates import (
-    can_be_more_thorough,
-    detail_candidates,
-    overlap_candidates,
-    quick_candidates,
-    scale_guesses,
-    thorough_candidates,
-    wide_candidates,
-)
+from .candidates import Search, quick_candidates, scale_guesses, searches
 
-__all__ = [
-    "can_be_more_thorough",
-    "detail_candidates",
-    "overlap_candidates",
-    "quick_candidates",
-    "scale_guesses",
-    "thorough_candidates",
-    "wide_candidates",
-]
+__all__ = ["Search", "quick_candidates", "scale_guesses", "searches"]

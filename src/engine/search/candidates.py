@@ -1,5 +1,6 @@
 """The poses worth refining, and the scales worth trying."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from ..numerics.arrays import Poses, Rotation
 from ..numerics.sampling import random_rotations
 from ..options import Options
-from ..prepare import Pair
+from ..prepare import Pair, near_cut
 from ..workers import Workers
 from .common_lines import search_rotations
-from .translation import CoarsePair, best_translations
+from .translation import PROBE_SAMPLES, CoarsePair, best_translations
 from .wide import affordable_voxel, search_everywhere
 
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
@@ -20,14 +21,40 @@ WIDE_CANDIDATES = 144
 WIDE_BUDGET, THOROUGH_BUDGET = 2.5e7, 1.5e8
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
+# A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
+MAX_SIDE_RATIO = 10
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
 MAX_QUICK_SIDE_RATIO = 2.5
 # In cycles per side: below this, what is left of a membrane can outweigh a protein.
 DETAIL_CYCLES = 6.5
-# Two cuts face the same way if they are within 60 degrees.
-SAME_SIDE_COSINE = 0.5
+# A cut face matches any surface, in the shells up to this one.
+CUT_FACE_CYCLES = 4
 # Common lines bear a size error of about half this factor, so guesses at the scale lie this far apart.
 SCALE_STEP = 1.12
+
+
+Search = Callable[[Pair, Options, Workers], Poses]
+
+
+def searches(pair: Pair, options: Options) -> tuple[list[Search], list[Search]]:
+    """The searches that always run, and those of rising cost that follow for as long as the match is in doubt."""
+    is_forced = options.partial or options.copies
+    may_widen = is_forced or (
+        options.partial is None and options.method != "paper" and pair.side_ratio < MAX_SIDE_RATIO
+    )
+    is_piece = may_widen and pair.is_piece  # which has no centre in common with the whole
+    first: dict[Search, object] = {
+        quick_candidates: options.fit_scale or not is_piece,
+        detail_candidates: pair.is_cluttered and not is_piece and not pair.has_clutter,
+        wide_candidates: (is_forced or is_piece) and pair.scale == 1,
+    }
+    slower: dict[Search, object] = {
+        wide_candidates: not first[wide_candidates],
+        thorough_candidates: _can_be_more_thorough(pair),
+        overlap_candidates: pair.probe.is_filled and pair.target.is_filled and not pair.probe.is_masked,
+    }
+    is_likely = may_widen and not pair.has_clutter and pair.scale == 1
+    return [one for one in first if first[one]], [one for one in slower if slower[one] and is_likely]
 
 
 def quick_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
@@ -48,12 +75,13 @@ def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     return poses if plain.reference_is_probe == pair.reference_is_probe else np.linalg.inv(poses)
 
 
-def wide_candidates(pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET) -> Poses:
+def wide_candidates(
+    pair: Pair, options: Options, workers: Workers, budget: float = WIDE_BUDGET, samples: int = PROBE_SAMPLES
+) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
-    coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget))
-    return search_everywhere(
-        coarse, WIDE_CANDIDATES * (1 + options.copies), options.reflection, _turn(options), workers
-    )
+    coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget, samples))
+    count = WIDE_CANDIDATES * (1 + options.copies)
+    return search_everywhere(coarse, count, options.reflection, _turn(options), workers)
 
 
 def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
@@ -62,15 +90,15 @@ def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses
 
 
 def overlap_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
-    """The wide search for a probe that lies along its cut, among the places that lie along the target's."""
-    edges = Pair(pair.probe, pair.target.near_cut())
-    poses = wide_candidates(edges.high_passed(pair.probe.coarsest), options, workers)
-    # Turned over, a slab lays its cut on the other's. That always fits, and the other searches have tried it.
-    is_opposed = poses[:, :3, :3] @ edges.probe.towards_cut() @ edges.target.towards_cut() < SAME_SIDE_COSINE
-    return poses[is_opposed] if is_opposed.any() else poses
+    """The wide search for the part of each map that lies along its cut, among the places that lie along the other's."""
+    probe, target, found = near_cut(pair.probe), near_cut(pair.target), []
+    for edges in (Pair(probe, target), Pair(target, probe)):
+        samples = PROBE_SAMPLES + 2 * CUT_FACE_CYCLES  # a fine shell for each coarse one that is left out
+        found.append(wide_candidates(edges.high_passed(CUT_FACE_CYCLES), options, workers, samples=samples))
+    return np.concatenate([found[0], np.linalg.inv(found[1])])
 
 
-def can_be_more_thorough(pair: Pair) -> bool:
+def _can_be_more_thorough(pair: Pair) -> bool:
     first, second = (affordable_voxel(pair.probe, pair.target, budget) for budget in (WIDE_BUDGET, THOROUGH_BUDGET))
     return first > WORTHWHILE_REFINEMENT * second
 

@@ -8,6 +8,7 @@ dimensions, and projecting onto those shortens the products.
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ..numerics import separable
 from ..numerics.arrays import Array, Indices, Poses, Rotation, Rotations, Scores
@@ -38,10 +39,9 @@ SAME_PLACE = 2.0
 STAGE, PROGRESS_STEPS = "Searching all rotations and shifts", 12
 
 
-def affordable_voxel(probe: Molecule, target: Molecule, budget: float) -> float:
+def affordable_voxel(probe: Molecule, target: Molecule, budget: float, samples: int = PROBE_SAMPLES) -> float:
     """The finest useful voxel at which places times rotations stay within the budget. Both grow as its inverse cube."""
     work = target.volume * WIDE_ROTATIONS * (probe.reach / FULL_REACH) ** 3
-    samples = PROBE_SAMPLES + 2 * probe.coarsest  # a fine shell for each coarse one that is no evidence
     return max(probe.side / samples, target.side / MAX_WIDE_SAMPLES, float(work / budget) ** (1 / 6))
 
 
@@ -143,5 +143,6 @@ def _part(balls: Array, combine: Any) -> Array:
 def _compress(rows: Array) -> tuple[Array, Array]:
     """An orthonormal basis (length, dimensions) that holds most of the rows, and the rows in it (dimensions, count)."""
     sample = rows[np.random.default_rng(0).permutation(len(rows))[: SAMPLE_FACTOR * DIMENSIONS]]
-    basis = np.linalg.qr(sample.T @ (sample @ sample[: min(DIMENSIONS, rows.shape[1])].T))[0]  # subspace iteration
+    span = sample.T @ (sample @ sample[: min(DIMENSIONS, rows.shape[1])].T)  # subspace iteration
+    basis = linalg.qr(span, mode="economic", check_finite=False)[0]  # in single precision, unlike numpy's
     return basis, np.ascontiguousarray((rows @ basis).T)

@@ -1,6 +1,6 @@
 """A map's own symmetry. In: a `DensityMap`, and perhaps the name of a group. Out: a `Symmetry`.
 
-The map is aligned to itself by the search and the refinement of an ordinary alignment.
+It is the symmetry of an ordinary alignment of the map to itself. Here its axes, twist and rise are measured.
 """
 
 from .naming import name_symmetry

@@ -1,5 +1,6 @@
 """Precision, symmetry, and what the verdict says."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +14,7 @@ from chimerax.mapalign.engine.judge import judge
 from chimerax.mapalign.engine.numerics.fourier import crossing
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.refine import Match
+from chimerax.mapalign.engine.refine.ranking import Standings
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support.cases import add_noise, copy_case, molecule
 from support.helices import filament
@@ -149,10 +151,12 @@ def test_smooth_unrelated_maps_that_barely_touch_are_not_good(offset):
 
 def test_a_weak_match_that_stands_out_needs_much_evidence_to_be_good():
     """Unrelated octahedral maps have given the first: no shell high, no rival near, and no symmetry seen."""
-    for evidence, verdict in ((94, "ambiguous"), (900, "good")):
-        fsc = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]])
-        best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1])
-        assert judge(Match(None, SimpleNamespace(counts=np.ones(7)), best, np.eye(4)[None], [], False))[0] == verdict
+    fsc, rivals = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]]), Standings(*np.empty((3, 0)))
+    pair = SimpleNamespace(has_clutter=False, edges_coincide=lambda _: False, is_piece=False, has_two_cuts=False)
+    level = SimpleNamespace(group=SimpleNamespace(order=1), is_resolved=True)
+    for evidence, verdict in ((150, "ambiguous"), (900, "good")):
+        best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1], poses=np.eye(4)[None])
+        assert judge(Match(pair, best, level, best.poses, replace(rivals, poses=best.poses[:0])))[0] == verdict
 
 
 @pytest.mark.parametrize("seed", range(4))

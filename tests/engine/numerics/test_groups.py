@@ -2,9 +2,8 @@ import re
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
-from chimerax.mapalign.engine.numerics.groups import axes_of, equal_settings, name_of, rotations_of
+from chimerax.mapalign.engine.numerics.groups import axes_of, equal_settings, rotations_of
 from support.relion import relion
 
 
@@ -19,11 +18,6 @@ def test_the_axes_are_relions(name, tmp_path):
     theirs = np.array(list(blocks), float).reshape(-1, 3, 3)
     assert len(theirs) == len(rotations_of(name))
     assert is_among(theirs, rotations_of(name))
-
-
-@pytest.mark.parametrize("name", ["C1", "C2", "C12", "C60", "D2", "D6", "D12", "D30", "T", "O", "I"])
-def test_a_group_is_named_in_any_setting(name):
-    assert name_of(Rotation.create_group(name).as_matrix()) == name
 
 
 @pytest.mark.parametrize("name", ["D2", "D5", "T", "O", "I3"])

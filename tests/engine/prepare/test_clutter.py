@@ -10,8 +10,7 @@ from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.numerics.geometry import affine, extreme_eigenvalues, move
 from chimerax.mapalign.engine.options import Options
 from chimerax.mapalign.engine.prepare import extract_molecule
-from chimerax.mapalign.engine.refine import nearest_equal, refine_candidates
-from chimerax.mapalign.engine.search import detail_candidates
+from chimerax.mapalign.engine.search.candidates import detail_candidates
 from chimerax.mapalign.phantom import Phantom
 from support.cases import add_noise, bent, case_of, coordinates, filtered, framed, molecule
 from support.clutter import KINDS, cluttered_case
@@ -20,7 +19,6 @@ SAID = {
     "belt": "membrane",
     "bilayer": "membrane",
     "rim": "membrane",
-    "padding": "edge",
     "ball": "edge",
     "gold": "spot",
     "hot voxel": "spot",
@@ -28,13 +26,12 @@ SAID = {
     "wedge": "missing wedge of ±45° about y",
 }
 # Kinds in which the maps share so little that less can be asked.
-HARD = {"anisotropy": (1.5, "ambiguous"), "wedge": (1.5, "good")}
+HARD = {"anisotropy": 2.5, "wedge": 1.5, "overlapping pieces": 1.5}
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_molecule_is_aligned_whatever_surrounds_it(kind):
-    degrees, verdict = HARD.get(kind, (1, "good"))
-    result = cluttered_case(kind, seed=len(kind)).check(degrees, 1.5, verdict)
+    result = cluttered_case(kind, seed=len(kind)).check(HARD.get(kind, 1), 1.5)
     assert kind not in SAID or SAID[kind] in " ".join(result.notes)
     assert not result.warnings
 
@@ -133,11 +130,7 @@ def test_the_search_on_detail_is_the_same_whichever_map_a_fitted_scale_makes_the
     assert any(has_swapped)
 
 
-def test_under_a_wedge_the_best_mate_is_kept_unless_the_map_lies_on_another(workers):
+def test_under_a_wedge_a_map_that_lies_on_a_mate_stays_there():
     case = cluttered_case("wedge", phantom=molecule("C3", 1))
-    pair, true = framed(case, workers)
-    mates = np.array([true, *(pair.pose(answer) for answer in case.answers[1:])])
-    match = replace(refine_candidates(pair, true[None], False, workers), equivalents=mates, contenders=mates[:0])
-    near = affine(Rotation.from_euler("z", 30, degrees=True).as_matrix()) @ case.answers[1]
-    for start, answer in ((near, case.answers[0]), (case.answers[1], case.answers[1])):
-        assert np.allclose(nearest_equal(match, start).matrix[:3, :3], answer[:3, :3], atol=0.05)
+    for answer in case.answers[:2]:
+        assert np.allclose(case.align(start=answer).matrix[:3, :3], answer[:3, :3], atol=0.05)

@@ -5,8 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign.engine.numerics.geometry import affine
-from chimerax.mapalign.engine.refine import Fits, Refiner, refine_candidates
-from chimerax.mapalign.engine.refine.ranking import Ranking
+from chimerax.mapalign.engine.options import Options
+from chimerax.mapalign.engine.refine import Pool, Ranking, Refiner
+from chimerax.mapalign.engine.refine.level import with_symmetry
 from chimerax.mapalign.phantom import Phantom, point_group
 from support.cases import copy_case, framed, molecule
 
@@ -23,43 +24,31 @@ def turned(pair, case, angles):
     return np.array([pair.pose(turn @ case.answers[0]) for turn in turns])
 
 
-def ranking_of_two(phantom, degrees, workers):
+def group_of_two(phantom, degrees, workers):
     case = copy_case(phantom)
     pair, _ = framed(case, workers)
     poses = turned(pair, case, (0, degrees))
     refiner = Refiner(pair.probe, pair.target, pair.probe.samples, False, workers)
-    return Ranking(refiner, refiner.refine(poses, 4, 0))
+    return with_symmetry(Ranking(refiner, refiner.refine(poses, 4, 0))).group.name
 
 
 @pytest.mark.parametrize(("fold", "steps"), [(5, 1), (5, 2), (7, 3), (9, 4), (13, 6)])
 def test_a_mate_several_steps_round_the_axis_gives_the_group_and_no_spin(fold, steps, workers):
-    ranking = ranking_of_two(molecule(f"C{fold}"), 360 * steps / fold, workers)
-    assert (ranking.spins, len(ranking.group)) == (False, fold)
+    assert group_of_two(molecule(f"C{fold}"), 360 * steps / fold, workers) == f"C{fold}"
 
 
 @pytest.mark.parametrize("degrees", [40, 144])
 def test_a_body_of_revolution_spins(degrees, workers):
     beads = np.array([-45, -38, -30, -10, 0, 25, 45])[:, None] * np.array([0.0, 0, 1])
     hoop = 25 * np.array([[np.cos(a), np.sin(a), 0.4] for a in np.linspace(0, 2 * np.pi, 90, endpoint=False)])
-    assert ranking_of_two(Phantom(np.concatenate([beads, hoop]), np.eye(3)[None]), degrees, workers).spins
-
-
-@pytest.mark.parametrize(("group", "order"), [("C6", 6), ("C2", 1)])
-def test_a_beaten_pose_next_to_a_member_rules_the_group_out_only_if_that_member_does_not_fit(group, order, workers):
-    case = copy_case(molecule(group))
-    pair, _ = framed(case, workers)
-    refiner, poses = Refiner(pair.probe, pair.target, 40, False, workers), turned(pair, case, (0, 60, 123))
-    fits = Fits.join([refiner.step(poses[:1])] * 2 + [refiner.step(poses[2:])])
-    fits.poses[:] = poses  # the second is made to tie, so that the two suggest C6
-    assert len(Ranking(refiner, fits).group) == order
+    assert group_of_two(Phantom(np.concatenate([beads, hoop]), np.eye(3)[None]), degrees, workers) == "ring"
 
 
 def test_a_ring_is_put_in_step_when_every_candidate_lies_between_its_subunits(workers):
     case = copy_case(ring(24), 64)
     pair, _ = framed(case, workers)
-    match = refine_candidates(pair, turned(pair, case, 7.5 + 15 * np.array([0, 2, 6])), False, workers)
-    assert match.coarser[0].spins
-    assert (match.spins, match.order) == (False, 24)
+    match = Pool(pair, Options(), workers).best(turned(pair, case, 7.5 + 15 * np.array([0, 2, 6])))
+    assert match.level.group.name == "C24"
     assert case.errors(match.matrix)[0] < 0.1
 
 

@@ -1,16 +1,13 @@
 """Models and subunits in maps that hold them once, or many times."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import AtomicModel, MapError, align
-from chimerax.mapalign.engine.numerics.geometry import affine, move
-from chimerax.mapalign.engine.refine import find_repeats, refine_candidates
+from chimerax.mapalign.engine.numerics.geometry import affine, move, move_all
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
-from support.cases import add_noise, copy_case, framed, molecule
+from support.cases import add_noise, bent, molecule
 from support.models import assembly, docking, rmsd, subunit
 
 TURNS = Rotation.random(3, random_state=1).as_matrix()
@@ -60,15 +57,6 @@ def test_the_nearest_copy_is_taken_and_the_verdict_does_not_depend_on_the_start(
     assert [(verdict, count) for verdict, _, _, count in told] == [("good", len(places))]
 
 
-@pytest.mark.parametrize(("group", "inverse_snr"), [("C4", 16), ("D3", 40)])
-def test_nor_does_it_for_whole_maps_at_the_edge_of_the_noise(group, inverse_snr):
-    rng = np.random.default_rng(0)
-    case = copy_case(molecule(group), 40).noisy(inverse_snr, rng)
-    starts = [*case.answers[:2], *(random_placement(rng, False, 60) for _ in range(2))]
-    results = [case.align(start=start, partial=False) for start in starts]
-    assert len({(result.verdict, result.reason, result.equivalent_poses) for result in results}) == 1
-
-
 def test_a_whole_copy_beats_a_nearer_one_that_the_box_cuts():
     cut, whole = affine(TURNS[0], (0, 0, 62)), affine(TURNS[1], (5, -4, -10))
     result = align(assembly([cut, whole], 48), AtomicModel(subunit()), start=cut)
@@ -96,10 +84,21 @@ def test_what_cannot_be_docked_is_refused(make, words):
         make()
 
 
-def test_a_leader_that_the_other_hand_beats_is_in_doubt(workers):
-    pair, true = framed(copy_case(), workers)
-    match = refine_candidates(pair, true[None], False, workers)
-    mirrored = match.refiner.step((true @ np.diag([1, 1, -1, 1]))[None])
-    misled = find_repeats(replace(match, best=mirrored, equivalents=mirrored.poses))
-    assert misled.rivals[0].share == 1
-    assert np.allclose(misled.rivals[0].pose, true, atol=0.1)
+@pytest.mark.parametrize("partial", [None, False])
+def test_a_subunit_that_fits_by_either_of_two_domains_is_counted_once(partial):
+    places, atoms = ARRANGEMENTS["D3"], subunit()
+    swung = bent(Phantom(atoms, np.eye(3)[None]), 0.45, 35).beads
+    result = align(assembly(places), AtomicModel(swung), copies=True, partial=partial)
+    middles = np.array([move(one, swung).mean(axis=0) for one in result.copies])
+    nearest = np.linalg.norm(middles[:, None] - move_all(places, atoms).mean(axis=1), axis=2).argmin(axis=1)
+    assert sorted(nearest) == list(range(6))
+    assert result.fitted_share < 0.8
+    assert any("not turned off" in warning for warning in result.warnings) == (partial is False)
+
+
+def test_the_verdict_on_a_model_does_not_depend_on_the_pose_in_its_file():
+    rng, density = np.random.default_rng(0), assembly(ARRANGEMENTS["D3"])
+    swung = bent(Phantom(subunit(), np.eye(3)[None]), 0.45, 35).beads
+    results = [align(density, AtomicModel(move(random_placement(rng, False, 90), swung))) for _ in range(3)]
+    assert len({(result.verdict, result.reason, result.places) for result in results}) == 1
+    assert np.ptp([result.correlation for result in results]) < 0.005

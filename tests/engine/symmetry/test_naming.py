@@ -105,3 +105,33 @@ def test_a_tilted_filament(twist, rise, fold, mirrored):
 def test_an_amyloid_in_a_box_too_large_for_the_working_grid_to_show_its_rise():
     found = find_symmetry(posed(filament(179.3, 2.38, 120, 16, flatness=0.05), 160, 1.5, blur=1.1)[0])
     assert (found.twist, found.rise) == (pytest.approx(179.3, abs=0.05), pytest.approx(2.38, abs=0.01))
+
+
+def test_a_ring_with_a_missing_wedge_keeps_its_order():
+    density, _ = posed(molecule("C8"), noise=0.3)
+    z, _, x = np.ix_(*[np.fft.fftfreq(56)] * 3)
+    values = np.fft.ifftn(np.fft.fftn(density.values) * (abs(z) <= abs(x) * np.tan(np.radians(55)))).real
+    assert find_symmetry(density.with_values(values, "tilted")).group == "C8"
+
+
+def test_a_short_stretch_of_a_filament_in_a_larger_box_is_helical():
+    beads = filament(-166.7, 14).beads
+    found = find_symmetry(posed(Phantom(beads[abs(beads[:, 2]) < 38], np.eye(3)[None]), noise=0.3)[0])
+    assert (found.group, found.dyad) == ("helical", False)
+    assert (found.twist, found.rise) == (pytest.approx(-166.7, abs=0.5), pytest.approx(14, abs=0.2))
+
+
+def test_a_dyad_across_a_helix_is_reported_and_put_along_x():
+    beads = filament(50, 16).beads
+    density, beads = posed(Phantom(np.concatenate([beads, beads * (1, -1, -1)]), np.eye(3)[None]))
+    found = find_symmetry(density)
+    placed = move(found.matrix, beads)
+    assert found.dyad
+    assert KDTree(placed).query(placed[abs(placed[:, 2]) < 40] * (1, -1, -1))[0].max() < 1
+
+
+def test_a_microtubule_is_also_given_by_the_screw_between_its_protofilaments():
+    """Thirteen protofilaments and three starts: the smallest rise is a third of that between neighbours."""
+    found = find_symmetry(posed(filament(110.77, 3.15, 60, 95), 96, 3.0, noise=0.3)[0])
+    assert (found.twist, found.rise) == (pytest.approx(110.77, abs=0.1), pytest.approx(3.15, abs=0.02))
+    assert (found.lateral_twist, found.lateral_rise) == (pytest.approx(-27.7, abs=0.2), pytest.approx(9.45, abs=0.06))

@@ -1,0 +1,76 @@
+"""Steps 2 to 4: searches of rising cost feed each reading's pool of candidates, until the best pose is beyond doubt."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .judge import is_settled, merit
+from .numerics.arrays import Pose
+from .options import Options
+from .prepare import Pair
+from .refine import Match, Pool, Refiner
+from .search import Search, scale_guesses, searches
+from .workers import Workers
+
+# What looked like clutter is part of the molecule if the maps correlate no worse with it, to within this.
+AS_WELL = 0.02
+# That shows on a grid of so many voxels a side.
+READING_SAMPLES = 32
+
+
+def best_match(pair: Pair, options: Options, workers: Workers) -> Match:
+    best = None
+    for pool, planned in _plan(pair, options, workers):
+        as_filed = pool.pair.pose(np.eye(4)[None])[: pool.pair.scale == 1]  # the files may be aligned already
+        match = pool.best(np.concatenate([as_filed, *(one(pool.pair, options, workers) for one in planned)]), best)
+        if best is None or best.pair is match.pair or merit(match) > merit(best):
+            best = match
+        if is_settled(best):
+            return _against_plain_reading(best, options, workers)
+    assert best is not None
+    return best
+
+
+def _plan(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Pool, list[Search]]]:
+    """The first searches for each reading of the maps, at each plausible scale; and then the slower ones."""
+    later = []
+    for reading in pair.readings(workers):
+        for scale in scale_guesses(reading) if options.fit_scale else [1.0]:
+            pool = Pool(reading.rescaled(scale), options, workers)
+            first, slower = searches(pool.pair, options)
+            later += [(turn, pool, search) for turn, search in enumerate(slower)]
+            yield pool, first
+    for _, pool, search in sorted(later, key=lambda job: job[0]):
+        yield pool, [search]
+
+
+def _against_plain_reading(match: Match, options: Options, workers: Workers) -> Match:
+    """What was left out is put back if it agrees as well as the rest, or if it makes a clearer match elsewhere."""
+    if match.pair.has_clutter or (plain := match.pair.plain()) is None:
+        return match
+    candidates = [search(plain, options, workers) for search in searches(plain, options)[0]]
+    other = Pool(plain, options, workers).best(np.concatenate([plain.pose(match.finalists), *candidates]))
+    if not other.refiner.same(other.level.orbit(other.pose), plain.pose(match.matrix)[None]).any():
+        return max(match, other, key=lambda one: (is_settled(one), one.lead))
+    is_as_clear = is_settled(other) or other.rival_share <= match.rival_share
+    if is_as_clear and _agrees_as_well(plain, match.pair, other.matrix, workers):
+        return replace(other, pair=replace(plain, has_clutter=False))
+    return match
+
+
+def reading_at(pair: Pair, matrix: Pose, workers: Workers) -> Pair:
+    """For maps that a matrix has placed: with what looked like clutter, if that agrees as well as the rest."""
+    plain = pair.plain()
+    return plain if plain is not None and _agrees_as_well(plain, pair, matrix, workers) else pair
+
+
+def _agrees_as_well(plain: Pair, cleaned: Pair, matrix: Pose, workers: Workers) -> bool:
+    """By the mean FSC over the frequencies that both show."""
+    refiners = [Refiner(one.probe, one.target, READING_SAMPLES, False, workers) for one in (plain, cleaned)]
+    shared = min((refiner.frequency for refiner in refiners), key=max)
+    with_it, without = (
+        np.interp(shared, refiner.frequency, refiner.step(one.pose(matrix)[None]).fsc[0]).mean()
+        for refiner, one in zip(refiners, (plain, cleaned), strict=True)
+    )
+    return bool(with_it > without - AS_WELL)

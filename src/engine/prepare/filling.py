@@ -1,0 +1,34 @@
+"""Fill in what a mask has cut from a molecule, so that its edge can match nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics import separable
+from ..numerics.fourier import analyse
+from .molecule import MASK_SAMPLES, Molecule, face_window
+from .support import EDGE_NOTE, fill_in
+
+# Two local refinements are worth matching if they share about this much of one, measured from its cut over this width.
+NEAR_CUT_SHARE, NEAR_CUT_SIGMA = 0.35, 6.0
+
+
+def without_cut(molecule: Molecule) -> Molecule:
+    """The same map with the edge of its mask, if it has one, divided out, filled in, and taken out of the outline."""
+    if molecule.cut is None or molecule.is_filled:
+        return molecule
+    weights = molecule.cut.soft_mask()
+    cube = fill_in(molecule.cut.cube / np.maximum(weights, np.float32(1e-6)), weights, 0)
+    cube *= weights + (1 - weights) * separable.outer([face_window(len(cube))] * 3)
+    kept = separable.resize(weights, MASK_SAMPLES)
+    measured = kept if molecule.measured is None else kept * molecule.measured
+    filled = replace(molecule, spectrum=analyse(cube), mask=molecule.mask * kept, is_filled=True, measured=measured)
+    return replace(filled, set_aside=(*molecule.set_aside, EDGE_NOTE))
+
+
+def near_cut(molecule: Molecule) -> Molecule:
+    """The part that lies along its mask's edge."""
+    assert molecule.cut is not None
+    nearness = separable.smooth(1 - separable.resize(molecule.cut.inside, MASK_SAMPLES), NEAR_CUT_SIGMA)
+    limit = np.quantile(nearness[molecule.mask > molecule.mask.max() / 2], 1 - NEAR_CUT_SHARE)
+    return molecule.part(molecule.mask * separable.smooth(nearness >= limit, 1))
