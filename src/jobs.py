@@ -1,9 +1,10 @@
 """The one loop over many maps, which Python, the shell and the command share."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from functools import partial
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from .engine.errors import MapError
 from .engine.workers import CancelEvent, Progress, Workers
@@ -15,7 +16,7 @@ Job = Callable[[Progress], Value]
 POLL_SECONDS = 0.1
 # Resampling has no progress of its own, so it is shown as the last moment of a job.
 RESAMPLING_STARTS = 0.99
-OUT_OF_MEMORY = "There is not enough memory. Bin or crop the maps."
+OUT_OF_MEMORY = "There is not enough memory. Allow more, bin or crop a map, or take a part of a model."
 
 
 def run_jobs(
@@ -25,30 +26,50 @@ def run_jobs(
     cancel: CancelEvent | None = None,
 ) -> Iterator[Value | MapError]:
     """Each job's value in order, or its `MapError`, so that one bad map does not stop the rest."""
-    futures = [executor.submit(_attempt, job) for job in jobs] if executor else []
+    futures = [executor.submit(_Parcel(job)) for job in jobs] if executor else []
     try:
         with Workers(1, progress, cancel) as watcher:
             for index, job in enumerate(jobs):
                 if executor is None:
                     yield _attempt(job, partial(_report, watcher, index, len(jobs)))
                     continue
-                while wait([futures[index]], POLL_SECONDS).not_done:
-                    watcher.check()
-                watcher.report(sum(future.done() for future in futures) / len(jobs), "Aligning")
+                is_waiting = True
+                while is_waiting:
+                    is_waiting = bool(wait([futures[index]], POLL_SECONDS).not_done)
+                    watcher.report(sum(future.done() for future in futures) / len(jobs), "Aligning")
                 yield _outcome(futures[index], index)
     finally:
         for future in futures:
             future.cancel()
 
 
+class _Parcel(Generic[Value]):
+    """A job that stays wrapped until it is called. A scheduler that only passes it on then needs no MapAlign, and a
+    worker without MapAlign fails the job, where it would otherwise drop the message and leave us waiting."""
+
+    def __init__(self, job: Job[Value]) -> None:
+        self._call = partial(_attempt, job)
+
+    def __call__(self) -> Value | MapError:
+        return self._call()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (eval, "loads(call)()", {"loads": pickle.loads, "call": pickle.dumps(self._call)})
+
+
 def _outcome(future: Future[Value | MapError], index: int) -> Value | MapError:
+    which = f"map number {index + 1}"
     try:
         return future.result()
+    except ImportError as error:
+        return MapError(f"The worker for {which} lacks MapAlign ({error}). Install the same version on every worker.")
+    except (SystemExit, CancelledError):
+        return MapError(f"The work on {which} was stopped from outside. Run that map again.")
     except Exception as error:
         # Dask is no dependency, so its exception is known by name.
         if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
             raise
-        return MapError(f"The worker died on map number {index + 1}, perhaps for lack of memory. Try that map alone.")
+        return MapError(f"The worker died on {which}, perhaps for lack of memory. Try that map alone.")
 
 
 def _attempt(job: Job[Value], progress: Progress = lambda *_: None) -> Value | MapError:

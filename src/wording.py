@@ -107,7 +107,12 @@ def comparison_facts(comparison: Comparison) -> list[tuple[str, str]]:
         return f"{resolution:.2f} Å" + (", the limit of the voxels" if is_limit else "")
 
     half_maps = f"{text(comparison.half_map_resolution)} (for two half maps)"
-    return [(f"FSC {FSC_THRESHOLD}", text(comparison.resolution)), (f"FSC {HALF_MAP_THRESHOLD}", half_maps)]
+    lines = [(f"FSC {FSC_THRESHOLD}", text(comparison.resolution)), (f"FSC {HALF_MAP_THRESHOLD}", half_maps)]
+    if comparison.randomised_from is not None:
+        lines.append(
+            ("Mask", f"its effect was taken out by randomising phases beyond {comparison.randomised_from:.1f} Å")
+        )
+    return lines
 
 
 def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:

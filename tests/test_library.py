@@ -1,7 +1,5 @@
 import multiprocessing
 import pickle
-import platform
-import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -11,7 +9,6 @@ import pytest
 from chimerax.mapalign import (
     Cancelled,
     DensityMap,
-    MapAlignError,
     MapError,
     OptionError,
     align,
@@ -151,15 +148,3 @@ def test_only_the_end_of_a_batch_is_called_done(case):
     calls = []
     align_many(case.reference, [case.moving] * 3, progress=lambda *call: calls.append(call))
     assert [fraction for fraction, stage in calls if stage == "Done"] == [1]
-
-
-@pytest.mark.parametrize(
-    ("system", "machine", "words"),
-    [("darwin", "x86_64", "finufft==2.2.0"), ("linux", "aarch64", "compiler"), ("win32", "AMD64", "pip install")],
-)
-def test_the_remedy_for_a_missing_finufft_suits_the_platform(system, machine, words, case, monkeypatch):
-    monkeypatch.setitem(sys.modules, "finufft", None)
-    monkeypatch.setattr(sys, "platform", system)
-    monkeypatch.setattr(platform, "machine", lambda: machine)
-    with pytest.raises(MapAlignError, match=words):
-        case.align()

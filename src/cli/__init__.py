@@ -5,29 +5,41 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+
+from .signals import on_termination
 
 INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # A cluster's scheduler ends a job by SIGTERM; treating it as Ctrl-C has unfinished files removed.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    on_termination(signal.default_int_handler)
     try:
-        # Imported late, so that --help is quick and Ctrl-C is handled from the start.
-        with _kept_from_collection() if argv is None else nullcontext():
-            from .arguments import parse_arguments
+        try:
+            # Imported late, so that --help is quick and Ctrl-C is handled from the start.
+            with _kept_from_collection() if argv is None else nullcontext():
+                from .arguments import parse_arguments
 
-            request = parse_arguments(argv)
-            from .batch import run
+                request = parse_arguments(argv)
+                from .batch import run
 
-        return run(request)
+            return run(request)
+        finally:
+            print(end="", flush=True)
     except KeyboardInterrupt:
-        print("emalign: interrupted", file=sys.stderr)
+        _last_words("interrupted")
         return INTERRUPTED
     except BrokenPipeError:  # the reader of our output, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        pass
+    except OSError as error:  # files report their own failures, so this is the standard output's
+        _last_words(f"error: The results cannot be printed: {error.strerror or error}. Send them elsewhere.")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 1
+
+
+def _last_words(text: str) -> None:
+    with suppress(OSError):  # the terminal may be gone
+        print(f"emalign: {text}", file=sys.stderr, flush=True)
 
 
 @contextmanager

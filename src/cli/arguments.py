@@ -4,13 +4,15 @@ import argparse
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ..engine.errors import OptionError
 from ..engine.options import OPTIONS, Options
 from ..files.endings import CCP4_ENDINGS, MAP_ENDINGS, ending
+from ..files.whole import names_folder
+from .unused import unused_flags
 
 EPILOG = """examples:
   emalign reference.mrc moving.mrc -o aligned.mrc
@@ -52,6 +54,7 @@ class Request:
     overwrite: bool
     verbose: bool
     make_test_data: bool
+    unused: tuple[str, ...]  # sentences on flags that were given and have no effect
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -68,7 +71,6 @@ def make_parser() -> argparse.ArgumentParser:
         "-o",
         "--output",
         "--output-vol",
-        type=Path,
         metavar="FILE",
         help="write the map on the reference's grid, or the placed model",
     )
@@ -79,7 +81,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--no-align", action="store_true", help="take the maps as they lie, to compare or resample them")
     add("--compare", type=Path, metavar="FOLDER", help="write the FSC, the local agreement and the difference there")
     add("--particles", type=Path, metavar="FILE", help="the moving map's particles (RELION .star, cryoSPARC .cs)")
-    add("--output-particles", type=Path, metavar="FILE", help="write them there, with the poses of the moved map")
+    add("--output-particles", type=_file, metavar="FILE", help="write them there, with the poses of the moved map")
     add("--grow", action="store_true", help="enlarge the output's box, so that nothing is cut off")
     add("--group", metavar="NAME", help="with symmetry: find the axes of this group (C4, D7, T, O, I, I1 to I4)")
     add("--scheduler", metavar="ADDRESS", help="hand the maps to this Dask scheduler, whose workers see the same files")
@@ -91,7 +93,11 @@ def make_parser() -> argparse.ArgumentParser:
     add("--make-test-data", action="store_true", help="write a generated pair of maps to try the command on")
 
     add = parser.add_argument_group("alignment").add_argument
-    add("--mask", metavar="MAP", help="a map on any grid, whose values weight the part of the reference to match")
+    add(
+        "--mask",
+        metavar="MAP",
+        help="a map on any grid, whose values weight the part of the reference to match or compare",
+    )
     for option in OPTIONS:
         form: dict[str, Any] = {"type": option.kind, "choices": option.choices or None}
         if option.kind is bool:
@@ -105,7 +111,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("for scripts written for emalign 1.0.5").add_argument
     add("-v1", "--vol1", metavar="MAP", help="the reference")
     add("-v2", "--vol2", metavar="MAP", help="the moving map")
-    add("--output-parameters", type=Path, metavar="FILE", help="write the pose in that program's format")
+    add("--output-parameters", type=_file, metavar="FILE", help="write the pose in that program's format")
     add("--apply-filtering", action="store_true", help="accepted; noise is always weighted down")
     return parser
 
@@ -131,9 +137,11 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("give either -o or --output-dir, not both")
     if len(maps) > 2 and (given.output_parameters or given.make_test_data or given.particles):
         parser.error("--particles, --output-parameters and --make-test-data take a single moving map")
-    if given.output and (len(maps) > 2 or given.output.is_dir()):
+    is_folder = bool(given.output) and (names_folder(given.output) or os.path.isdir(given.output))
+    given.output = None if given.output is None else Path(given.output)
+    if given.output and (len(maps) > 2 or is_folder):
         given.output, given.output_dir = None, given.output
-        if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not given.output_dir.is_dir():
+        if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not is_folder:
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
     has_work = given.output or given.output_dir or given.compare or given.particles
     if (given.apply or given.no_align) and (given.json or given.output_parameters or not has_work):
@@ -142,12 +150,16 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("give either --apply or --no-align, not both")
     try:
         options = Options(**{o.name: vars(given)[o.name] for o in OPTIONS if vars(given)[o.name] is not None})
+        if options.method != "paper":  # `unused` says so, in the shell's own words
+            options = replace(options, **{o.name: o.default for o in OPTIONS if o.paper_only})
     except OptionError as error:
         parser.error(str(error))
+    given.unused = unused_flags(given, maps)
     given.reference_voxel_size = given.reference_voxel_size or given.voxel_size
     given.moving_voxel_size = given.moving_voxel_size or given.voxel_size
     if given.scheduler:  # its workers run in folders of their own
         maps[given.symmetry :] = map(os.path.abspath, maps[given.symmetry :])
+        given.mask = given.mask and os.path.abspath(given.mask)
         vars(given).update({name: path.absolute() for name, path in vars(given).items() if isinstance(path, Path)})
     passed_on = {name: value for name, value in vars(given).items() if name in Request.__annotations__}
     return Request(maps[0], maps[1:], options, **passed_on)
@@ -170,6 +182,12 @@ def _check_symmetry(parser: argparse.ArgumentParser, given: argparse.Namespace, 
     names = "apply", "no_align", "compare", "mask", "output_parameters", "make_test_data", "fit_scale", "copies"
     if given.symmetry and (unused := [name for name in names if vars(given)[name]]):
         parser.error(f"--{unused[0].replace('_', '-')} is for aligning two maps, and not for emalign symmetry")
+
+
+def _file(text: str) -> Path:
+    if names_folder(text):
+        raise argparse.ArgumentTypeError(f"give the name of a file, not the folder {text!r}")
+    return Path(text)
 
 
 def _length(text: str) -> float:

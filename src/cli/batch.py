@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..engine.atoms import Specimen
 from ..engine.density import DensityMap
 from ..engine.errors import MapAlignError, MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.result import Alignment, Symmetry, Verdict
+from ..engine.workers import Progress
 from ..files.models import is_model_file
-from ..files.reading import read_map
-from ..files.results import read_result, result_line, symmetry_line
+from ..files.results import result_line, symmetry_line
 from ..files.whole import check_writable
 from ..files.writing import write_map
 from ..jobs import OUT_OF_MEMORY, Job, run_jobs
@@ -25,22 +24,23 @@ from .arguments import Request
 from .console import Console, labelled, matrix_rows, report
 from .outputs import Task, plan_tasks
 from .pools import executor_for
-from .work import Done, do_symmetry, do_task
+from .saved import VOXEL_SIZES, with_saved_result
+from .work import Done, do_symmetry, do_task, read_mask
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
 TEST_DATA_SIZE = 96
-VOXEL_SIZES = "reference_voxel_size", "moving_voxel_size"
 
 
 def run(request: Request) -> int:
     console = Console(request.verbose)
+    console.warn(*request.unused)
     try:
         if request.make_test_data:
             return _make_test_data(request, console)
-        with executor_for(request) as executor:
+        with executor_for(request, console) as (executor, progress):
             if executor is not None and request.scheduler is None:  # the processes use up the threads
                 request = replace(request, options=replace(request.options, threads=1))
-            return _do_all(request, executor, console)
+            return _do_all(request, executor, progress, console)
     except (MapAlignError, MemoryError) as error:
         console.error(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error))
         return ERROR
@@ -48,14 +48,14 @@ def run(request: Request) -> int:
         console.clear()
 
 
-def _do_all(request: Request, executor: Executor | None, console: Console) -> int:
+def _do_all(request: Request, executor: Executor | None, progress: Progress, console: Console) -> int:
     if request.symmetry:
         tasks = plan_tasks(request)
         jobs: list[Job[Done]] = [partial(do_symmetry, request, task) for task in tasks]
     else:
         request, tasks, jobs = _alignment_jobs(request, executor is not None, console)
     results, status = [], SUCCESS
-    for task, done in zip(tasks, run_jobs(jobs, executor, console.progress), strict=True):
+    for task, done in zip(tasks, run_jobs(jobs, executor, progress), strict=True):
         _tell(request, task, done, console)
         results.append(None if isinstance(done, MapError) else done.result)
         status = ERROR if isinstance(done, MapError) else status
@@ -67,22 +67,16 @@ def _do_all(request: Request, executor: Executor | None, console: Console) -> in
 
 def _alignment_jobs(request: Request, elsewhere: bool, console: Console) -> tuple[Request, list[Task], list[Job[Done]]]:
     """The request comes back with the voxel sizes of any saved result."""
-    placing: Aligner | Pose = np.eye(4)
+    placing: Aligner | tuple[Pose, ...] = (np.eye(4),)
     if request.apply is not None:
-        request, placing = _with_saved_result(request, request.apply, console)
+        request, saved = with_saved_result(request, request.apply, console)
+        placing = saved.matrix, *saved.copies[1:]
     reference, tasks = load(request.reference, request.reference_voxel_size), plan_tasks(request)
+    mask = read_mask(request, reference)
     if request.apply is None and not request.no_align:
-        placing = Aligner(reference, _read_mask(request, reference), request.options)
+        placing = Aligner(reference, mask, request.options)
         placing = placing.for_many(elsewhere) if len(tasks) > 1 or elsewhere else placing
     return request, tasks, [partial(do_task, request, None if elsewhere else reference, placing, t) for t in tasks]
-
-
-def _with_saved_result(request: Request, path: Path, console: Console) -> tuple[Request, Pose]:
-    saved = read_result(path)
-    if saved.verdict not in (Verdict.GOOD, None):
-        console.warn(f"The match saved in {path} is {saved.verdict}.")
-    sizes = {name: vars(request)[name] or vars(saved)[name] for name in VOXEL_SIZES}
-    return replace(request, **sizes), saved.matrix
 
 
 def _tell(request: Request, task: Task, done: Done | MapError, console: Console) -> None:
@@ -114,20 +108,6 @@ def _tell(request: Request, task: Task, done: Done | MapError, console: Console)
         console.say(*report(result, is_model_file(task.path)), *labelled(done.facts))
     else:
         console.warn(*result.notes)
-
-
-def _read_mask(request: Request, reference: Specimen) -> DensityMap | None:
-    """A mask in the reference's box was made from it, and shares its wrong voxel size."""
-    if request.mask is None:
-        return None
-    mask = read_map(request.mask)
-    if (
-        request.reference_voxel_size
-        and isinstance(reference, DensityMap)
-        and mask.values.shape == reference.values.shape
-    ):
-        return read_map(request.mask, request.reference_voxel_size)
-    return mask
 
 
 def _make_test_data(request: Request, console: Console) -> int:

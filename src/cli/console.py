@@ -23,7 +23,7 @@ class Console:
         if self._verbose and stage != self._stage:
             self._write(sys.stderr, stage)
         self._stage = stage
-        if sys.stderr.isatty():
+        if sys.stderr and sys.stderr.isatty():
             bar = f"[{'#' * round(BAR_WIDTH * fraction):{BAR_WIDTH}}] {fraction:4.0%} {stage}"
             bar = bar[: shutil.get_terminal_size().columns - 1]
             print("\r" + bar.ljust(self._bar_width), end="", file=sys.stderr, flush=True)
@@ -47,9 +47,11 @@ class Console:
     def error(self, message: str) -> None:
         self._write(sys.stderr, f"emalign: error: {message}")
 
-    def _write(self, stream: TextIO, line: str) -> None:
+    def _write(self, stream: TextIO | None, line: str) -> None:
         """One line, whatever a file's name holds and whatever the terminal can show."""
         self.clear()
+        if stream is None:  # it was closed before we started
+            return
         plain = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in line)
         encoding = stream.encoding or "utf-8"
         print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

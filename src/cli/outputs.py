@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ..engine.errors import MapError
 from ..files.endings import check_map_ending, ending, uncompressed
-from ..files.models import PDB_ENDINGS, check_model_ending, is_model_file
-from ..files.particles import check_particle_files
+from ..files.model_writing import check_model_output
+from ..files.models import PDB_ENDINGS, is_model_file
+from ..files.particles import check_first_particles, check_particle_files
 from ..files.whole import check_writable
 from .arguments import Request
 
@@ -30,8 +31,10 @@ def plan_tasks(request: Request) -> list[Task]:
     for path, stem in zip(request.moving, _stems(request.moving), strict=True):
         suffix = (".pdb" if ending(Path(path)) in PDB_ENDINGS else ".cif") if is_model_file(path) else ".mrc"
         output = request.output if request.output_dir is None else request.output_dir / f"{stem}_aligned{suffix}"
-        if output is not None:
-            (check_map_ending if suffix == ".mrc" else check_model_ending)(output)
+        if output is not None and suffix == ".mrc":
+            check_map_ending(output)
+        elif request.output is not None:
+            check_model_output(request.output, path)
         compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
         tasks.append(Task(path, output, tuple(compared)))
     planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
@@ -40,10 +43,14 @@ def plan_tasks(request: Request) -> list[Task]:
             raise MapError(f"{request.moving[0]} is a model, and has no particles. Make their map the moving one.")
         check_particle_files(request.particles, request.output_particles)
         planned.append(request.output_particles)
+    if request.output_parameters is not None and any(map(is_model_file, (request.reference, *request.moving))):
+        raise MapError("--output-parameters describes two maps. For a model, use --json.")
     written = [path for path in planned if path is not None]
     _spare_inputs(request, written)
-    if len(set(map(_identity, written))) < len(written):
+    if len(set(map(identity, written))) < len(written):
         raise MapError(f"{written[-1]} is named for two outputs. Give each its own name.")
+    if request.particles is not None:
+        check_first_particles(request.particles)
     for folder in filter(None, (request.output_dir, request.compare)):
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -64,13 +71,13 @@ def plan_corrected_map(request: Request, model_output: Path, how: str) -> Path:
 
 def _spare_inputs(request: Request, written: list[Path]) -> None:
     inputs = request.reference, *request.moving, request.mask, request.apply, request.particles
-    read = {_identity(Path(path)) for path in inputs if path is not None}
+    read = {identity(Path(path)) for path in inputs if path is not None}
     for path in written:
-        if _identity(path) in read:
+        if identity(path) in read:
             raise MapError(f"{path} is an input, and inputs are never replaced. Choose another name for the output.")
 
 
-def _identity(path: Path) -> object:
+def identity(path: Path) -> object:
     """Equal for two names of one file, whatever links or letter case lie between."""
     try:
         status = path.stat()

@@ -8,38 +8,30 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from typing import Any
 
-from ..engine.errors import MapError
-from ..engine.workers import allowed_cores
+from ..engine.workers import Progress, allowed_cores
 from .arguments import Request
+from .cluster import Cluster
+from .console import Console
+from .signals import on_termination
 
 # Starting processes takes as long as aligning a map or two.
 MIN_MAPS_FOR_PROCESSES = 4
-SCHEDULER_SECONDS = 10
 
 
 @contextmanager
-def executor_for(request: Request) -> Iterator[Executor | None]:
+def executor_for(request: Request, console: Console) -> Iterator[tuple[Executor | None, Progress]]:
+    """The executor, and what to call while waiting for it."""
     count = min(request.options.threads or allowed_cores(), allowed_cores(), len(request.moving))
     if request.scheduler is not None:
-        with _dask_client(request.scheduler) as client:
-            yield client.get_executor(pure=False)
+        with Cluster(request.scheduler, console) as cluster:
+            yield cluster.executor, cluster.watch
     elif count > 1 and len(request.moving) >= MIN_MAPS_FOR_PROCESSES:
         with SeparateProcesses(count) as processes:
-            yield processes
+            yield processes, console.progress
     else:
-        yield None
-
-
-def _dask_client(address: str) -> Any:
-    try:
-        return import_module("distributed").Client(address, timeout=SCHEDULER_SECONDS)
-    except ImportError:
-        raise MapError('--scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
-    except (OSError, ValueError) as error:
-        raise MapError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+        yield None, console.progress
 
 
 class SeparateProcesses(Executor):
@@ -83,4 +75,4 @@ class SeparateProcesses(Executor):
 
 def _heed_only_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    on_termination(lambda *_: sys.exit())

@@ -1,6 +1,7 @@
 """What the shell command does for one moving map or model. It prints nothing, so it can run anywhere."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +10,6 @@ from typing import Any
 
 from ..engine.atoms import AtomicModel, Specimen, corrected_map
 from ..engine.density import DensityMap
-from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
 from ..engine.result import Alignment, Comparison, Symmetry, Verdict
@@ -22,15 +22,16 @@ from ..files.writing import storable_grid, write_map
 from ..jobs import RESAMPLING_STARTS
 from ..library import (
     Aligner,
-    Motion,
     apply_alignment,
+    carry_particles,
     compare_maps,
     find_symmetry,
     load,
+    load_map,
     matrix_of,
-    move_particles,
     output_grid,
-    place_model,
+    place_copies,
+    unsheared,
 )
 from ..wording import comparison_facts, particle_warnings
 from .arguments import Request
@@ -44,28 +45,51 @@ class Done:
     facts: list[tuple[str, str]]  # more lines for the report
 
 
-def do_task(request: Request, reference: Any, placing: Aligner | Pose, task: Task, progress: Progress) -> Done:
-    """Align it, or take the matrix given, and write what was asked for. Another process reads the reference itself."""
+def do_task(
+    request: Request, reference: Any, placing: Aligner | tuple[Pose, ...], task: Task, progress: Progress
+) -> Done:
+    """Align it, or take the matrices of its copies, and write what was asked for. Another process reads the reference
+    itself."""
     if reference is None and (task.output or task.comparison or request.output_parameters or request.particles):
         reference = _reference_here(request)
-    moving = load(task.path, request.moving_voxel_size)
-    pose = placing.align(moving, None, progress) if isinstance(placing, Aligner) else placing
-    result = pose if isinstance(pose, Alignment) else None
+    moving, result = load(task.path, request.moving_voxel_size), None
+    if isinstance(placing, Aligner):
+        result = placing.align(moving, None, progress)
+        placing = result.copies or (result.matrix,)
     done = Done(result, list(result.warnings if result else getattr(moving, "warnings", ())), [])
-    _write_outputs(request, pose, moving, reference, task, done, progress)
+    _write_outputs(request, placing, moving, reference, task, done, progress)
     is_mirror = result is not None and result.reflected and result.verdict is not Verdict.POOR
     if is_mirror and isinstance(moving, AtomicModel) and task.output is None:
         done.warnings.append(f"{request.reference} has the wrong hand. With -o, it is flipped and written too.")
     if task.comparison:
         progress(RESAMPLING_STARTS, "Comparing")
-        comparison = compare_maps(reference, moving, pose, threads=request.options.threads)
+        mask = read_mask(request, reference)
+        comparison = compare_maps(reference, moving, placing[0], mask=mask, threads=request.options.threads)
         _write_comparison(comparison, task.comparison, request.overwrite)
         done.facts += [*comparison_facts(comparison), ("Difference", f"shows at ±{comparison.difference_level:.3g}")]
+        done.warnings += comparison.warnings
     if result and request.output_parameters is not None:
-        if not (isinstance(reference, DensityMap) and isinstance(moving, DensityMap)):
-            raise MapError("--output-parameters describes two maps. For a model, use --json.")
+        assert isinstance(moving, DensityMap)
         write_text(request.output_parameters, parameter_text(result, reference, moving), request.overwrite)
+        if result.scale != 1:
+            done.warnings.append(f"{request.output_parameters} cannot hold the fitted voxel size. --json does.")
+    takes_one = task.comparison or request.particles or request.output_parameters
+    if placing[1:] and (takes_one or (task.output and isinstance(moving, DensityMap))):
+        done.warnings.append(
+            f"Only a model is written once for each copy. All else is for the first of {len(placing)}."
+        )
     return done
+
+
+def read_mask(request: Request, reference: Specimen) -> DensityMap | None:
+    """A mask in the reference's box was made from it, and shares its wrong voxel size."""
+    if request.mask is None:
+        return None
+    mask = read_map(request.mask)
+    has_its_box = isinstance(reference, DensityMap) and mask.values.shape == reference.values.shape
+    return (
+        read_map(request.mask, request.reference_voxel_size) if request.reference_voxel_size and has_its_box else mask
+    )
 
 
 def _reference_here(request: Request) -> Specimen:
@@ -87,21 +111,23 @@ def do_symmetry(request: Request, task: Task, progress: Progress) -> Done:
     density, options = read_map(task.path, request.moving_voxel_size), request.options
     found = find_symmetry(density, request.group, seed=options.seed, threads=options.threads, progress=progress)
     done = Done(found, list(found.warnings), [])
-    _write_outputs(request, found.matrix, density, density, task, done, progress)
+    _write_outputs(request, (found.matrix,), density, density, task, done, progress)
     return done
 
 
 def _write_outputs(
-    request: Request, pose: Motion, moving: Any, reference: Any, task: Task, done: Done, progress: Progress
+    request: Request, matrices: Sequence[Pose], moving: Any, reference: Any, task: Task, done: Done, progress: Progress
 ) -> None:
     """The particles come first, since a bad file of them is then refused with nothing written."""
     if request.particles is not None and request.output_particles is not None:
         files = request.particles, request.output_particles
-        count = move_particles(pose, moving, reference, *files, overwrite=request.overwrite, progress=progress)
-        done.facts.append(("Particles", f"{count:,} written to {request.output_particles}"))
-        done.warnings += particle_warnings(matrix_of(pose))
-    if task.output is not None:
-        done.warnings += _write_moved(request, pose, moving, reference, task.output, progress)
+        moved = carry_particles(matrix_of(matrices[0]), moving, reference, *files, request.overwrite, progress)
+        done.facts.append(("Particles", f"{moved.particles:,} written to {request.output_particles}"))
+        done.warnings += [*particle_warnings(matrices[0]), *moved.warnings]
+    if task.output is not None and isinstance(moving, AtomicModel):
+        done.warnings += _write_placed(request, matrices, moving.name, reference, task.output)
+    elif task.output is not None:
+        done.warnings += _write_moved(request, matrix_of(matrices[0]), moving, reference, task.output, progress)
 
 
 def _write_comparison(comparison: Comparison, paths: tuple[Path, ...], overwrite: bool) -> None:
@@ -113,30 +139,28 @@ def _write_comparison(comparison: Comparison, paths: tuple[Path, ...], overwrite
 
 
 def _write_moved(
-    request: Request, pose: Motion, moving: Specimen, reference: Specimen, output: Path, progress: Progress
+    request: Request, matrix: Pose, moving: DensityMap, reference: Specimen, output: Path, progress: Progress
 ) -> tuple[str, ...]:
     """Returns the warnings."""
-    if isinstance(moving, AtomicModel):
-        return _write_placed(request, pose, moving.name, reference, output)
     progress(RESAMPLING_STARTS, "Resampling")
-    wanted = output_grid(matrix_of(pose), moving, reference, request.grow)
+    wanted = output_grid(matrix, moving, reference, request.grow)
     grid = storable_grid(wanted, output)  # chosen first, so that the values are interpolated only once
-    moved = apply_alignment(pose, moving, grid, threads=request.options.threads)
+    moved = apply_alignment(matrix, moving, grid, threads=request.options.threads)
     write_map(output, moved, overwrite=request.overwrite)
     return moved.warnings + (() if grid is wanted else grid.warnings)
 
 
-def _write_placed(request: Request, pose: Motion, model: str, reference: Any, output: Path) -> tuple[str, ...]:
+def _write_placed(
+    request: Request, matrices: Sequence[Pose], model: str, reference: Specimen, output: Path
+) -> tuple[str, ...]:
     """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
-    matrix = matrix_of(pose)
-    corrected = corrected_map(matrix, reference) if isinstance(reference, DensityMap) else None
-    if corrected is None:
-        place_model(pose, model, reference, output, overwrite=request.overwrite)
-        return ()
-    is_mirror = signed_scale(matrix) < 0
+    matrices, reference = [matrix_of(one) for one in matrices], load_map(reference)
+    if (corrected := corrected_map(unsheared(matrices[0], "a model"), reference)) is None:
+        return place_copies(matrices, model, reference, output, request.overwrite)
+    is_mirror = signed_scale(matrices[0]) < 0
     beside = plan_corrected_map(request, output, "flipped" if is_mirror else "rescaled")
     with whole_file(output, request.overwrite) as scratch:
-        place_model(pose, model, reference, scratch)
+        warnings = place_copies(matrices, model, reference, scratch, False)
         write_map(beside, corrected, overwrite=request.overwrite)
     fault = "hand" if is_mirror else "voxel size"
-    return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.",)
+    return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.", *warnings)

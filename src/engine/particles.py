@@ -5,16 +5,18 @@ the map's axes, and an origin, which is the shift that centres the image.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .density import DensityMap, middle_frame
-from .errors import MapError
 from .numerics.arrays import Array, Points, Pose, Rotation, Rotations, Vector
 from .numerics.geometry import MIRROR_Z, nearest_rotation, rotation_from_vector, signed_scale
 
-# A matrix further than this from a scaled rotation is a shear, and not rounding.
-MAX_SHEAR = 1e-3
+
+class Moved(NamedTuple):
+    particles: int  # how many
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,7 @@ class ParticleMotion:
     def between(matrix: Pose, moving: DensityMap, reference: DensityMap) -> "ParticleMotion":
         motion = np.linalg.inv(middle_frame(reference)) @ matrix @ middle_frame(moving)
         scale = float(signed_scale(motion))
-        turn = nearest_rotation(motion[:3, :3] / scale)
-        if abs(turn - motion[:3, :3] / scale).max() > MAX_SHEAR:
-            raise MapError("The matrix stretches or shears the map, which no pose can. Give a rigid motion.")
-        return ParticleMotion(np.sign(scale) * turn, motion[:3, 3] / abs(scale))
+        return ParticleMotion(np.sign(scale) * nearest_rotation(motion[:3, :3] / scale), motion[:3, 3] / abs(scale))
 
     @property
     def is_mirror(self) -> bool:
@@ -41,6 +40,18 @@ class ParticleMotion:
         """The new rotations, and what each origin gains in Å. A mirror image, seen from behind, looks the same."""
         turned = self.turn @ rotations
         return turned @ MIRROR_Z if self.is_mirror else turned, self.shift @ turned
+
+    def apply_to_axis(self, priors: Rotations, rotations: Rotations) -> Array:
+        """The new tilt and psi of priors on where the map's z axis points, for particles with these rotations.
+
+        They are kept, or turned over if the motion turns z over. Any further tilt of z moves them with the particle's.
+        """
+        over = np.copysign(1, self.turn[2, 2]) * np.array([1, 1, -1 if self.is_mirror else 1])
+        expected, old, new = priors[:, 2] * over, rotations[:, 2] * over, self.apply(rotations)[0][:, 2]
+        for mirror in (old, old + new):  # two reflections make the shortest turn from the old axis to the new
+            expected -= 2 * mirror * (np.sum(mirror * expected, axis=1) / np.sum(mirror**2, axis=1))[:, None]
+        x, y, z = expected.T
+        return np.asarray(np.degrees(np.column_stack([np.arctan2(np.hypot(x, y), z), np.arctan2(y, -x)])))
 
 
 def from_euler(degrees: Array) -> Rotations:

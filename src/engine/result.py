@@ -112,6 +112,8 @@ class Comparison:
     local: the correlation in a small window about each point, from -1 to 1.
     difference: the reference minus the moving map, whose amplitudes have been matched to it shell by shell.
     difference_level: a contour level, of either sign, at which that shows little but real differences.
+    randomised_from: with a `mask`, the resolution in Å beyond which `fsc` was corrected by phase randomisation.
+    warnings: sentences on anything else that the user should know.
     """
 
     fsc_frequency: Curve = field(repr=False)
@@ -122,6 +124,8 @@ class Comparison:
     local: DensityMap
     difference: DensityMap
     difference_level: float
+    randomised_from: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

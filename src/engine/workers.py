@@ -100,7 +100,10 @@ class Workers:
         todo = list(items)
         if self.threads == 1 or len(todo) < 2 or threading.get_ident() != self._owner:
             return [checked(item) for item in todo]
-        futures = [self._pool.submit(checked, item) for item in todo]
+        try:
+            futures = [self._pool.submit(checked, item) for item in todo]
+        except RuntimeError as error:
+            raise MemoryError(error) from None  # there is no room for a thread's stack
         wait(futures, return_when="FIRST_EXCEPTION")
         return [future.result() for future in futures]
 

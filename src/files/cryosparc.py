@@ -11,7 +11,7 @@ import numpy as np
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array
 from ..engine.numerics.geometry import rotation_from_vector
-from ..engine.particles import ParticleMotion
+from ..engine.particles import Moved, ParticleMotion
 
 MAGIC, COMPRESSED_MAGIC = b"\x93NUMPY", b"\x95CSDAT"
 FIELDS = POSE, SHIFT, PIXEL = "alignments3D/pose", "alignments3D/shift", "alignments3D/psize_A"
@@ -21,9 +21,9 @@ MAX_HEADER = 1 << 20
 
 
 def move_cs(
-    file: BufferedIOBase, output: IO[bytes], name: str, motion: ParticleMotion, tick: Callable[[], None]
-) -> int:
-    """Returns the number of particles."""
+    file: BufferedIOBase, output: IO[bytes], name: str, motion: ParticleMotion, tick: Callable[[int], None]
+) -> Moved:
+    """`tick` hears the number of particles so far."""
     count, dtype = _read_header(file, name)
     length = file.tell()
     file.seek(0)
@@ -36,8 +36,8 @@ def move_cs(
             raise MapError(f"{name} is cut off after {held:,} of its {count:,} particles. Get a fresh copy.")
         _move_rows(np.frombuffer(raw, dtype), start, name, motion)
         output.write(raw)
-        tick()
-    return count
+        tick(start + wanted // dtype.itemsize)
+    return Moved(count)
 
 
 def _read_header(file: BufferedIOBase, name: str) -> tuple[int, np.dtype[Any]]:

@@ -2,11 +2,15 @@
 
 import io
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..engine.errors import MapError
-from ..engine.particles import ParticleMotion
+import numpy as np
+
+from ..engine.errors import Cancelled, MapError
+from ..engine.particles import Moved, ParticleMotion
 from ..engine.workers import Workers
 from . import cryosparc
 from .endings import ending
@@ -30,24 +34,40 @@ def check_particle_files(source: Path, output: Path) -> None:
         raise MapError(f"{output} is an input, and inputs are never replaced. Choose another name for the output.")
 
 
-def rewrite_particles(source: Path, output: Path, motion: ParticleMotion, overwrite: bool, workers: Workers) -> int:
-    """Returns the number of particles."""
+def check_first_particles(source: Path) -> None:
+    """Most faults show in the first rows, and so before any work is done."""
+
+    def stop(_: float, particles: int) -> None:
+        if particles:
+            raise Cancelled
+
+    with suppress(Cancelled), reading(str(source), "a particle file") as file:
+        _move(file, io.BytesIO(), source, ParticleMotion(np.eye(3), np.zeros(3)), stop)
+
+
+def rewrite_particles(source: Path, output: Path, motion: ParticleMotion, overwrite: bool, workers: Workers) -> Moved:
     check_particle_files(source, output)
     with reading(str(source), "a particle file") as file, writing(output, overwrite) as written:
-        stream: Any = unpacked(file)
-        size = max(os.fstat(file.fileno()).st_size, 1)
+        return _move(file, written, source, motion, lambda done, _: workers.report(done, "Moving the particles"))
 
-        def tick() -> None:
-            workers.report(min(file.tell() / size, 0.99), "Moving the particles")
 
-        try:
-            if ending(source) == ".cs":
-                return cryosparc.move_cs(stream, written, str(source), motion, tick)
-            # Names need not be UTF-8, and are passed through byte for byte.
-            text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)), "surrogateescape")
-            with io.TextIOWrapper(written, "utf-8", "surrogateescape", newline="\n") as new:
-                return move_star(text, new, str(source), motion, tick)
-        except OSError as error:
-            if error.errno is None:  # the unpacker's, for which `writing` would blame the output
-                raise EOFError(error) from None
-            raise
+def _move(
+    file: io.BufferedReader, written: Any, source: Path, motion: ParticleMotion, report: Callable[[float, int], None]
+) -> Moved:
+    stream: Any = unpacked(file)
+    size = max(os.fstat(file.fileno()).st_size, 1)
+
+    def tick(particles: int) -> None:
+        report(min(file.tell() / size, 0.99), particles)
+
+    try:
+        if ending(source) == ".cs":
+            return cryosparc.move_cs(stream, written, str(source), motion, tick)
+        # Names need not be UTF-8, and are passed through byte for byte.
+        text = io.TextIOWrapper(stream, encoding_of(stream.peek(4)), "surrogateescape")
+        with io.TextIOWrapper(written, "utf-8", "surrogateescape", newline="\n") as new:
+            return move_star(text, new, str(source), motion, tick)
+    except OSError as error:
+        if error.errno is None:  # the unpacker's, for which `writing` would blame the output
+            raise EOFError(error) from None
+        raise

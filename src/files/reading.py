@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array
-from .endings import CCP4_ENDINGS, IMOD_ENDING, ending
+from .endings import CCP4_ENDINGS, COMPRESSIONS, IMOD_ENDING, ending
 from .header import HEADER_BYTES, Header
 from .other_headers import parse_any_header
 from .streams import CHUNK_BYTES, reading, unpacked
@@ -33,7 +33,10 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
     try:
         header, values = _read(name)
     except MemoryError:
-        raise MapError(f"{name} does not fit in memory. Decompress it, so that it can be read in parts.") from None
+        remedy = (
+            "Decompress it, so that it can be read in parts" if name.endswith((*COMPRESSIONS,)) else "Bin or crop it"
+        )
+        raise MapError(f"There is not enough memory to read {name}. {remedy}, or allow more memory.") from None
 
     warnings = []
     step = header.voxel_size

@@ -1,13 +1,15 @@
 """What the columns of RELION's particle tables mean, and how they change when the map moves."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
 from typing import TextIO
 
 import numpy as np
 
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Array, Points
-from ..engine.particles import ParticleMotion, from_euler, to_euler
+from ..engine.particles import Moved, ParticleMotion, from_euler, to_euler
 from .star import Columns, Rows, number, read_star, split
 
 ANGLES = "rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"
@@ -17,19 +19,31 @@ GROUP, PIXEL, DIMENSIONS = "rlnOpticsGroup", "rlnImagePixelSize", "rlnImageDimen
 DETECTOR = "rlnDetectorPixelSize", "rlnMagnification"
 MAGNIFICATION = "rlnMagMat00", "rlnMagMat01", "rlnMagMat10", "rlnMagMat11"
 OPTICS = {GROUP, PIXEL, DIMENSIONS, *DETECTOR, *MAGNIFICATION}
-# Without an optics table to say so, these columns mark subtomograms.
-DEPTHS = {"rlnOriginZ", "rlnOriginZAngst", "rlnCoordinateZ"}
+IMAGE, DEPTHS = "rlnImageName", {"rlnOriginZ", "rlnOriginZAngst", "rlnCoordinateZ"}
+# The tables of a multi-body refinement. Their angles are residuals about axes that only the bodies' masks give.
+BODY_BLOCK = "images_body_"
+BODIES_STAY = (
+    "The bodies' residuals were left as they are, and do not hold in the new frame. "
+    "The consensus poses do: move the masks too, and run the multi-body refinement again."
+)
 # RELION writes 999 for a prior that is not set.
 NO_PRIOR = 998.99
-# The cosine of 2.5 degrees. Two maps of a filament, each along z, differ by less.
-KEEPS_Z = 0.999
 MICRON = 1e4  # Å
 
 
-def move_star(text: TextIO, output: TextIO, name: str, motion: ParticleMotion, tick: Callable[[], None]) -> int:
-    """Returns the number of particles."""
+@dataclass
+class _Particles:
+    """What the rows so far have shown."""
+
+    count: int = 0
+    are_volumes: bool = False
+    have_directions: bool = False  # a 2D classification leaves every rot and tilt at 0
+
+
+def move_star(text: TextIO, output: TextIO, name: str, motion: ParticleMotion, tick: Callable[[int], None]) -> Moved:
+    """`tick` hears the number of particles so far."""
     optics: dict[str, Array] = {}
-    count, block, seen = 0, "", set[str]()
+    particles, block, seen, has_bodies = _Particles(), "", set[str](), False
     for part in read_star(text, name):
         if isinstance(part, str):
             words = split(part)
@@ -41,19 +55,23 @@ def move_star(text: TextIO, output: TextIO, name: str, motion: ParticleMotion, t
             output.write(part)
             continue
         seen.update(part.labels)
-        if part.lines and set(ANGLES) <= set(part.labels):
-            _move_rows(part, optics, motion)
-            count += len(part.lines)
+        if part.block.startswith(BODY_BLOCK):
+            has_bodies = True
+        elif part.lines and set(ANGLES) <= set(part.labels):
+            _move_rows(part, optics, motion, particles)
         elif part.lines and part.block == "optics":
-            if count:
+            if particles.count:
                 raise part.complain(0, "the optics table follows the particles. Put it first, as RELION does.")
             table = Columns(part, OPTICS)
             optics = {label: np.append(optics.get(label, []), table.read(label)) for label in OPTICS if label in table}
         output.write(part.text())
-        tick()
-    if not count:
+        tick(particles.count)
+    if not particles.count:
         raise _no_poses(name, seen)
-    return count
+    if not (particles.have_directions or particles.are_volumes):
+        cause = "every rot and tilt is 0, as after a 2D classification"
+        raise MapError(f"{name} has no 3D poses: {cause}. Give the file of a 3D refinement.")
+    return Moved(particles.count, (BODIES_STAY,) * has_bodies)
 
 
 def _no_poses(name: str, labels: set[str]) -> MapError:
@@ -64,32 +82,39 @@ def _no_poses(name: str, labels: set[str]) -> MapError:
     return MapError(f"{name} names its columns but holds no particle. It may be cut off; get a fresh copy.")
 
 
-def _move_rows(rows: Rows, optics: dict[str, Array], motion: ParticleMotion) -> None:
-    labels = set(rows.labels)
-    table = Columns(rows, {*ANGLES, *ANGLE_PRIORS, *ORIGINS, GROUP, PIXEL, *DETECTOR})
+def _move_rows(rows: Rows, optics: dict[str, Array], motion: ParticleMotion, particles: _Particles) -> None:
+    is_first = bool(rows.head)
+    wanted = {*ANGLES, *ANGLE_PRIORS, *ORIGINS, GROUP, PIXEL, *DETECTOR, *([IMAGE, *DEPTHS] if is_first else [])}
+    table = Columns(rows, wanted)
     own = _own_optics(rows, table, optics)
-    is_3d = "rlnTomoName" in labels or (
-        bool((own[DIMENSIONS] == 3).any()) if DIMENSIONS in own else bool(labels & DEPTHS)
-    )
+    is_3d = particles.are_volumes = _are_volumes(rows, table, own) if is_first else particles.are_volumes
     if is_3d and motion.is_mirror:
         raise MapError(
             f"{rows.file} holds subtomograms, and no pose can mirror a volume. "
             "Correct the hand of the tomograms, or align with --no-reflection."
         )
     angles = np.column_stack([table.read(label) for label in ANGLES])
+    particles.count += len(angles)
+    particles.have_directions |= bool(angles[:, :2].any())
     rotations, gain = motion.apply(from_euler(angles))
-    turned = to_euler(rotations)
-    for label, values in zip(ANGLES, turned.T, strict=True):
+    for label, values in zip(ANGLES, to_euler(rotations).T, strict=True):
         table.write(label, values)
-    _move_priors(table, angles, turned, motion)
+    _move_priors(table, angles, motion)
     if not is_3d and set(MAGNIFICATION) <= own.keys():  # the image shows the map through that matrix
         stretch = np.column_stack([own[label] for label in MAGNIFICATION]).reshape(-1, 2, 2)
         gain = np.einsum("nij,ni->nj", stretch, gain[:, :2])
-    in_angstroms = any(f"rlnOrigin{axis}Angst" in labels for axis in "XY") or (
-        bool(optics) and "rlnOriginX" not in labels
-    )
-    _move_origins(rows, table, own, gain[:, : 2 + is_3d], "Angst" if in_angstroms else "")
+    in_angstroms = bool(optics) or any(f"rlnOrigin{axis}Angst" in table for axis in "XY")
+    _move_origins(rows, table, own, gain[:, : 2 + is_3d], in_angstroms)
     table.store()
+
+
+def _are_volumes(rows: Rows, table: Columns, optics: dict[str, Array]) -> bool:
+    """Old files do not say. But an image lies in a stack, as 7@a.mrcs, and a subtomogram has a 3D CTF or a depth."""
+    if "rlnTomoName" in rows.labels or DIMENSIONS in optics:
+        return "rlnTomoName" in rows.labels or bool((optics[DIMENSIONS] == 3).any())
+    if IMAGE in table and "@" in table.cells(IMAGE)[0]:
+        return False
+    return "rlnCtfImage" in rows.labels or any(table.read(label).any() for label in DEPTHS if label in table)
 
 
 def _own_optics(rows: Rows, table: Columns, optics: dict[str, Array]) -> dict[str, Array]:
@@ -105,36 +130,36 @@ def _own_optics(rows: Rows, table: Columns, optics: dict[str, Array]) -> dict[st
     return own | {label: table.read(label) for label in (PIXEL, *DETECTOR) if label in table}
 
 
-def _move_priors(table: Columns, old: Array, new: Array, motion: ParticleMotion) -> None:
-    """Priors move as a pose does. Those of a filament lack rot, and so can only do that while z stays z.
-
-    Otherwise each keeps its distance from the particle's own angle.
-    """
+def _move_priors(table: Columns, old: Array, motion: ParticleMotion) -> None:
+    """Priors move as a pose does. Without one for rot, as of a filament or a membrane, they only say where z points."""
     if not any(label in table for label in ANGLE_PRIORS):
         return
     priors = np.column_stack([table.read(p) if p in table else np.full(len(old), np.inf) for p in ANGLE_PRIORS])
     is_unset = priors > NO_PRIOR
     filled = np.where(is_unset, old, priors)
     moved = to_euler(motion.apply(from_euler(filled))[0])
-    if abs(motion.turn[2, 2]) < KEEPS_Z:
-        moved = np.where(is_unset.any(axis=1)[:, None], new + filled - old, moved)
-        moved[:, ::2] = (moved[:, ::2] + 180) % 360 - 180
+    axial = is_unset[:, 0]
+    moved[axial, 1:] = motion.apply_to_axis(from_euler(filled[axial]), from_euler(old[axial]))
     for label, values in zip(ANGLE_PRIORS, np.where(is_unset, priors, moved).T, strict=True):
         if label in table:
             table.write(label, values)
 
 
-def _move_origins(rows: Rows, table: Columns, optics: dict[str, Array], gain: Points, main_unit: str) -> None:
-    for axis, angstroms in zip("XYZ", gain.T, strict=False):
-        for unit in ("Angst", ""):
-            origin, prior = f"rlnOrigin{axis}{unit}", f"rlnOrigin{axis}Prior{unit}"
-            if unit != main_unit and origin not in table and prior not in table:
-                continue
-            change = angstroms if unit else angstroms / _pixel_size(rows, optics)
-            if origin in table or unit == main_unit:
-                table.write(origin, change + (table.read(origin) if origin in table else 0))
-            if prior in table:
-                table.write(prior, (old := table.read(prior)) + change * (old < NO_PRIOR))
+def _move_origins(rows: Rows, table: Columns, optics: dict[str, Array], gain: Points, in_angstroms: bool) -> None:
+    """Beside an optics table RELION reads only origins in Å, so those in pixels are given in Å too."""
+    for (axis, change), kind in product(zip("XYZ", gain.T, strict=False), ("", "Prior")):
+        pixels = f"rlnOrigin{axis}{kind}"
+        units = {pixels + "Angst": np.ones(1)} if in_angstroms or pixels + "Angst" in table else {}
+        if pixels in table or not (in_angstroms or kind):
+            units[pixels] = _pixel_size(rows, optics)
+        given = [label for label in units if label in table]
+        if kind and not given:
+            continue
+        stored = {label: table.read(label) for label in given}
+        for label, unit in units.items():
+            source = label if label in given else next(iter(given), None)
+            old, scale = (np.zeros(1), unit) if source is None else (stored[source], units[source])
+            table.write(label, np.where(bool(kind) & (old > NO_PRIOR), old, (old * scale + change) / unit))
 
 
 def _pixel_size(rows: Rows, optics: dict[str, Array]) -> Array:

@@ -11,7 +11,7 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
 from ..engine.result import Alignment, Symmetry
-from .streams import encoding_of
+from .streams import encoding_of, reading, unpacked
 
 FORMAT_VERSION = 1
 # A result takes a few kilobytes; anything much larger was given by mistake.
@@ -26,6 +26,8 @@ class SavedResult:
     verdict: str | None  # None for a pose that was set by hand
     reference_voxel_size: float | None
     moving_voxel_size: float | None
+    copies: tuple[Pose, ...] = ()
+    names: tuple[str, ...] = ()  # of the reference and the moving one, if it has both
 
 
 def result_line(result: Alignment | None, **about: object) -> str:
@@ -70,10 +72,15 @@ def read_result(path: Path) -> SavedResult:
     try:
         sizes = (entry.get(f"{role}_voxel_size") for role in ("reference", "moving"))
         matrix = np.asarray_chkfinite(entry["matrix"], float).reshape(4, 4)
+        first, second = (None if size is None else float(np.asarray_chkfinite(size, float).item()) for size in sizes)
+        names = entry.get("reference"), entry.get("moving")
         return SavedResult(
             matrix,
             entry["verdict"] and str(entry["verdict"]),
-            *(None if size is None else float(np.asarray_chkfinite(size, float).item()) for size in sizes),
+            first,
+            second,
+            tuple(np.asarray_chkfinite(entry.get("copies") or (), float).reshape(-1, 4, 4)),
+            tuple(map(str, names)) if all(names) else (),
         )
     except (KeyError, TypeError, ValueError, OverflowError):
         raise MapError(
@@ -82,14 +89,11 @@ def read_result(path: Path) -> SavedResult:
 
 
 def _only_entry(path: Path) -> dict[str, Any]:
-    try:
-        with open(path, "rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise MapError(f"{path} cannot be read: {error.strerror or error}. Check the path.") from None
+    with reading(str(path), "a result", allow_pipe=True) as file, unpacked(file) as stream:
+        raw = stream.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise MapError(f"{path} is not a MapAlign result, being over {MAX_BYTES >> 20} MB. Check the path.")
-    # Only names could be outside ASCII, and they are not used.
+    # Only names could be outside ASCII, and they are only compared.
     text = raw.decode(encoding_of(raw), "replace").strip()
     try:
         entry, end = json.JSONDecoder().raw_decode(text)

@@ -4,7 +4,7 @@ The libraries that read STAR hold a whole file in memory and drop its comments a
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TextIO
@@ -59,8 +59,11 @@ class Columns:
     def __contains__(self, label: str) -> bool:
         return label in self._places
 
+    def cells(self, label: str) -> Sequence[str]:
+        return self._parts[self._places[label]]
+
     def read(self, label: str) -> Array:
-        cells = self._parts[self._places[label]]
+        cells = self.cells(label)
         try:
             values = np.fromiter(map(float, cells), float, len(cells))
         except ValueError:

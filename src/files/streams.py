@@ -1,6 +1,7 @@
 """What every reader and writer shares: compression, the encoding of text, and what to say when a file fails."""
 
 import bz2
+import errno
 import gzip
 import json
 import os
@@ -19,21 +20,26 @@ from .whole import whole_file
 # Higher levels of gzip take several times as long as all the rest, to save a tenth.
 GZIP_LEVEL = 1
 CHUNK_BYTES = 1 << 22
+ZLIB_OUT_OF_MEMORY = "Error -4 "
 
 
 @contextmanager
-def reading(name: str, kind: str) -> Iterator[BufferedReader]:
+def reading(name: str, kind: str, allow_pipe: bool = False) -> Iterator[BufferedReader]:
     """Open a file of some `kind`, such as "a map". A failure to read it within the block becomes a `MapError`."""
     try:
-        if not stat.S_ISREG(os.stat(name).st_mode):
+        if not (stat.S_ISREG(mode := os.stat(name).st_mode) or (allow_pipe and stat.S_ISFIFO(mode))):
             raise MapError(f"{name} is a folder or a device, not a file. Give the path of {kind}.")
         with open(name, "rb") as file:
             yield file
     except FileNotFoundError:
         raise MapError(f"{name} does not exist. Check the path.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        if str(error).startswith(ZLIB_OUT_OF_MEMORY):
+            raise MemoryError from None
         raise MapError(f"{name} is truncated or damaged ({error}). Get a fresh copy of the file.") from None
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         raise MapError(f"{name} cannot be read: {error.strerror or error}. Check the file.") from None
 
 

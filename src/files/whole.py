@@ -1,5 +1,6 @@
 """Write a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -10,8 +11,24 @@ from pathlib import Path
 from ..engine.errors import MapError
 
 
+def file_path(name: str | os.PathLike[str]) -> Path:
+    """A `Path` forgets the slash that says that a folder was meant."""
+    if names_folder(os.fspath(name)):
+        raise MapError(f"{os.fspath(name)} names a folder. Give the name of a file.")
+    return Path(name)
+
+
+def names_folder(name: str) -> bool:
+    return bool(name) and os.path.basename(name) in ("", os.curdir)
+
+
 def check_writable(path: Path, overwrite: bool) -> None:
-    """Refuse early what `whole_file` would refuse."""
+    """Refuse early what `whole_file` would refuse. Only a trial shows what a folder and its file system allow."""
+    with _scratch_for(path, overwrite) as scratch:
+        scratch.touch()
+
+
+def _check_place(path: Path, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise MapError(f"{path} is a folder. Give the name of a file.")
     if os.path.lexists(path) and not overwrite:
@@ -24,18 +41,24 @@ def check_writable(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path, which takes the place of `path` only if the block ends well.
+    """Yield a scratch path, which takes the place of `path` only if the block ends well."""
+    with _scratch_for(path, overwrite) as scratch:
+        yield scratch
+        _check_place(path, overwrite)
+        os.replace(scratch, path)
 
-    It has the same name, because gzip records that, in a hidden folder beside `path`.
-    """
-    check_writable(path, overwrite)
+
+@contextmanager
+def _scratch_for(path: Path, overwrite: bool) -> Iterator[Path]:
+    """It has the same name, because gzip records that, in a hidden folder beside `path`."""
+    _check_place(path, overwrite)
     folder = None
     try:
         folder = tempfile.mkdtemp(".part", ".mapalign-", path.parent)
         yield Path(folder, path.name)
-        check_writable(path, overwrite)
-        os.replace(Path(folder, path.name), path)
     except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
         raise MapError(f"{path} cannot be written: {error.strerror or error}. Choose another place.") from None
     finally:
         if folder is not None:

@@ -16,7 +16,7 @@ from ..engine.workers import Workers
 from .endings import CCP4_ENDINGS, COMPRESSIONS, check_map_ending, ending
 from .header import MAX_START_CELLS, ROTATION_LABEL
 from .reading import StoredMap
-from .whole import whole_file
+from .whole import file_path, whole_file
 
 # An origin this near to a whole number of voxels is one, stored in single precision.
 WHOLE_VOXEL_TOLERANCE = 2e-3
@@ -30,7 +30,7 @@ def write_map(path: str | os.PathLike[str], density: DensityMap, *, overwrite: b
     Raises `MapError` if the file exists and `overwrite` is not set, if its ending names another format, or if it
     cannot be written.
     """
-    path = Path(path)
+    path = file_path(path)
     check_map_ending(path)
     compression, grid = COMPRESSIONS.get(path.suffix.lower()), storable_grid(density, path)
     with whole_file(path, overwrite) as scratch, mrcfile.new(str(scratch), compression=compression) as mrc:

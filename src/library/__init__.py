@@ -2,8 +2,8 @@
 
 from .aligning import Aligner, align, align_many
 from .analysing import compare_maps, find_symmetry, orient_projections
-from .inputs import Motion, load, matrix_of
-from .moving import apply_alignment, move_particles, output_grid, place_model
+from .inputs import Motion, load, load_map, matrix_of, unsheared
+from .moving import apply_alignment, carry_particles, move_particles, output_grid, place_copies, place_model
 
 __all__ = [
     "Aligner",
@@ -11,12 +11,16 @@ __all__ = [
     "align",
     "align_many",
     "apply_alignment",
+    "carry_particles",
     "compare_maps",
     "find_symmetry",
     "load",
+    "load_map",
     "matrix_of",
     "move_particles",
     "orient_projections",
     "output_grid",
+    "place_copies",
     "place_model",
+    "unsheared",
 ]

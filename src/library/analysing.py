@@ -23,17 +23,21 @@ def compare_maps(
     moving: Source,
     alignment: Alignment | Alternative | ArrayLike | None = None,
     *,
+    mask: MapSource | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     cancel: CancelEvent | None = None,
 ) -> Comparison:
-    """How far and where two maps agree, as they lie or after an alignment. One of them may be an atomic model."""
+    """How far and where two maps agree, as they lie or after an alignment. One of them may be an atomic model.
+
+    mask: a map on any grid in the reference's frame, under which the FSC is taken, corrected by phase randomisation.
+    """
     matrix, settings = np.eye(4) if alignment is None else matrix_of(alignment), Options(threads=threads)
-    specimens = load(reference), load(moving)
+    specimens, marked = (load(reference), load(moving)), None if mask is None else load_map(mask)
     check_sizes(size_of(specimens[0]), size_of(specimens[1]), Options(fit_scale=True))
     with Workers(settings.threads, progress, cancel) as workers:
         pair = reading_at(prepare_pair(*specimens, None, settings, workers), matrix, workers)
-        comparison = compare_specimens(specimens, (pair.reference, pair.moving), matrix, workers)
+        comparison = compare_specimens(specimens, (pair.reference, pair.moving), matrix, marked, workers)
         workers.report(1, "Done")
     return comparison
 

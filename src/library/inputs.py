@@ -10,6 +10,7 @@ from ..engine.atoms import AtomicModel, Specimen
 from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapAlignError, MapError, OptionError
 from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import nearest_rotation, signed_scale
 from ..engine.options import Options
 from ..engine.result import Alignment, Alternative, Symmetry
 from ..files.models import is_model_file, read_model
@@ -21,6 +22,8 @@ Motion = Alignment | Alternative | Symmetry | ArrayLike
 
 # A local refinement may show a part of a model, but not in a box this many times narrower than that.
 MAX_MODEL_BOXES = 3
+# A matrix further than this from a scaled rotation is a shear, and not rounding.
+MAX_SHEAR = 1e-3
 
 
 def load(source: Source, voxel_size: float | None = None) -> Specimen:
@@ -63,6 +66,13 @@ def matrix_of(alignment: Motion) -> Pose:
     return _affine(
         alignment.matrix if isinstance(alignment, Alignment | Alternative | Symmetry) else alignment, "The alignment"
     )
+
+
+def unsheared(matrix: Pose, what: str) -> Pose:
+    turn = matrix[:3, :3] / signed_scale(matrix)
+    if abs(nearest_rotation(turn) - turn).max() > MAX_SHEAR:
+        raise MapError(f"The matrix stretches or shears, so it cannot move {what}. Give a rigid motion.")
+    return matrix
 
 
 def _affine(given: ArrayLike, what: str) -> Pose:

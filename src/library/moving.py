@@ -1,6 +1,7 @@
 """Apply a motion to a map, to a model's file, or to particles."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +12,16 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import move, moved_bounds, signed_scale
 from ..engine.options import Options
-from ..engine.particles import ParticleMotion
+from ..engine.particles import Moved, ParticleMotion
 from ..engine.prepare import share_outside
 from ..engine.resampling import resample
 from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
 from ..files.header import MAX_SIDE
-from ..files.models import write_model
+from ..files.model_writing import write_model
 from ..files.particles import rewrite_particles
-from .inputs import MapSource, Motion, Source, load, load_map, matrix_of
+from ..files.whole import file_path
+from .inputs import MapSource, Motion, Source, load, load_map, matrix_of, unsheared
 
 # The outline is generous, so less of it than this outside a box is only its margin.
 NOTABLE_LOSS = 0.02
@@ -58,16 +60,25 @@ def place_model(
     *,
     overwrite: bool = False,
 ) -> DensityMap | None:
-    """Write the model in a PDB or mmCIF file, moved by a result or a 4x4 matrix, with all else in it kept.
+    """Write the model in a PDB or mmCIF file, moved by a result or a 4x4 matrix.
+
+    Its assembly and NCS operators move with it. Its crystal cell and TLS groups are left out.
 
     A model is never mirrored or scaled. If the alignment asks for either, the map is at fault: the model is then
     placed in the flipped or rescaled map, which is returned. A result's `copies` become one MODEL each.
     """
     matrix, density = matrix_of(alignment), load_map(reference)
-    matrices = (isinstance(alignment, Alignment) and alignment.copies) or (matrix,)
-    motions = [map_correction(one, density) @ one for one in matrices]
-    write_model(Path(output), os.fspath(model), motions, overwrite)
+    copies = alignment.copies if isinstance(alignment, Alignment) else ()
+    place_copies(copies or [matrix], os.fspath(model), density, file_path(output), overwrite)
     return corrected_map(matrix, density)
+
+
+def place_copies(
+    matrices: Sequence[Pose], model: str, density: DensityMap, output: Path, overwrite: bool
+) -> tuple[str, ...]:
+    """Returns the warnings."""
+    motions = [map_correction(one, density) @ unsheared(one, "a model") for one in matrices]
+    return write_model(output, model, motions, overwrite)
 
 
 def move_particles(
@@ -85,12 +96,28 @@ def move_particles(
 
     They then reconstruct to the moving map lying on the reference, with the two boxes' middle voxels together.
     """
-    matrix, source = matrix_of(alignment), load_map(moving)
-    motion = ParticleMotion.between(matrix, source, output_grid(matrix, source, load(reference)))
+    files = Path(particles), file_path(output)
+    return carry_particles(matrix_of(alignment), moving, reference, *files, overwrite, progress, cancel).particles
+
+
+def carry_particles(
+    matrix: Pose,
+    moving: MapSource,
+    reference: Source,
+    particles: Path,
+    output: Path,
+    overwrite: bool,
+    progress: Progress | None,
+    cancel: CancelEvent | None = None,
+) -> Moved:
+    source = load_map(moving)
+    motion = ParticleMotion.between(
+        unsheared(matrix, "particles"), source, output_grid(matrix, source, load(reference))
+    )
     with Workers(1, progress, cancel) as workers:
-        count = rewrite_particles(Path(particles), Path(output), motion, overwrite, workers)
+        moved = rewrite_particles(particles, output, motion, overwrite, workers)
         workers.report(1, "Done")
-    return count
+    return moved
 
 
 def output_grid(matrix: Pose, moving: DensityMap, reference: Specimen, grow: bool = False) -> DensityMap:

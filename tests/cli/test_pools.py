@@ -2,17 +2,20 @@ import json
 import os
 import signal
 import subprocess
+import sys
+import time
 from functools import partial
 
 import numpy as np
 import pytest
 
 from chimerax.mapalign import MapError, write_map
-from chimerax.mapalign.cli import pools, work
+from chimerax.mapalign.cli import cluster, pools, work
 from chimerax.mapalign.cli.arguments import parse_arguments
 from chimerax.mapalign.cli.batch import run
+from chimerax.mapalign.cli.console import Console
 from chimerax.mapalign.jobs import run_jobs
-from support.installs import doomed_job
+from support.installs import doomed_job, terminated_job
 
 
 @pytest.fixture
@@ -44,8 +47,8 @@ def test_a_dask_scheduler_does_the_same(case, capsys):
 
     with LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        words = f"classes/reference.mrc classes --output-dir out --json --scheduler {cluster.scheduler_address}"
+    ) as local:
+        words = f"classes/reference.mrc classes --output-dir out --json --scheduler {local.scheduler_address}"
         assert run(parse_arguments(words.split())) == 0
     check(capsys.readouterr().out, case)
 
@@ -56,6 +59,69 @@ def test_a_worker_that_dies_costs_only_its_own_map():
     assert isinstance(dead, MapError)
     assert "map number 2" in str(dead)
     assert [first, *rest] == ["done"] * 4
+
+
+def test_so_does_one_that_is_told_to_end():
+    with pools.SeparateProcesses(2) as processes:
+        ended, *rest = run_jobs([terminated_job, *[partial(doomed_job, False)] * 3], processes)
+    assert "stopped" in str(ended)
+    assert rest == ["done"] * 3
+
+
+@pytest.fixture
+def dask(tmp_path):
+    """Starts Dask's own programs on the loopback interface. Those of a `bare` Python cannot import MapAlign."""
+    (tmp_path / "bare/chimerax").mkdir(parents=True)
+    (tmp_path / "bare/chimerax/__init__.py").write_text("raise ModuleNotFoundError('No module named chimerax')")
+    file, started = tmp_path / "scheduler.json", []
+
+    def start(program, bare):
+        words = "--port 0 --dashboard-address 127.0.0.1:0" if program == "scheduler" else "--no-nanny --nthreads 1"
+        words += " --dashboard-address 127.0.0.1:0" * (program == "worker")
+        line = [
+            sys.executable,
+            "-m",
+            "dask",
+            program,
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--scheduler-file",
+            file,
+        ]
+        environment = os.environ | ({"PYTHONPATH": str(tmp_path / "bare")} if bare else {})
+        started.append(subprocess.Popen(line + words.split(), env=environment, stderr=subprocess.DEVNULL))
+        deadline = time.monotonic() + 60
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        return started[-1], json.loads(file.read_text())["address"]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.mark.usefixtures("folder")
+@pytest.mark.filterwarnings("ignore")
+def test_every_failure_of_a_dask_cluster_ends_the_run_with_a_line(dask, monkeypatch, capsys):
+    def emalign(status):
+        assert run(parse_arguments(f"classes/reference.mrc classes/class0.mrc --scheduler {address}".split())) == status
+        return capsys.readouterr().err
+
+    scheduler, address = dask("scheduler", bare=True)
+    with monkeypatch.context() as impatient:
+        impatient.setattr(cluster, "NO_WORKER_SECONDS", 1)
+        assert "has had no worker" in emalign(1)
+    for bare in (True, False):
+        worker, _ = dask("worker", bare)
+        assert ("lacks MapAlign" in emalign(int(bare))) == bare
+        worker.terminate()
+        worker.wait()
+    monkeypatch.setattr(cluster, "ANSWER_SECONDS", 2)
+    monkeypatch.setattr(Console, "warn", lambda _, *said: said and scheduler.kill())
+    assert "stopped" in emalign(1)
 
 
 @pytest.mark.usefixtures("folder")

@@ -93,7 +93,7 @@ def test_a_ccp4_output_opens_on_a_reference_whose_origin_is_between_voxels(shell
 def test_an_unusable_finufft_is_one_line_with_the_remedy(failure, shell, tmp_path):
     (tmp_path / "finufft.py").write_text(f"raise {failure}")
     [line] = shell("python -m chimerax.mapalign reference.mrc moving.mrc moving.mrc", status=1).stderr.splitlines()
-    assert "pip install finufft" in line
+    assert "pip install --prefer-binary finufft" in line
     assert ("libgomp" if "libgomp" in failure else "not installed") in line
 
 
@@ -170,11 +170,11 @@ def test_a_script_for_emalign_1_0_5(shell, tmp_path):
     assert heads == ["reflect", "correlation", "estimated translation", "rotation"]
 
 
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_terminal_gets_a_bar_and_an_interrupt_leaves_no_file(sent, installed, tmp_path):
     screen, terminal = pty.openpty()
     line = [installed / "emalign", "reference.mrc", "moving.mrc", "-o", "out.mrc", "--partial"]
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731 (a background job ignores SIGINT)
+    restore = lambda: signal.signal(sent, signal.SIG_DFL)  # noqa: E731 (a background job ignores SIGINT)
     with subprocess.Popen(line, cwd=tmp_path, stderr=terminal, preexec_fn=restore) as process:
         os.close(terminal)
         shown = b""

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from chimerax.mapalign import MapError, move_particles, read_map, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine
 from chimerax.mapalign.files import star
+from chimerax.mapalign.library import carry_particles
 from chimerax.mapalign.phantom import random_placement
 from support.cases import molecule
 from support.relion import last_table, optics, relion, table
@@ -39,7 +40,7 @@ def moved(tmp_path):
     return move
 
 
-@pytest.mark.parametrize("kind", ["plain", "mirror", "stretched images", "subtomograms"])
+@pytest.mark.parametrize("kind", ["plain", "mirror", "stretched images", "subtomograms", "origins in pixels"])
 def test_relion_reconstructs_the_moved_particles_onto_the_reference(kind, tmp_path):
     """The two boxes differ in size, voxel and origin."""
     placement, is_3d = random_placement(np.random.default_rng(2), kind == "mirror", 18), kind == "subtomograms"
@@ -51,6 +52,10 @@ def test_relion_reconstructs_the_moved_particles_onto_the_reference(kind, tmp_pa
         optics(6, 32, 2 + is_3d, **stretch) + table("particles", **given, OpticsGroup=1)
     )
     relion(tmp_path, "project --i moving.mrc --ang poses.star --o images --angpix 6" + " --3d_rot" * is_3d)
+    if kind == "origins in pixels":
+        columns = last_table(tmp_path / "images.star")
+        columns |= {f"Origin{axis}": columns.pop(f"Origin{axis}Angst") / 6 for axis in "XY"}
+        (tmp_path / "images.star").write_text(optics(6, 32) + table("particles", **columns | {"OpticsGroup": 1}))
     matrix = affine(shift=(6, 0, -9)) @ np.linalg.inv(placement)
     move_particles(matrix, moving, reference, tmp_path / "images.star", tmp_path / "moved.star")
     relion(tmp_path, "reconstruct --i moved.star --o moved.mrc" + " --3d_rot" * is_3d)
@@ -115,6 +120,40 @@ def test_incomplete_priors_come_back_too(moved):
     assert np.allclose([back["AngleTiltPrior"], back["AnglePsiPrior"]], [[80], [30]], atol=1e-4)
 
 
+@pytest.mark.parametrize("hand", [1, -1])
+@pytest.mark.parametrize("degrees", [2, 3, 40, 150, 177, 178])
+def test_priors_on_the_z_axis_move_no_further_than_z_does_and_keep_their_distance(degrees, hand, moved):
+    def z_in_image(columns, kind=""):
+        angles = np.transpose([0 * columns["AngleRot"], columns[f"AngleTilt{kind}"], columns[f"AnglePsi{kind}"]])
+        return Rotation.from_euler("ZYZ", angles, degrees=True).as_matrix()[:, 2]
+
+    given = poses(200) | {"AngleTiltPrior": np.full(200, 90), "AnglePsiPrior": np.zeros(200)}
+    matrix = affine(Rotation.from_euler("x", degrees, degrees=True).as_matrix() @ np.diag([hand, 1, 1]))
+    found = last_table(moved(optics(2, 64) + table("particles", **given), matrix))
+    assert abs(found["AngleTiltPrior"] - 90).max() < min(degrees, 180 - degrees) + 1e-4
+    assert np.allclose(*(np.sum(z_in_image(one) * z_in_image(one, "Prior"), 1) for one in (given, found)), atol=1e-5)
+
+
+def test_the_residuals_of_bodies_are_no_particles(tmp_path):
+    bodies = "".join(table(f"images_body_{n}", AngleRot=[1.5] * 5, AngleTilt=91, AnglePsi=-2) for n in (1, 2))
+    (tmp_path / "in.star").write_text(CLEAN + bodies)
+    count, [warning] = carry_particles(MOTION, BOX, BOX, tmp_path / "in.star", tmp_path / "out.star", False, None)
+    assert count == 5
+    assert (tmp_path / "out.star").read_text().endswith(bodies)
+    assert "multi-body" in warning
+
+
+@pytest.mark.parametrize("more", [{"OriginZ": 0}, {"ImageName": "1@a.mrcs", "CoordinateZ": 40, "OriginZ": 0}])
+def test_images_with_a_column_for_z_are_no_subtomograms(more, moved):
+    text = table("", **poses(3, unit=""), ImagePixelSize=2, **more)
+    assert not last_table(moved(text, MOTION @ affine(np.diag([1, 1, -1]))))["OriginZ"].any()
+
+
+def test_old_subtomograms_that_were_never_shifted_gain_a_z(moved):
+    text = table("", **poses(3, unit=""), ImagePixelSize=2, OriginZ=0, ImageName="a.mrc", CtfImage="ctf.mrc")
+    assert last_table(moved(text))["OriginZ"].all()
+
+
 def test_a_view_along_z_keeps_its_turn(moved):
     found = last_table(moved(optics(2, 64) + table("p", AngleRot=10, AngleTilt=0, AnglePsi=25), np.eye(4)))
     assert found["AngleRot"] + found["AnglePsi"] == pytest.approx(35)
@@ -131,9 +170,10 @@ def test_a_view_along_z_keeps_its_turn(moved):
         (CLEAN.replace(str(poses(5)["AnglePsi"][1]), "abc"), "line 25: rlnAnglePsi is 'abc'"),
         (CLEAN.rstrip()[:-1] + "7", "line 28: optics group 7"),
         (table("", **poses(2, unit="")), "no pixel size"),
+        (optics(2, 64) + table("particles", AngleRot=0, AngleTilt=0, AnglePsi=[3, 40]), "2D classification"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "truncated"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_file_gets_one_line_and_no_output(text, words, moved, tmp_path):
     with pytest.raises(MapError, match=words):

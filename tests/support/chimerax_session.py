@@ -8,6 +8,7 @@ import collections
 import collections.abc
 import gzip
 import importlib
+import locale
 import os
 import platform
 import queue
@@ -197,6 +198,17 @@ def open_file(session, path):
     session.models.add(volumes)
     volumes[0].update_drawings()
     return volumes[0]
+
+
+def open_structures(session, path):
+    from chimerax.mmcif import open_mmcif
+    from chimerax.pdb import open_pdb
+
+    settings = locale.setlocale(locale.LC_ALL)
+    structures, _ = (open_mmcif if Path(path).suffix == ".cif" else open_pdb)(session, str(path))
+    locale.setlocale(locale.LC_ALL, settings)  # the readers leave it as "C"
+    session.models.add(structures)
+    return structures
 
 
 def open_density(session, density, name):

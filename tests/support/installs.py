@@ -1,6 +1,7 @@
 """The package as users install it."""
 
 import os
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -38,3 +39,7 @@ def doomed_job(dies, _progress):
     if dies:
         os._exit(1)
     return "done"
+
+
+def terminated_job(_progress):
+    signal.raise_signal(signal.SIGTERM)

@@ -47,3 +47,16 @@ def cif_text(points):
 
 def rmsd(first, second):
     return np.sqrt(np.mean(np.sum((first - second) ** 2, axis=1)))
+
+
+def peptide_lines(numbers, chain="A", shift=(0, 0, 0), first_serial=1):
+    """The backbone of an ideal alpha helix of alanines, from its atoms' cylindrical coordinates."""
+    backbone = {" N  ": (1.56, -26.8, -0.92), " CA ": (2.28, 0, 0), " C  ": (1.68, 26.6, 1.07), " O  ": (1.9, 20, 2.26)}
+    lines = []
+    for number in numbers:
+        for name, (radius, degrees, height) in backbone.items():
+            turn = np.radians(100 * number + degrees)
+            place = np.add((radius * np.cos(turn), radius * np.sin(turn), 1.5 * number + height), shift)
+            line = atom_line(first_serial + len(lines), place, name, chain=chain, element=name[1])
+            lines.append(f"{line[:22]}{number:4d}{line[26:]}")
+    return lines

@@ -4,7 +4,7 @@ Both spectra are flattened before the mask is applied. A mask spreads each frequ
 otherwise carry the strong, well-correlated coarse shells into the weak fine ones.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import fft, ndimage
@@ -22,6 +22,9 @@ from .common_grid import CommonGrid
 
 # Flattening boosts no shell by more than this in power, which single precision still bears.
 MAX_FLATTENING = 1e11
+# As in RELION, phases are random from where the unmasked FSC falls below this, and the correction starts so many
+# shells later, beyond the ripple of that step.
+RANDOMISE_BELOW, RANDOMISED_MARGIN = 0.8, 2
 # The mask is laid on so many planes at a time.
 SLAB_PLANES = 32
 # The local window's Gaussian width: this many times the resolution, but at least so many voxels.
@@ -71,6 +74,14 @@ class _Shells:
         )
         return spectrum
 
+    def randomised(self, spectrum: Rfftn, first: int, rng: np.random.Generator) -> Rfftn:
+        """A copy whose phases are random from this shell on."""
+        copy = spectrum.copy()
+        for part in self._slabs:
+            phases = np.float32(2 * np.pi) * rng.random(copy[part].shape, np.float32) * (self._index[part] >= first)
+            copy[part] *= np.exp(np.complex64(1j) * phases)
+        return copy
+
     def volume(self, spectrum: Rfftn) -> Volume:
         """The spectrum is used up."""
         threads = self._workers.threads
@@ -79,22 +90,29 @@ class _Shells:
 
 
 def compare_specimens(
-    specimens: Sequence[Specimen], molecules: Sequence[Molecule], matrix: Pose, workers: Workers
+    specimens: Sequence[Specimen],
+    molecules: Sequence[Molecule],
+    matrix: Pose,
+    mask: DensityMap | None,
+    workers: Workers,
 ) -> Comparison:
     """The reference and the moving one, which `matrix` lays on it."""
     workers.report(0.15, "Resampling")
-    grid = CommonGrid(specimens, molecules, matrix)
+    grid = CommonGrid(specimens, molecules, matrix, mask)
     shells, outline = _Shells(grid, workers), grid.outline()
     if not (outline.values * grid.outline(0).values * grid.outline(1).values).any():
         raise MapError(f"{specimens[0].name} and {specimens[1].name} do not overlap as they lie. Align them first.")
+    outline, warnings = (outline, ()) if mask is None else grid.mask_weights(mask, workers)
     spectra = [grid.spectrum(which, workers) for which in (1, 0)][::-1]
 
     workers.report(0.5, "Correlating")
     flattening = [_flatten(shells, spectrum) for spectrum in spectra]
-    powers, cross = _masked_products(shells, spectra, outline, grid, workers)
-    fsc = cross / (np.sqrt(powers[0] * powers[1]) + 1e-300)
+    powers, fsc = _masked_correlation(shells, (one.copy() for one in spectra), outline, grid, workers)
     sign = -1 if (fsc * abs(fsc)) @ shells.sizes < 0 else 1
-    fsc, frequency = sign * fsc[1:], shells.frequency[1:]
+    fsc, randomised_from = sign * fsc, None
+    if mask is not None:
+        fsc, randomised_from = _corrected(fsc, sign, shells, spectra, outline, grid, workers)
+    fsc, frequency = fsc[1:], shells.frequency[1:]
     resolution, limited = crossing(frequency, fsc, FSC_THRESHOLD)
     # Each map now gets the same power in the mask. Shells count as far as they agree, so that noise stays out.
     trust = np.append(0, ndimage.gaussian_filter1d(np.clip(fsc, 0, 1), 1, mode="nearest") ** 2)
@@ -108,9 +126,8 @@ def compare_specimens(
     # A coarse shell that disagrees holds a real difference, such as a missing domain, and not noise.
     difference, level = _difference(shells, spectra, amplitudes * np.maximum.accumulate(trust[::-1])[::-1], outline)
     half_maps = crossing(frequency, fsc, HALF_MAP_THRESHOLD)[0]
-    return Comparison(
-        frequency, fsc, resolution, limited, half_maps, local, grid.as_map(difference, "difference"), level
-    )
+    maps = local, grid.as_map(difference, "difference")
+    return Comparison(frequency, fsc, resolution, limited, half_maps, *maps, level, randomised_from, warnings)
 
 
 def _flatten(shells: _Shells, spectrum: Rfftn) -> Curve:
@@ -122,18 +139,36 @@ def _flatten(shells: _Shells, spectrum: Rfftn) -> Curve:
     return np.asarray(gain)
 
 
-def _masked_products(
-    shells: _Shells, spectra: list[Rfftn], outline: Grid, grid: CommonGrid, workers: Workers
+def _corrected(
+    fsc: Curve, sign: int, shells: _Shells, spectra: list[Rfftn], mask: Grid, grid: CommonGrid, workers: Workers
+) -> tuple[Curve, float | None]:
+    """Phase randomisation (Chen et al. 2013): what still correlates when fine phases are random is the mask's doing.
+
+    Returns the corrected curve, and the resolution from which the phases were random.
+    """
+    unmasked = sign * shells.products(*spectra)  # the spectra are flat, with unit power
+    if not len(weak := np.flatnonzero(unmasked[1:] < RANDOMISE_BELOW) + 1):
+        return fsc, None
+    rng, shell = np.random.default_rng(0), np.arange(len(fsc))
+    randomised = (shells.randomised(one, int(weak[0]), rng) for one in spectra)
+    chance = np.minimum(sign * _masked_correlation(shells, randomised, mask, grid, workers)[1], 1 - 1e-6)
+    corrected = np.where(chance > fsc, np.minimum(fsc, 0), (fsc - chance) / (1 - chance))
+    return np.where(shell < weak[0] + RANDOMISED_MARGIN, fsc, corrected), float(1 / shells.frequency[weak[0]])
+
+
+def _masked_correlation(
+    shells: _Shells, spectra: Iterable[Rfftn], outline: Grid, grid: CommonGrid, workers: Workers
 ) -> tuple[list[Curve], Curve]:
-    """The two powers and the cross-power, inside the outline."""
+    """The two powers and the FSC, inside the outline. The spectra are used up."""
     masked = []
     for spectrum in spectra:
-        values = shells.volume(spectrum.copy())
+        values = shells.volume(spectrum)
         for part in batches(len(values), SLAB_PLANES):
             values[part] *= outline.interpolate([np.arange(len(values))[part], *map(np.arange, grid.shape[1:])])
         masked.append(fft.rfftn(values, norm="forward", workers=workers.threads))
         del values
-    return [shells.products(one, one) for one in masked], shells.products(*masked)
+    powers = [shells.products(one, one) for one in masked]
+    return powers, shells.products(*masked) / (np.sqrt(powers[0] * powers[1]) + 1e-300)
 
 
 def _local_agreement(

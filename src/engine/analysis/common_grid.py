@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..atoms import AtomicModel, Specimen
 from ..density import DensityMap
+from ..errors import MapError
 from ..numerics import separable
 from ..numerics.arrays import Array, Pose, Rfftn, Volume
 from ..numerics.fourier import cube_axis, fast_size
 from ..numerics.geometry import affine, move, moved_bounds, signed_scale
 from ..numerics.nufft import spectrum_of_points
-from ..prepare import MASK_SAMPLES, Grid, Molecule, as_grid, on_axes
+from ..prepare import MASK_SAMPLES, MIN_MASK_VOXELS, Grid, Molecule, as_grid, marked_bounds, on_axes, voxel_size_hint
 from ..resampling import resample
 from ..workers import Workers
 
@@ -29,7 +30,9 @@ MIN_VOXELS = 8
 class CommonGrid:
     """`matrix` takes the moving one to the reference, and `molecules` are the two as `prepare` found them."""
 
-    def __init__(self, specimens: Sequence[Specimen], molecules: Sequence[Molecule], matrix: Pose) -> None:
+    def __init__(
+        self, specimens: Sequence[Specimen], molecules: Sequence[Molecule], matrix: Pose, mask: DensityMap | None
+    ) -> None:
         self._specimens, self._matrices = specimens, (np.eye(4), matrix)
         lattice, limits = _lattice(specimens, matrix)
         self._to_cubes = [np.linalg.inv(m @ one.to_map) for m, one in zip(self._matrices, molecules, strict=True)]
@@ -40,6 +43,8 @@ class CommonGrid:
             )
             for to_cube, one in zip(self._to_cubes, molecules, strict=True)
         ]
+        if mask is not None:
+            points.append(np.array(moved_bounds(np.linalg.inv(lattice) @ mask.index_to_xyz, *marked_bounds(mask))))
         low = np.maximum(np.floor(np.concatenate(points).min(axis=0)) - FADE_VOXELS, limits[0])
         high = np.minimum(np.ceil(np.concatenate(points).max(axis=0)) + FADE_VOXELS, limits[1])
         self.step = np.linalg.norm(lattice[:3, :3], axis=0)
@@ -65,6 +70,20 @@ class CommonGrid:
         molecule, axes = self._molecules[which], [np.linspace(0, n - 1, min(n, 2 * MASK_SAMPLES)) for n in self.shape]
         points = move(self._to_cubes[which] @ self.to_xyz, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))
         return on_axes(molecule.weights_at(molecule.mask_on(MASK_SAMPLES, wide=True), points), axes)
+
+    def mask_weights(self, mask: DensityMap, workers: Workers) -> tuple[Grid, tuple[str, ...]]:
+        """The user's mask on every voxel of the grid, and any warning. It is read linearly, for a sinc would ring."""
+        between = np.linalg.inv(mask.index_to_xyz) @ self.to_xyz
+        values = abs(np.nan_to_num(mask.values.T.astype(np.float32), copy=False, posinf=0, neginf=0))
+        weights = ndimage.affine_transform(values, between.round(6), output_shape=self.shape, order=1)
+        workers.check()
+        hint = voxel_size_hint(mask, self.step)
+        if np.count_nonzero(weights) < MIN_MASK_VOXELS:
+            raise MapError(
+                f"The mask {mask.name} covers too little of the maps. {hint or 'Place it on the reference.'}"
+            )
+        warnings = (f"The mask {mask.name} may miss the part that you mean. {hint}",) * bool(hint)
+        return Grid(weights / weights.max(), np.zeros(3), np.ones(3)), warnings
 
     def spectrum(self, which: int, workers: Workers) -> Rfftn:
         specimen, matrix = self._specimens[which], self._matrices[which]

@@ -1,6 +1,5 @@
 """The Fourier transform of a gridded function at arbitrary frequencies, by finufft."""
 
-import platform
 import sys
 import threading
 from collections.abc import Sequence
@@ -32,11 +31,7 @@ def load_finufft() -> Any:
 
 def _remedy() -> str:
     where = "in ChimeraX, and restart it" if "chimerax.core" in sys.modules else "in this Python's environment"
-    if sys.platform == "darwin":  # later releases lack wheels for Intel Macs and for older systems
-        return f"Run 'pip install finufft==2.2.0' {where}."
-    if platform.machine().lower() in ("aarch64", "arm64"):
-        return f"It has no wheel for this processor: install a C++ compiler, then run 'pip install finufft' {where}."
-    return f"Run 'pip uninstall finufft' if it is there, then 'pip install finufft' {where}."
+    return f"Run 'pip uninstall finufft' if it is there, then 'pip install --prefer-binary finufft' {where}."
 
 
 def fourier_at(values: Array, frequencies: Array, tolerance: float = TOLERANCE) -> Array:

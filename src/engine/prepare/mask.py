@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ..density import DensityMap
 from ..errors import MapError
-from ..numerics.arrays import Array, Points, Pose, Volume
+from ..numerics.arrays import Array, Points, Pose, Vector, Volume
 from ..numerics.geometry import affine, move, moved_bounds
 from .clutter import typical_level
 from .grid import Grid, on_axes
@@ -21,11 +21,10 @@ MIN_WEIGHT = 0.1
 
 def mask_outline(mask: DensityMap, to_map: Pose, reference: Grid, molecule: Grid) -> tuple[Grid, tuple[str, ...]]:
     """The weights of `mask`, less the solvent around `molecule`, in the coordinates of `reference`; and any warning."""
-    values, hint = mask.values.T, _voxel_size_hint(mask, reference)
+    values, hint = mask.values.T, voxel_size_hint(mask, reference.step)
     full = _full_weight(mask)
-    marked = Grid((values > MIN_WEIGHT * full) | (values < -MIN_WEIGHT * full), np.zeros(3), np.ones(3))
     from_index = np.linalg.inv(to_map) @ mask.index_to_xyz
-    low, high = moved_bounds(from_index, *marked.bounds())
+    low, high = moved_bounds(from_index, *marked_bounds(mask))
     low, high = np.maximum(low, reference.start), np.minimum(high, reference.start + reference.extent)
     if (high > low).all():
         axes = reference.axes(np.max(high - low) / OUTLINE_SAMPLES, low, high)
@@ -44,6 +43,12 @@ def mask_outline(mask: DensityMap, to_map: Pose, reference: Grid, molecule: Grid
     raise MapError(f"The mask {mask.name} covers too little of the reference. {advice}")
 
 
+def marked_bounds(mask: DensityMap) -> tuple[Vector, Vector]:
+    """The corners, as indices, of the box that holds all of a mask but the tail of its soft edge."""
+    values, least = mask.values.T, MIN_WEIGHT * _full_weight(mask)
+    return Grid((values > least) | (values < -least), np.zeros(3), np.ones(3)).bounds()
+
+
 def _full_weight(mask: DensityMap) -> float:
     for stride in (max(mask.values.shape) // OUTLINE_SAMPLES + 1, 1):  # a small mask may slip through a sparse sample
         sample = mask.values[::stride, ::stride, ::stride]
@@ -53,13 +58,13 @@ def _full_weight(mask: DensityMap) -> float:
     raise MapError(f"The mask {mask.name} is zero everywhere. Choose a map that marks the part to match.")
 
 
-def _voxel_size_hint(mask: DensityMap, reference: Grid) -> str:
+def voxel_size_hint(mask: DensityMap, reference: Vector) -> str:
     """Many programs write masks with no voxel size, which then reads as 1 Å."""
-    if not np.allclose(mask.voxel_size, 1, atol=1e-4) or np.allclose(reference.step, 1, atol=1e-4):
+    if not np.allclose(mask.voxel_size, 1, atol=1e-4) or np.allclose(reference, 1, atol=1e-4):
         return ""
     return (
-        f"Its voxel size is 1 Å, as when a header has none, and the reference's is {reference.step[0]:.4g} Å. "
-        "If that is wrong, correct it with 'volume voxelSize' in ChimeraX, or in the mask's header."
+        f"Its voxel size is 1 Å, as when a header has none, and the reference's is {reference[0]:.4g} Å. "
+        "If that is wrong, give the mask the reference's voxel size."
     )
 
 

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from chimerax.mapalign import AtomicModel, DensityMap, MapError, compare_maps
+from chimerax.mapalign import AtomicModel, DensityMap, MapError, compare_maps, write_map
+from chimerax.mapalign.engine.analysis import agreement
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import RADIUS, Phantom, random_placement
 from support.cases import add_noise, filtered, molecule
+from support.relion import last_table, relion
 
 BEADS = molecule().beads
 PLACEMENT = random_placement(np.random.default_rng(0), True, 10)
@@ -69,3 +72,39 @@ def test_maps_that_lie_apart_are_refused():
     density = render(BEADS)
     with pytest.raises(MapError, match="do not overlap"):
         compare_maps(density, DensityMap(density.values, 2), affine(shift=(900, 0, 0)))
+
+
+@pytest.fixture(scope="module")
+def halves():
+    """Two half maps that have no signal beyond 12 Å, and a hard mask that cuts into the molecule."""
+    rng, density = np.random.default_rng(0), molecule().render(64, 2.5)
+    values = filtered(density, lambda cycles: cycles < RADIUS / 12)
+    maps = [density.with_values((values + rng.normal(0, values.std(), values.shape)).astype("f4"), n) for n in "ab"]
+    return *maps, density.with_values((values > 0.4 * values.max()).astype("f4"), "tight")
+
+
+def test_a_tight_mask_does_not_inflate_the_fsc(halves, monkeypatch):
+    found = compare_maps(*halves[:2], mask=halves[2])
+    assert found.half_map_resolution == pytest.approx(12, abs=1.5)
+    assert found.randomised_from == pytest.approx(12, abs=1.5)
+    monkeypatch.setattr(agreement, "RANDOMISE_BELOW", -1)
+    assert compare_maps(*halves[:2], mask=halves[2]).half_map_resolution < 9
+
+
+def test_the_fsc_under_a_mask_is_relions(tmp_path):
+    rng, density = np.random.default_rng(0), molecule().render(64, 2.5)
+    density = DensityMap(density.values, 2.5)
+    mask = density.with_values(ndimage.gaussian_filter(ndimage.maximum_filter(density.values > 0.5, 3) * 1.0, 1.2), "m")
+    maps = [add_noise(density, 1, rng) for _ in range(2)]
+    for name, one in zip(("a_half1.mrc", "a_half2.mrc", "mask.mrc"), (*maps, mask), strict=True):
+        write_map(tmp_path / name, one)
+    relion(tmp_path, "postprocess --i a_half1.mrc --i2 a_half2.mrc --mask mask.mrc --angpix 2.5 --o ./post")
+    (tmp_path / "fsc.star").write_text((tmp_path / "post.star").read_text().partition("data_guinier")[0])
+    theirs, ours = last_table(tmp_path / "fsc.star"), compare_maps(*maps, mask=mask)
+    misses = np.interp(ours.fsc_frequency, theirs["Resolution"], theirs["FourierShellCorrelationCorrected"]) - ours.fsc
+    assert abs(misses).mean() < 0.025
+
+
+def test_a_mask_that_lies_elsewhere_is_refused(halves):
+    with pytest.raises(MapError, match="covers too little"):
+        compare_maps(*halves[:2], mask=DensityMap(halves[2].values, 2.5, 900))

@@ -1,0 +1,146 @@
+"""Nothing is ignored without a word, and every failure is one line. These run the command in this process."""
+
+import gzip
+import os
+import subprocess
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from chimerax.mapalign import read_map, write_map
+from chimerax.mapalign.cli.arguments import make_parser, parse_arguments
+from chimerax.mapalign.cli.batch import run
+from chimerax.mapalign.engine.options import OPTIONS
+from chimerax.mapalign.files import models
+from chimerax.mapalign.files.results import motion_line
+from chimerax.mapalign.library import Aligner
+from support.models import cif_text, pdb_text, subunit
+
+PAIR = "reference.mrc moving.mrc"
+
+
+@pytest.fixture
+def emalign(case, tmp_path, monkeypatch, capsys):
+    """Returns what went to standard error."""
+    case.write(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "unit.pdb").write_text(pdb_text(subunit()))
+    (tmp_path / "r.json").write_text(motion_line(case.answers[0], reference="reference.mrc", moving="moving.mrc"))
+
+    def call(words, status=0):
+        assert run(parse_arguments(words.split())) == status
+        return capsys.readouterr().err
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("words", "flag"),
+    [
+        (f"{PAIR} --no-align -o a.mrc --mask moving.mrc", "--mask"),
+        (f"{PAIR} --apply r.json -o a.mrc --no-reflection", "--no-reflection"),
+        (f"{PAIR} --grow", "--grow"),
+        (f"{PAIR} --overwrite", "--overwrite"),
+        (f"{PAIR} --no-refine", "--no-refine"),
+        (f"{PAIR} --voxel-size 1 --moving-voxel-size 2 --reference-voxel-size 2", "--voxel-size"),
+        ("reference.mrc unit.pdb --moving-voxel-size 2", "--moving-voxel-size"),
+        ("reference.mrc unit.pdb -o a.pdb --grow", "--grow"),
+        ("symmetry moving.mrc --method paper", "--method"),
+        ("--make-test-data --json", "--json"),
+    ],
+)
+@pytest.mark.usefixtures("emalign")
+def test_a_flag_that_has_no_effect_is_named(words, flag):
+    [sentence] = parse_arguments(words.split()).unused
+    assert sentence.startswith(f"{flag} has no effect")
+
+
+@pytest.mark.usefixtures("emalign")
+def test_flags_that_take_effect_together_get_no_such_word():
+    flags = ["-o a.mrc --grow --overwrite", "--mask moving.mrc", "--compare c", "--copies", "--json", "--voxel-size 2"]
+    assert not any(parse_arguments(f"{PAIR} {a} {b}".split()).unused for a, b in combinations(flags, 2))
+
+
+@pytest.mark.usefixtures("emalign")
+def test_every_option_of_the_engine_is_named_when_nothing_is_aligned():
+    assert {option.flag for option in OPTIONS} <= set(make_parser()._option_string_actions)
+    for option in (one for one in OPTIONS if one.name != "threads"):
+        value = "" if option.kind is bool else option.default
+        assert option.flag in parse_arguments(f"{PAIR} --no-align -o a.mrc {option.flag} {value}".split()).unused[0]
+
+
+def test_the_mask_of_a_comparison_is_read_and_used(emalign, case):
+    assert "absent.mrc does not exist" in emalign(f"{PAIR} --no-align --compare out --mask absent.mrc", 1)
+    left = np.indices(case.reference.values.shape)[2] < 24
+    write_map("half.mrc", case.reference.with_values(np.where(left, 1, -1) * case.reference.values, "half"))
+    write_map("mask.mrc", case.reference.with_values(np.indices(left.shape)[2] < 20, "mask"))
+    emalign("reference.mrc half.mrc --no-align --compare out --mask mask.mrc")
+    assert np.loadtxt("out/half_fsc.csv", delimiter=",", skiprows=1)[2:10, 2].mean() > 0.8
+
+
+def test_a_result_is_not_applied_the_wrong_way_round(emalign):
+    assert "other way round" in emalign("moving.mrc reference.mrc --apply r.json -o a.mrc", 1)
+    assert not os.path.exists("a.mrc")
+    assert "was the reference" in emalign("reference.mrc reference.mrc --apply r.json -o a.mrc")
+    assert not emalign(f"{PAIR} --apply r.json -o b.mrc")
+    os.mkdir("elsewhere")
+    os.chdir("elsewhere")
+    assert "other way round" in emalign("../moving.mrc ../reference.mrc --apply ../r.json -o a.mrc", 1)
+
+
+def test_a_gzipped_result_places_all_its_copies(emalign, tmp_path):
+    copies = [np.eye(4), np.diag([-1, -1, 1, 1]), np.diag([1, -1, -1, 1])]
+    (tmp_path / "c.json.gz").write_bytes(gzip.compress(motion_line(copies[0], copies=copies).encode()))
+    emalign("reference.mrc unit.pdb --apply c.json.gz -o all.pdb")
+    assert (tmp_path / "all.pdb").read_text().count("ENDMDL") == 3
+    assert "first of 3" in emalign(f"{PAIR} --apply c.json.gz -o one.mrc")
+
+
+def test_an_output_that_ends_in_a_slash_is_a_folder(emalign):
+    emalign(f"{PAIR} --apply r.json -o new/")
+    assert read_map("new/moving_aligned.mrc").values.any()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (f"{PAIR} -o /proc/a.mrc", "cannot be written"),
+        (f"{PAIR} -o {'a' * 300}.mrc", "too long"),
+        ("reference.mrc unit.pdb --output-parameters p.txt", "two maps"),
+        ("reference.mrc long.cif -o a.pdb", "does not fit the PDB format"),
+        (f"{PAIR} --particles unit.star --output-particles a.star", "no STAR table"),
+    ],
+    ids=range(5),
+)
+def test_an_impossible_output_is_refused_before_the_work(words, cause, emalign, tmp_path, monkeypatch):
+    (tmp_path / "long.cif").write_text(cif_text(subunit()).replace(" A 1\n", " LONG 1\n"))
+    (tmp_path / "unit.star").write_text("")
+    monkeypatch.delattr(Aligner, "align")
+    assert cause in emalign(words, 1)
+
+
+def test_lack_of_memory_is_blamed_on_neither_the_file_nor_the_maps(emalign, monkeypatch):
+    def fail(error):
+        def call(*_, **__):
+            raise error
+
+        return call
+
+    monkeypatch.setattr(models, "parse_model", fail(MemoryError()))
+    assert "not enough memory for the model unit.pdb" in emalign("reference.mrc unit.pdb", 1)
+    monkeypatch.setattr(np, "memmap", fail(OSError(12, "Cannot allocate memory")))
+    assert "not enough memory to read reference.mrc" in emalign(PAIR, 1)
+
+
+@pytest.mark.usefixtures("emalign")
+def test_a_full_disk_behind_standard_output_is_one_line(shell):
+    [line] = shell(f"emalign {PAIR} --json > /dev/full", status=1).stderr.splitlines()
+    assert "No space left" in line
+
+
+@pytest.mark.usefixtures("emalign")
+def test_a_result_may_come_through_a_pipe(installed):
+    line = [installed / "emalign", *PAIR.split(), "--apply", "/dev/stdin", "-o", "a.mrc"]
+    subprocess.run(line, input=motion_line(np.eye(4)), text=True, check=True)
+    assert os.path.exists("a.mrc")
