@@ -11,7 +11,7 @@ from ..options import Options
 from ..prepare import MASK_SAMPLES, Pair
 from ..refine import MAX_RIVALS, LocalAgreement, MaskedProbe, Match
 from ..result import FSC_THRESHOLD, Alignment, Alternative, Verdict
-from .verdict import Judgement
+from .verdict import Judgement, symmetry_of
 
 # The plain correlation is taken on this many voxels across the probe.
 CORRELATION_SAMPLES = 40
@@ -50,7 +50,7 @@ def summarise(
         places=len(match.copies) if is_real else 1,
         notes=_notes(pair),
         matched_region=_matched_region(match),
-        symmetry=match.level.group.name if is_real and match.level.group.name != "C1" else None,
+        symmetry=symmetry_of(match) if is_real else None,
         fitted_share=LocalAgreement(match.refiner, fit).fitted_share(pair.moving)
         if is_real and not pair.reference.is_masked
         else None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.arrays import Pose
 from ..numerics.geometry import angle_between, same_hand
-from ..refine import HELICAL, Match
+from ..refine import HELICAL, RING, Match
 from ..result import Verdict
 
 # The best pose of two unrelated maps stays below this evidence, plus this much for each asymmetric unit, since
@@ -27,6 +27,7 @@ MAX_UNCERTAINTY = 1.5
 SETTLED_FSC, SETTLED_SHELLS = 0.95, 5
 # The published pose shares the default method's verdict if it is within reach of `fitmap` from that method's pose.
 FITMAP_DEGREES = 5.0
+TOO_LITTLE_DETAIL = "The two share too little detail to pin the pose down, so nearby poses fit as well."
 
 
 class Judgement(NamedTuple):
@@ -40,9 +41,7 @@ def judge(match: Match) -> Judgement:
     if doubt := _doubt(match):
         return Judgement(Verdict.AMBIGUOUS, doubt)
     if match.best.uncertainty[0] > MAX_UNCERTAINTY:
-        return Judgement(
-            Verdict.AMBIGUOUS, "The two share too little detail to pin the pose down, so nearby poses fit as well."
-        )
+        return Judgement(Verdict.AMBIGUOUS, TOO_LITTLE_DETAIL)
     return Judgement(Verdict.GOOD, "This pose fits far better than chance, and no different pose or hand comes close.")
 
 
@@ -67,15 +66,23 @@ def merit(match: Match) -> tuple[bool, bool, bool, float]:
     return is_settled(match), is_real(match), not match.pair.has_clutter, match.lead
 
 
+def symmetry_of(match: Match) -> str | None:
+    """In a weak match any molecule can seem to turn or slide freely."""
+    group = match.level.group
+    is_sure = group.is_finite or match.evidence >= STANDS_OUT * _chance_limit(match)
+    return group.name if is_sure and group.name != "C1" else None
+
+
 def _chance_limit(match: Match) -> float:
     return CHANCE_EVIDENCE + CHANCE_PER_UNIT * match.units
 
 
 def _doubt(match: Match) -> str | None:
     if not match.level.is_resolved:
-        if match.level.group.name == HELICAL:
-            return "The map can slide along a helix, whose subunits are not resolved, and fit about as well."
-        return "The map can turn about an axis and fit about as well at any angle."
+        return {
+            HELICAL: "The map can slide along a helix, whose subunits are not resolved, and fit about as well.",
+            RING: "The map can turn about an axis and fit about as well at any angle.",
+        }.get(symmetry_of(match) or "", TOO_LITTLE_DETAIL)
     for pose in match.rivals.poses[match.rivals.ties()][:1]:
         return f"{'A different pose' if same_hand(pose, match.pose) else 'The other hand'} fits about as well."
     is_whole = not (match.pair.is_piece or match.pair.has_two_cuts)

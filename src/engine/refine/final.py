@@ -17,8 +17,6 @@ from .nearest import nearest_equal
 from .refiner import TOLERANCE, Refiner
 
 FINAL_STEPS = 8
-# A mask's profile is only estimated, so its edge counts by this power of it.
-EDGE_POWER = 4
 # A step leaves about a tenth of its length to go, so a pose has converged by one of this many standard errors.
 FINAL_ERRORS = 2.0
 # A step this short is single-precision rounding.
@@ -53,7 +51,7 @@ def _refine_in_overlap(pair: Pair, poses: Poses, options: Options, workers: Work
     for _ in range(FINAL_STEPS):
         other = whole.sample(poses, points).reshape(own.shape)
         both = target.weights_at(target.measured, (poses[0] @ points)[:3].T).reshape(own.shape)
-        both = (both * resize(probe.measured, samples)) ** EDGE_POWER
+        both *= resize(probe.measured, samples)
         gain = np.sign(np.sum(own * other * both)) * np.sqrt(np.sum(own**2 * both) / (np.sum(other**2 * both) + 1e-30))
         mixed = replace(probe, spectrum=analyse(both * own + (1 - both) * np.float32(gain) * other))
         outline = probe.mask_on(MASK_SAMPLES, wide=True) * resize(both, MASK_SAMPLES)
