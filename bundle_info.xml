@@ -21,6 +21,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Dependency name="ChimeraX-Atomic" version="~=1.0"/>
     <Dependency name="ChimeraX-ColorKey" version="~=1.0"/>
     <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
+    <Dependency name="ChimeraX-Label" version="~=1.0"/>
     <Dependency name="ChimeraX-Map" version="~=1.0"/>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFilter" version="~=2.0"/>
@@ -52,13 +53,14 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign :: Volume Data :: align density maps</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign stop :: Volume Data :: cancel running alignments</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign pose :: Volume Data :: apply a pose from the last alignment</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign fit :: Volume Data :: refine what was matched, with fitmap</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot the last alignment's FSC</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign symmetry :: Volume Data :: name a map's symmetry</ChimeraXClassifier>
-    <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write a map's motion for the shell</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write an aligned map, or its motion</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>
     <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
   </Classifiers>

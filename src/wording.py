@@ -1,13 +1,16 @@
 """A result in plain words, for the log, the panel and the shell alike."""
 
+import re
+
 import numpy as np
 
 from .engine.density import SCALE_ROUNDING
 from .engine.numerics.arrays import Pose, Vector
 from .engine.numerics.geometry import angle_between, move, signed_scale
+from .engine.options import OPTIONS
 from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Symmetry, Verdict
 
-SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand"
+SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand", "note"
 NOTHING = "-"
 # Maps of one molecule from different sources explain more than this share of each other.
 MOSTLY_FITTED = 0.8
@@ -17,6 +20,21 @@ LOWER_CORRELATION = (
     "The correlation was higher before. It mostly measures how far the overall shapes overlap, "
     "whereas poses are ranked by the detail inside them."
 )
+
+
+# Beside a good match, a pose with less of its evidence is hopeless.
+WORTH_A_LOOK = 0.5
+# The engine's messages name a switch as Python does.
+_SWITCH = re.compile(rf"\b({'|'.join(['overwrite', *(option.name for option in OPTIONS)])})=(True|False)\b")
+
+
+def for_shell(text: str) -> str:
+    return _SWITCH.sub(lambda found: ("--" if found[2] == "True" else "--no-") + found[1].replace("_", "-"), text)
+
+
+def for_chimerax(text: str) -> str:
+    keywords = {option.name: option.keyword for option in OPTIONS}
+    return _SWITCH.sub(lambda found: f"{keywords.get(found[1], found[1])} {found[2].lower()}", text)
 
 
 def motion(matrix: Pose, start: Pose, center: Vector) -> tuple[float, float]:
@@ -30,17 +48,17 @@ def verdict_sentence(result: Alignment | Symmetry) -> str:
     return f"{result.verdict.title()}. {result.reason}"
 
 
-def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[str, str]]:
+def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float | None = None) -> list[tuple[str, str]]:
     """The lines of a report, each a label and a text. A poor match has no pose worth describing.
 
-    If what moves `is_model`, a mirror or a scale is the fault of the map.
+    If what moves `is_model`, a mirror or a scale is the fault of the map. `voxel` is that map's voxel size.
     """
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
     notes = [("Note", note) for note in result.notes]
     if result.correlation < result.correlation_before - NOTABLE_CORRELATION:
         notes.insert(0, ("Note", LOWER_CORRELATION))
     if result.verdict is Verdict.POOR:
-        return [("Correlation", f"{before} as the maps lie, {after} in the best pose found"), *notes]
+        return [("Correlation", f"{before} as they lie, {after} in the best pose found"), *notes]
     degrees, shift = motion(result.matrix, start, result.center)
     lines = [
         ("Correlation", f"{before} before, {after} after"),
@@ -53,7 +71,9 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
     if result.resolution is not None:
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.places > 1:
-        lines.append(("Copies", f"it fits in {result.places} places"))
+        scores = result.copy_correlations
+        spread = f", with correlations from {min(scores):.3f} to {max(scores):.3f}" if scores else ""
+        lines.append(("Copies", f"it fits in {result.places} places{spread}"))
     if result.symmetry == "helical":
         lines.append(("Symmetry", "helical: it fits again a whole number of subunits along"))
     elif result.symmetry == "ring":
@@ -62,16 +82,23 @@ def facts(result: Alignment, start: Pose, is_model: bool = False) -> list[tuple[
         name = f"{result.symmetry}: " if result.symmetry else ""
         lines.append(("Symmetry", f"{name}{result.equivalent_poses} poses are equally right"))
     if result.scale != 1:
-        lines.append(("Voxel size", f"multiplied by {1 / result.scale if is_model else result.scale:.4f}"))
+        factor = 1 / result.scale if is_model else result.scale
+        sizes = "" if voxel is None else f", from {voxel:.4f} to {voxel * factor:.4f} Å"
+        lines.append(("Voxel size", f"multiplied by {factor:.4f}{sizes}"))
     return lines + notes
 
 
-def alternative_names(result: Alignment) -> list[str]:
-    hands = (", other hand" * (other.reflected != result.reflected) for other in result.alternatives)
-    return [
-        f"{i + 2} (score {other.score:.2f}{hand})"
-        for i, (other, hand) in enumerate(zip(result.alternatives, hands, strict=True))
-    ]
+def alternative_names(result: Alignment) -> dict[int, str]:
+    """By rank, the other poses that are worth a look. Those of a poor match are all chance."""
+    least = {Verdict.GOOD: WORTH_A_LOOK, Verdict.AMBIGUOUS: 0, Verdict.POOR: np.inf}[result.verdict]
+    others = enumerate(result.alternatives, start=2)
+    return {rank: pose_name(result, rank) for rank, other in others if other.score >= least}
+
+
+def pose_name(result: Alignment, rank: int) -> str:
+    other = result.alternatives[rank - 2]
+    hand = ", other hand" * (other.reflected != result.reflected)
+    return f"pose {rank} ({min(other.score, 1):.0%} of the best pose's evidence{hand})"
 
 
 def merit(result: Alignment | None) -> float:
@@ -82,13 +109,20 @@ def merit(result: Alignment | None) -> float:
 def summary_cells(result: Alignment) -> list[str]:
     """One row of a table of many results, under `SUMMARY_COLUMNS`."""
     pose = [_resolution(result, "≤ {}"), "opposite" if result.reflected else "same"]
-    return [result.verdict, f"{result.correlation:.3f}", *([NOTHING] * 2 if result.verdict is Verdict.POOR else pose)]
+    is_poor = result.verdict is Verdict.POOR
+    notes = {
+        f"voxel size ×{result.suggested_scale or 1:.3f}?": result.suggested_scale,  # noqa: RUF001
+        f"{result.fitted_share or 0:.0%} fits": (result.fitted_share or 1) < MOSTLY_FITTED,
+        "inverted": result.inverted and not is_poor,
+    }
+    note = ", ".join(text for text, applies in notes.items() if applies) or "warning" * bool(result.warnings)
+    return [result.verdict, f"{result.correlation:.3f}", *([NOTHING] * 2 if is_poor else pose), note]
 
 
 def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
     """Many named results as lines of plain text; None stands for a failure."""
     failed = ["error", *[""] * (len(SUMMARY_COLUMNS) - 1)]
-    rows = [["map", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
+    rows = [["name", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
@@ -117,17 +151,20 @@ def comparison_facts(comparison: Comparison) -> list[tuple[str, str]]:
 
 def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
     names = {"C1": "none (C1)", "ring": "a ring of unresolved order"}
-    name, held = names.get(found.group, found.group), [f"{found.agreement:.2f} ({found.group})"] * (found.group != "C1")
+    name, held = (
+        names.get(found.group, found.group),
+        [f"{found.agreement:.2f} as {found.group}"] * (found.group != "C1"),
+    )
     if (found.cyclic or 1) > 1:
         name += f", with C{found.cyclic} about its axis"
     if found.dyad:
         name += f", {'and' if (found.cyclic or 1) > 1 else 'with'} a dyad across it"
     if found.nearly:
         name += f", {'and' if held else 'but'} nearly {found.nearly}"
-        held.append(f"{found.nearly_agreement:.2f} ({found.nearly})")
+        held.append(f"{found.nearly_agreement:.2f} as {found.nearly}")
     lines = [("Symmetry", name), ("Verdict", verdict_sentence(found))]
     if held:
-        lines.append(("Holds to", f"{', '.join(held)}; 1 is all that the noise allows"))
+        lines.append(("Agreement", f"{', '.join(held)} (1 is perfect, allowing for noise)"))
     if found.twist is not None:
         hand = "right" if found.twist > 0 else "left"
         lines.append(("Helix", f"twist {found.twist:.2f}° ({hand}-handed), rise {found.rise:.3f} Å"))

@@ -85,6 +85,14 @@ def test_the_command_and_the_shell_reach_the_method_only_through_the_library():
         assert {name[0] for name in engine_imports(source)} <= BASICS, source
 
 
+def test_the_scene_knows_no_window_and_neither_knows_a_command():
+    for source in (source for source in SOURCES if source.parts[0] == "plugin"):
+        used = {name.split(".")[1] for name in imports(source) if name.startswith("plugin.")}
+        assert not used & {"scene": {"windows", "commands"}, "windows": {"commands"}}.get(source.parts[1], set()), (
+            source
+        )
+
+
 def test_only_the_tool_window_needs_chimerax_ui():
     users = [source.name for source in SOURCES if any(name.startswith("chimerax.ui") for name in imports(source))]
     assert users == ["tool.py"]

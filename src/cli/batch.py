@@ -105,7 +105,7 @@ def _tell(request: Request, task: Task, done: Done | MapError, console: Console)
         named = [("Map", task.path)] * (not is_alone)
         console.say(*labelled([*named, *symmetry_facts(result), *matrix_rows(result.matrix, "#1"), *done.facts]))
     elif is_alone:
-        console.say(*report(result, is_model_file(task.path)), *labelled(done.facts))
+        console.say(*report(result, is_model_file(task.path), done.voxel), *labelled(done.facts))
     else:
         console.warn(*result.notes)
 

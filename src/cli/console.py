@@ -9,7 +9,7 @@ import numpy as np
 from ..engine.numerics.arrays import Pose
 from ..engine.result import Alignment
 from ..files.results import view_matrix
-from ..wording import facts, verdict_sentence
+from ..wording import facts, for_shell, verdict_sentence
 
 BAR_WIDTH = 24
 
@@ -42,10 +42,10 @@ class Console:
         for warning in warnings:
             if warning not in self._said:
                 self._said.add(warning)
-                self._write(sys.stderr, f"emalign: warning: {warning}")
+                self._write(sys.stderr, f"emalign: warning: {for_shell(warning)}")
 
     def error(self, message: str) -> None:
-        self._write(sys.stderr, f"emalign: error: {message}")
+        self._write(sys.stderr, f"emalign: error: {for_shell(message)}")
 
     def _write(self, stream: TextIO | None, line: str) -> None:
         """One line, whatever a file's name holds and whatever the terminal can show."""
@@ -57,8 +57,8 @@ class Console:
         print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def report(result: Alignment, is_model: bool) -> list[str]:
-    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4), is_model)]
+def report(result: Alignment, is_model: bool, voxel: float | None) -> list[str]:
+    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4), is_model, voxel)]
     return labelled(rows + matrix_rows(result.matrix, "#2"))
 
 

@@ -43,6 +43,7 @@ class Done:
     result: Alignment | Symmetry | None  # None if nothing was aligned
     warnings: list[str]
     facts: list[tuple[str, str]]  # more lines for the report
+    voxel: float | None = None  # the size that a fitted scale applies to
 
 
 def do_task(
@@ -57,6 +58,8 @@ def do_task(
         result = placing.align(moving, None, progress)
         placing = result.copies or (result.matrix,)
     done = Done(result, list(result.warnings if result else getattr(moving, "warnings", ())), [])
+    scaled = moving if isinstance(moving, DensityMap) else reference
+    done.voxel = None if scaled is None else float(scaled.voxel_size[0])
     _write_outputs(request, placing, moving, reference, task, done, progress)
     is_mirror = result is not None and result.reflected and result.verdict is not Verdict.POOR
     if is_mirror and isinstance(moving, AtomicModel) and task.output is None:

@@ -56,7 +56,7 @@ class Options:
     reflection: bool = _option(bool, True, "Try both hands", "also try the mirror image of the moving map")
     fit_scale: bool = _option(bool, False, "Fit voxel size", "also fit the moving map's voxel size")
     partial: bool | None = _option(
-        bool, None, "Piece search", "force or forbid the search for a piece in a whole (default: as needed)"
+        bool, None, "Search for a piece", "force or forbid the search for a piece in a whole (default: as needed)"
     )
     copies: bool = _option(bool, False, "Find all copies", "find every place where the moving map or model occurs")
     method: str = _option(

@@ -4,7 +4,7 @@ from functools import partial
 
 from .atoms import AtomicModel, Specimen
 from .density import DensityMap
-from .judge import is_real, judge, judge_published, summarise, voxel_size_warnings
+from .judge import is_real, judge, judge_published, suggest_scale, summarise
 from .matching import best_match
 from .numerics.arrays import Pose
 from .options import Options
@@ -38,10 +38,10 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
     if is_real(match):
         match = refine_finally(match, options, workers)  # step 5
     judgement = judge(match)  # step 6
-    warnings = options.warnings() + voxel_size_warnings(match, judgement.verdict, options, workers)
+    scale = suggest_scale(match, judgement.verdict, options, workers)
     if judgement.verdict is not Verdict.POOR:
         match = place(match, start, options, workers)
     if options.method == "paper":
         match, judgement = judge_published(align_as_published(match.pair, options, workers), match, judgement)
     workers.report(0.95, "Summing up")
-    return summarise(match, judgement, start, options, warnings)
+    return summarise(match, judgement, start, options, scale)

@@ -55,6 +55,8 @@ class Alignment:
     symmetry: the name of the group that `equivalent_poses` counts, or "helical"; None if there is none.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     fitted_share: the share of the moving molecule that the reference explains; None if poor, or with a `mask`.
+    copy_correlations: the `correlation` of each of the `copies`.
+    suggested_scale: without `fit_scale`, what the map's voxel size should be multiplied by, if that is clearly not 1.
     """
 
     matrix: Pose
@@ -78,6 +80,8 @@ class Alignment:
     matched_region: DensityMap | None = field(default=None, repr=False)
     symmetry: str | None = None
     fitted_share: float | None = None
+    copy_correlations: tuple[float, ...] = field(default=(), repr=False)
+    suggested_scale: float | None = None
 
     @property
     def reflected(self) -> bool:

@@ -91,7 +91,7 @@ def _move_rows(rows: Rows, optics: dict[str, Array], motion: ParticleMotion, par
     if is_3d and motion.is_mirror:
         raise MapError(
             f"{rows.file} holds subtomograms, and no pose can mirror a volume. "
-            "Correct the hand of the tomograms, or align with --no-reflection."
+            "Correct the hand of the tomograms, or align with reflection=False."
         )
     angles = np.column_stack([table.read(label) for label in ANGLES])
     particles.count += len(angles)

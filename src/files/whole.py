@@ -32,7 +32,7 @@ def _check_place(path: Path, overwrite: bool) -> None:
     if os.path.isdir(path):
         raise MapError(f"{path} is a folder. Give the name of a file.")
     if os.path.lexists(path) and not overwrite:
-        raise MapError(f"{path} already exists. Choose another name, or allow it with --overwrite (overwrite=True).")
+        raise MapError(f"{path} already exists. Choose another name, or allow it with overwrite=True.")
     if os.path.exists(path) and not os.path.isfile(path):
         raise MapError(f"{path} is a device or a pipe. Give the name of a file.")
     if not os.path.isdir(path.parent):

@@ -16,7 +16,7 @@ class MapAlignAPI(BundleAPI):  # type: ignore[misc]
 
     @staticmethod
     def start_tool(session: Any, bundle_info: Any, tool_info: Any) -> Any:
-        from .tool import show_tool
+        from .windows.tool import show_tool
 
         return show_tool(session)
 

@@ -11,9 +11,10 @@ from chimerax.core.tasks import Task, TaskState
 
 from ..engine.errors import Cancelled, MapAlignError
 from ..engine.workers import Progress
-from .events import announce
-from .garbage import COLLECTOR
-from .volumes import is_open, label
+from ..wording import for_chimerax
+from .scene.events import announce
+from .scene.garbage import COLLECTOR
+from .scene.volumes import is_open, label
 from .waiting import has_event_loop, must_wait, wait_in_window
 
 Work = Callable[[Progress, threading.Event], Any]
@@ -32,10 +33,7 @@ class EngineTask(Task):  # type: ignore[misc]
     def __init__(
         self, session: Any, title: str, fixed: list[Any], moved: list[Any], work: Work, finish: Callable[[Any], Any]
     ) -> None:
-        for other in running_tasks(session):
-            clashes = [m for m in fixed + moved if m in other.moved or (m in moved and m in other.fixed)]
-            if clashes:
-                raise UserError(f"{label(clashes[0])} is already being aligned. Wait, or use 'emalign stop'.")
+        check_free(session, fixed, moved)
         self.title, self.fixed, self.moved = title, fixed, moved
         self._work, self._finish, self._cancel = work, finish, threading.Event()
         self._value: Any = None
@@ -146,9 +144,15 @@ def running_tasks(session: Any) -> list[EngineTask]:
     return list(session.tasks.find_by_class(EngineTask))
 
 
+def check_free(session: Any, fixed: list[Any], moved: list[Any]) -> None:
+    for other in running_tasks(session):
+        if clashes := [m for m in fixed + moved if m in other.moved or (m in moved and m in other.fixed)]:
+            raise UserError(f"{label(clashes[0])} is already being aligned. Wait, or use 'emalign stop'.")
+
+
 def explain(error: BaseException) -> str:
     if isinstance(error, MapAlignError):
-        return str(error)
+        return for_chimerax(str(error))
     if isinstance(error, MemoryError):
         return "emalign ran out of memory; nothing has changed. Close some maps, or bin them with 'volume bin'."
     return f"emalign failed unexpectedly ({type(error).__name__}: {error}); nothing has changed. Please report it."

@@ -130,14 +130,14 @@ def test_without_the_option_a_mismatch_is_only_reported(factor, words, case):
     result = mislabelled(case, factor).align(partial=False)
     assert abs(np.linalg.det(result.matrix)) == pytest.approx(1)
     assert result.scale == 1
-    assert [words in warning and "fitScale" in warning for warning in result.warnings] == [True] * bool(words)
+    assert [words in warning and "fit_scale" in warning for warning in result.warnings] == [True] * bool(words)
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
 def test_absurdly_different_sizes_are_poor_not_a_crash(factor, case):
     result = mislabelled(case, factor).align()
     assert result.verdict == "poor"
-    assert "fitScale" in result.warnings[0]
+    assert "fit_scale" in result.warnings[0]
 
 
 def test_a_piece_cut_from_a_smooth_map_is_not_pulled_by_its_cut_face(case):

@@ -59,7 +59,7 @@ def test_the_saved_motion_is_that_of_the_files_as_the_maps_lie_now(more, session
     run(session, f"move x 5 models #1 coordinateSystem #1; emalign save {tmp_path}/second.json")
     second = np.array(json.loads((tmp_path / "second.json").read_text())["matrix"])
     assert np.allclose((second - first)[:3, 3], (-5, 0, 0), atol=1e-3)
-    assert ".json" in refused(session, f"emalign save {tmp_path}/map.mrc")
+    assert ".json" in refused(session, f"emalign save {tmp_path}/map.png")
 
 
 def test_a_grown_box_loses_nothing(session, case):

@@ -123,7 +123,7 @@ def test_an_exception_in_the_thread_is_one_line_in_the_log(error, words, session
 
 
 def test_a_failure_while_placing_is_rolled_back(session, mirrored_case, monkeypatch):
-    from chimerax.mapalign.plugin import placement
+    from chimerax.mapalign.plugin.scene import placement
 
     monkeypatch.setattr(placement, "_place_voxels", lambda *_: 1 / 0)
     open_case(session, mirrored_case)
@@ -204,7 +204,7 @@ def test_garbage_is_collected_on_the_main_thread_alone(wait, session, case):
 
 @pytest.mark.parametrize("is_edited", [False, True])
 def test_a_flipped_copy_is_made_off_the_main_thread_unless_the_map_changed(session, running, monkeypatch, is_edited):
-    from chimerax.mapalign.plugin import copies
+    from chimerax.mapalign.plugin.scene import copies
 
     threads, flip, original = [], copies.flipped_values, model(session, 2)
     monkeypatch.setattr(

@@ -7,6 +7,7 @@ import pytest
 
 from chimerax.mapalign import DensityMap
 from chimerax.mapalign.engine.numerics.geometry import affine
+from chimerax.mapalign.phantom import Phantom
 from support.cases import coordinates, copy_case, molecule
 from support.chimerax_session import open_density, open_file, save_and_restore
 from support.clutter import cluttered_case
@@ -47,7 +48,7 @@ def test_moved_and_grouped_maps_end_ready_for_fitmap(which, request, session):
     run(session, "volume #1-9 step 1 region all")
     assert overlap(model(session, *reference), model(session, *moving)) > 0.98
     before = model(session, *moving).scene_position
-    run(session, next(command for command in links(session).values() if command.startswith("fitmap")))
+    run(session, f"fitmap #{model(session, *moving).id_string} inMap #{model(session, *reference).id_string}")
     assert (model(session, *moving).scene_position * before.inverse()).rotation_axis_and_angle()[1] < 1
 
 
@@ -125,7 +126,7 @@ def test_the_report_gives_the_facts_and_keeps_names_as_text(session, case):
     for words in ("Good.", f"{result.correlation_before:.3f} before, 1.000 after", f"{angle:.2f}°", f"{shift:.2f} Å"):
         assert words in report
     assert "Hand: same" in report
-    assert links(session)["fitmap #2 inMap #1"] == "fitmap #2 inMap #1"
+    assert "Other poses" not in report
     assert "close" not in links(session).values()
     assert "&lt;a href" in report
 
@@ -144,14 +145,14 @@ def test_a_poor_match_is_left_alone_until_its_link_is_followed(session, case):
     assert np.allclose(model(session, 2).position.matrix, result.matrix[:3], atol=1e-6)
 
 
-def test_each_alternative_is_a_link_that_applies_it_undoably(session, case):
+def test_each_alternative_can_be_applied_undoably(session, case):
     reference, _ = open_case(session, case)
     result = run(session, "emalign #1 #2")
     assert any(other.reflected for other in result.alternatives[:3])
     probe = np.array([5, 20, 30])
     for rank, other in [*enumerate(result.alternatives[:3], start=2), (1, result)]:
         before = snapshot(session)
-        command = next(link for link in links(session).values() if link.startswith(f"emalign pose {rank} "))
+        command = f"emalign pose {rank}"
         run(session, f"{command}; undo")
         assert snapshot(session) == before
         run(session, command)
@@ -234,7 +235,7 @@ def test_resampling_opens_a_map_that_keeps_the_fit_when_saved(session, mirrored_
     reference, _ = open_case(session, mirrored_case)
     reference.position = random_place(3)
     run(session, "emalign #1 #2 resample true")
-    linked = run(session, links(session)["resample for saving"])
+    linked = run(session, "emalign resample #2 onGrid #1")
     assert np.allclose(linked.full_matrix(), model(session, 4).full_matrix(), atol=1e-3)
     assert overlap(reference, linked) > 0.995
     assert not session.captured.text("warning")
@@ -370,3 +371,11 @@ def test_what_was_left_out_is_said_and_a_link_opens_the_rest_as_a_mask(session):
     run(session, "turn x 70 models #2")
     run(session, "emalign #1 #2 mask #3")
     assert np.allclose((reference.position.inverse() * moving.position).axes().T, case.answers[0][:3, :3], atol=0.02)
+
+
+def test_a_pose_that_comes_close_is_a_link_that_says_what_its_number_is(session):
+    half = molecule().beads[::2] + np.array([0, 0, 12])
+    open_case(session, copy_case(Phantom(np.concatenate([half, half * (1, 1, -1)]), molecule().group)))
+    run(session, "emalign #1 #2")
+    run(session, links(session)["pose 2 (100% of the best pose's evidence, other hand)"])
+    assert model(session, 2).name == "second z flip"

@@ -1,17 +1,23 @@
 """The panel's real widgets, offscreen, against the real session."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from chimerax.mapalign import read_map
 from support.cases import molecule
 from support.chimerax_session import open_density, save_and_restore, start_qt
-from support.scene import finish, links, model, open_case, overlap, run, snapshot
+from support.models import docking, rmsd, subunit
+from support.scene import add_atoms, finish, links, model, open_case, overlap, run, snapshot
 
 
 @pytest.fixture
 def gui(session):
     start_qt()
     session.ui.is_gui = True
+    if not session.triggers.has_trigger("mouse hover"):  # a structure expects it of a window
+        session.triggers.add_trigger("mouse hover")
     return session
 
 
@@ -23,7 +29,7 @@ def panel(gui):
 
 
 def enabled(panel):
-    return {text for text, button in panel.buttons.items() if button.isEnabled()} - {"Options", "Help"}
+    return {text for text, button in panel.buttons.items() if button.isEnabled()} - {"Options", "More"}
 
 
 def entries(menu):
@@ -55,10 +61,11 @@ def test_opened_after_a_flip_it_shows_that_result(gui, mirrored_case, request):
     finish(gui)
     panel = request.getfixturevalue("panel")
     assert (panel.reference.volume, panel.moving.volume) == (model(gui, 2), model(gui, 3))
-    assert {"Fit", "Undo"} <= enabled(panel)
+    assert {"Refine", "Undo"} <= enabled(panel)
 
 
 def choose(button, start):
+    button.menu().aboutToShow.emit()
     next(action for action in button.menu().actions() if action.text().startswith(start)).trigger()
 
 
@@ -66,11 +73,12 @@ def test_align_fit_undo_and_redo_run_commands(panel, session, mirrored_case):
     reference, original = open_case(session, mirrored_case)
     before = snapshot(session)
     panel.buttons["Align"].click()
-    assert enabled(panel) == {"Stop"}
+    assert enabled(panel) == {"Align"}
+    assert panel.buttons["Align"].text() == "Stop"
     session.ui.process_until(lambda: panel.progress.value() > 0)
     finish(session)
     assert "#2 to #1" in session.captured.text()
-    assert (panel.badge.text(), panel.badge.isVisibleTo(panel), panel.progress.isVisibleTo(panel)) == (
+    assert (panel.status.badge.text(), panel.status.badge.isVisibleTo(panel), panel.progress.isVisibleTo(panel)) == (
         "✓ Good",
         True,
         False,
@@ -78,15 +86,17 @@ def test_align_fit_undo_and_redo_run_commands(panel, session, mirrored_case):
     assert panel.moving.volume is model(session, 2) is not original
     assert overlap(reference, panel.moving.volume) > 0.98
     panel.buttons["Undo"].click()
-    assert (snapshot(session), panel.moving.volume, panel.badge.isVisibleTo(panel)) == (before, original, False)
-    panel.buttons["Redo"].click()
-    assert panel.badge.isVisibleTo(panel)
-    panel.buttons["Fit"].click()
-    assert "Fit map second z flip in map first" in session.captured.text()
+    assert (snapshot(session), panel.moving.volume, panel.status.badge.isVisibleTo(panel)) == (before, original, False)
+    choose(panel.buttons["More"], "Redo")
+    assert panel.status.badge.isVisibleTo(panel)
+    panel.buttons["Refine"].click()
+    assert "Refined second z flip (#2) in first (#1) with fitmap" in session.captured.text()
 
 
 def test_it_is_three_short_rows_and_its_options_add_three(panel):
     line = panel.fontMetrics().height()
+    panel.status.resize(500, line)
+    panel.status.resizeEvent(None)
     assert panel.sizeHint().height() < 6 * line
     panel.buttons["Options"].click()
     assert 6 * line < panel.sizeHint().height() < 12 * line
@@ -98,9 +108,9 @@ def test_the_verdict_belongs_to_the_chosen_maps_and_undo_to_our_own_work(panel, 
     _, second = open_case(session, case)
     third = open_density(session, case.moving, "third")
     run(session, "emalign #1 #3 wait true")
-    assert (panel.moving.volume, panel.badge.isVisibleTo(panel), "Undo" in enabled(panel)) == (third, True, True)
+    assert (panel.moving.volume, panel.status.badge.isVisibleTo(panel), "Undo" in enabled(panel)) == (third, True, True)
     panel.moving.choose(second)
-    assert not panel.badge.isVisibleTo(panel)
+    assert not panel.status.badge.isVisibleTo(panel)
     session.undo.register(UndoState("another tool's"))
     run(session, "volume #1 step 1")
     assert "Undo" not in enabled(panel)
@@ -111,29 +121,27 @@ def test_other_poses_a_poor_one_companions_and_comparing_are_logged_commands(pan
     open_density(session, molecule("C1", 7).render(40, 4), "other")
     companion = open_density(session, case.moving, "companion")
     choose(panel.options.companions, "companion")
-    field(panel, "partial").setCurrentText("false")
+    field(panel, "partial").setCurrentText("never")
     field(panel, "reflection").setChecked(False)
     panel.buttons["Align"].click()
     finish(session)
-    assert (panel.badge.text(), companion.position.is_identity()) == ("✗ Poor", True)
-    choose(panel.buttons["Poses"], "1, the best, though")
+    assert (panel.status.badge.text(), companion.position.is_identity()) == ("✗ Poor", True)
+    choose(panel.buttons["Poses"], "the best pose, though")
     assert not companion.position.is_identity()
-    choose(panel.buttons["Poses"], "2 ")
-    assert "Pose 2 is applied" in panel.verdict.text()
     choose(panel.buttons["Compare"], "Difference")
     finish(session)
     assert model(session, 4).name == "difference"
-    for command in ("moveWith #3", "emalign pose 2 result 1", "emalign compare #2 to #1 show difference"):
+    for command in ("moveWith #3", "emalign pose 1 result 1", "emalign compare result 1 show difference"):
         assert command in session.captured.text()
 
 
 def test_stop(panel, session, case):
     open_case(session, case)
     panel.buttons["Align"].click()
-    panel.buttons["Stop"].click()
+    panel.buttons["Align"].click()
     finish(session)
     assert model(session, 2).position.is_identity()
-    assert "stopped" in panel.verdict.text()
+    assert "stopped" in panel.status.text()
     assert "Align" in enabled(panel)
 
 
@@ -153,7 +161,7 @@ def test_options_are_folded_and_only_changed_ones_reach_the_command(panel, sessi
     assert "reflection false method paper downsample 32 threads 1" in session.captured.text()
     field(panel, "fit_scale").setChecked(True)
     panel.buttons["Align"].click()
-    assert "Use the default method" in panel.verdict.text()
+    assert "Use the default method" in panel.status.text()
     assert "Use the default method" in session.captured.text("warning")
 
 
@@ -174,6 +182,7 @@ def test_the_plot_shows_the_fsc_against_resolution(by_link, gui, case):
     assert np.array_equal(axes.lines[0].get_xydata().T, [result.fsc_frequency, result.fsc])
     assert axes.xaxis.get_major_formatter()(0.125, 0) == "8.0"
     assert "Å" in axes.get_xlabel()
+    assert axes.get_title() == "second (#2)\nagainst first (#1)"
 
 
 def test_many_curves_keep_their_names_as_text(panel, session, case):
@@ -182,7 +191,7 @@ def test_many_curves_keep_their_names_as_text(panel, session, case):
     run(session, "emalign #1 #2 #3 wait true; emalign plot")
     canvas = next(tool for tool in session.tools.list() if hasattr(tool, "plot")).plot.canvas
     canvas.draw()
-    legend = canvas.figure.axes[0].get_legend()
+    legend = canvas.figure.legends[0]
     assert [text.get_text() for text in legend.get_texts()] == ["second (#2)", r"_$\oops$ (#3)"]
 
 
@@ -207,3 +216,80 @@ def test_a_typed_undo_or_redo_leaves_the_menu_on_the_map_that_is_shown(panel, se
     for command in ("emalign #1 #2 wait true", "undo", "redo", "emalign pose 1", "undo"):
         run(session, command)
         assert panel.moving.volume is model(session, 2)
+
+
+def test_a_flip_and_its_undo_keep_the_choices(panel, session, case, mirrored_case):
+    open_case(session, case)
+    third, half = (open_density(session, mirrored_case.moving, name) for name in ("third", "half"))
+    panel.moving.choose(third)
+    choose(panel.options.companions, "half")
+    panel.buttons["Align"].click()
+    finish(session)
+    assert (panel.moving.volume, panel.options.companions.chosen) == (model(session, 3), [model(session, 4)])
+    assert "flipped" in panel.status.text()
+    panel.buttons["Undo"].click()
+    assert (panel.moving.volume, panel.options.companions.chosen) == (third, [half])
+
+
+def test_the_verdict_shows_only_while_they_lie_in_its_pose(panel, session, case):
+    open_case(session, case)
+    seen = []
+    for command in (
+        "emalign #1 #2 wait true",
+        "fitmap #2 inMap #1",
+        "move x 80 models #2",
+        "emalign pose 2",
+        "undo; emalign pose 1",
+    ):
+        run(session, command)
+        seen.append(panel.status.badge.text())
+    assert seen == ["✓ Good", "✓ Good", "Moved", "Pose 2", "✓ Good"]
+    assert [action.text() for action in panel.buttons["Poses"].menu().actions()] == ["the best pose"]
+
+
+def test_a_warning_is_shown_whole_and_in_the_commands_words(panel, session, case):
+    open_case(session, case)
+    panel.status.resize(300, 10)
+    run(session, "volume #2 voxelSize 3.9; emalign #1 #2 wait true")
+    assert panel.status.text().startswith("Correlation 0.9")
+    assert panel.status.text().endswith("use fitScale true.")
+    assert panel.status.height() >= panel.status.heightForWidth(panel.status.width())
+    assert all(button.toolTip() for button in panel.buttons.values())
+
+
+def test_it_docks_a_chosen_chain_and_finds_symmetry(panel, session):
+    density, atoms, answer = docking()
+    open_density(session, density, "map")
+    structure = add_atoms(session, subunit() + 200, atoms)
+    panel.chain.setCurrentText("chain B")
+    panel.buttons["Align"].click()
+    finish(session)
+    assert rmsd(structure.atoms.scene_coords[-len(atoms) :], answer) < 0.3
+    assert "Matched: chain B" in panel.status.text()
+    choose(panel.buttons["More"], "Find the symmetry of #1")
+    finish(session)
+    assert "none (C1)" in session.captured.text()
+
+
+@pytest.fixture
+def accepted(tmp_path, monkeypatch):
+    """Every file dialog is answered with the name that it offers. Collects their formats."""
+    from PyQt6.QtWidgets import QFileDialog
+
+    offered = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(QFileDialog, "exec", lambda dialog: offered.append(dialog.nameFilters()) or True)
+    return offered
+
+
+def test_it_saves_the_aligned_map_and_the_plot_saves_itself(panel, accepted, session, mirrored_case):
+    open_case(session, mirrored_case)
+    run(session, "emalign #1 #2 wait true plot true")
+    choose(panel.buttons["More"], "Save the aligned map")
+    finish(session)
+    assert (
+        np.corrcoef(read_map("second_aligned.mrc").values.ravel(), mirrored_case.reference.values.ravel())[0, 1] > 0.999
+    )
+    next(tool for tool in session.tools.list() if hasattr(tool, "plot")).plot.button.click()
+    assert Path("fsc.png").read_bytes().startswith(b"\x89PNG")
+    assert len(accepted[1]) == 4

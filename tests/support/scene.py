@@ -78,13 +78,14 @@ def finish(session):
     session.ui.process_until(is_over)
 
 
-def add_atoms(session, points):
+def add_atoms(session, *chains):
     from chimerax.atomic import AtomicStructure
 
     structure = AtomicStructure(session, name="atoms", auto_style=False)
-    for number, point in enumerate(points):
-        atom = structure.new_atom("CA", "C")
-        structure.new_residue("ALA", "A", number + 1).add_atom(atom)
-        atom.coord = point
+    for name, points in zip("ABCDEFG", chains, strict=False):
+        for number, point in enumerate(points):
+            atom = structure.new_atom("CA", "C")
+            structure.new_residue("ALA", name, number + 1).add_atom(atom)
+            atom.coord = point
     session.models.add([structure])
     return structure

@@ -25,6 +25,8 @@ MAX_FLATTENING = 1e11
 # As in RELION, phases are random from where the unmasked FSC falls below this, and the correction starts so many
 # shells later, beyond the ripple of that step.
 RANDOMISE_BELOW, RANDOMISED_MARGIN = 0.8, 2
+# Two molecules that share less of the smaller one only touch. Local refinements that can be aligned share more.
+MIN_SHARED = 0.15
 # The mask is laid on so many planes at a time.
 SLAB_PLANES = 32
 # The local window's Gaussian width: this many times the resolution, but at least so many voxels.
@@ -100,8 +102,8 @@ def compare_specimens(
     workers.report(0.15, "Resampling")
     grid = CommonGrid(specimens, molecules, matrix, mask)
     shells, outline = _Shells(grid, workers), grid.outline()
-    if not (outline.values * grid.outline(0).values * grid.outline(1).values).any():
-        raise MapError(f"{specimens[0].name} and {specimens[1].name} do not overlap as they lie. Align them first.")
+    if grid.shared < MIN_SHARED:
+        raise MapError(f"{specimens[0].name} and {specimens[1].name} hardly overlap as they lie. Align them first.")
     outline, warnings = (outline, ()) if mask is None else grid.mask_weights(mask, workers)
     spectra = [grid.spectrum(which, workers) for which in (1, 0)][::-1]
 

@@ -51,7 +51,9 @@ class CommonGrid:
         self.shape = tuple(fast_size(max(length, MIN_VOXELS)) for length in high - low)
         self.to_xyz = lattice @ affine(shift=low - (self.shape - (high - low)) // 2)
         self._smaller = int(molecules[1].volume * abs(np.linalg.det(matrix)) < molecules[0].volume)
-        self._molecules = molecules
+        self._molecule, larger = molecules[self._smaller], molecules[1 - self._smaller]
+        inside = move(self._to_cubes[1 - self._smaller] @ lattice, points[self._smaller])
+        self.shared = float(larger.weights_at(larger.mask > OUTLINE_EDGE, inside, order=0).mean())  # of the smaller
         voxels = [
             s.voxel_size.max() * abs(signed_scale(m))
             for s, m in zip(specimens, self._matrices, strict=True)
@@ -64,11 +66,10 @@ class CommonGrid:
         rotation = self.to_xyz[:3, :3] / self.step
         return DensityMap(values.T, self.step * stride, self.to_xyz[:3, 3], rotation=rotation, name=name)
 
-    def outline(self, which: int | None = None) -> Grid:
-        """The soft outline of one molecule, by default the smaller, on a coarse grid that is indexed like this one."""
-        which = self._smaller if which is None else which
-        molecule, axes = self._molecules[which], [np.linspace(0, n - 1, min(n, 2 * MASK_SAMPLES)) for n in self.shape]
-        points = move(self._to_cubes[which] @ self.to_xyz, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))
+    def outline(self) -> Grid:
+        """The soft outline of the smaller molecule, on a coarse grid that is indexed like this one."""
+        molecule, axes = self._molecule, [np.linspace(0, n - 1, min(n, 2 * MASK_SAMPLES)) for n in self.shape]
+        points = move(self._to_cubes[self._smaller] @ self.to_xyz, np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1))
         return on_axes(molecule.weights_at(molecule.mask_on(MASK_SAMPLES, wide=True), points), axes)
 
     def mask_weights(self, mask: DensityMap, workers: Workers) -> tuple[Grid, tuple[str, ...]]:

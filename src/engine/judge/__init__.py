@@ -2,6 +2,6 @@
 
 from .summary import summarise
 from .verdict import is_real, is_settled, judge, judge_published, merit
-from .voxel_size import voxel_size_warnings
+from .voxel_size import suggest_scale
 
-__all__ = ["is_real", "is_settled", "judge", "judge_published", "merit", "summarise", "voxel_size_warnings"]
+__all__ = ["is_real", "is_settled", "judge", "judge_published", "merit", "suggest_scale", "summarise"]

@@ -18,16 +18,18 @@ CORRELATION_SAMPLES = 40
 
 
 def summarise(
-    match: Match, judgement: Judgement, start: Pose, options: Options, warnings: tuple[str, ...]
+    match: Match, judgement: Judgement, start: Pose, options: Options, suggested_scale: float | None
 ) -> Alignment:
     pair, fit, rivals = match.pair, match.best, match.rivals[:MAX_RIVALS]
-    poses = np.array([pair.pose(start), fit.poses[0], *rivals.poses])
     is_real = judgement.verdict is not Verdict.POOR
+    copies = match.copies if options.copies and is_real else match.copies[:0]
+    poses = np.array([pair.pose(start), fit.poses[0], *rivals.poses, *copies[1:]])
     before, after, *others = correlations(pair, poses, 2 * match.is_grid_aligned).tolist()
     frequency = match.refiner.frequency
     resolution, limited = crossing(frequency, fit.fsc[0], FSC_THRESHOLD)
     inverted = bool(fit.sign[0] < 0)
     contrast = _contrast_note(pair, inverted) if is_real else ()
+    advice = () if suggested_scale is None else (_scale_advice(pair, suggested_scale),)
     return Alignment(
         matrix=match.matrix,
         correlation=-after if inverted else after,
@@ -44,9 +46,9 @@ def summarise(
         fsc=fit.fsc[0],
         alternatives=tuple(
             Alternative(pair.matrix(pose), share, abs(correlation))
-            for pose, share, correlation in zip(rivals.poses, rivals.share.tolist(), others, strict=True)
+            for pose, share, correlation in zip(rivals.poses, rivals.share.tolist(), others, strict=False)
         ),
-        copies=tuple(pair.matrix(match.copies)) if options.copies and is_real else (),
+        copies=tuple(pair.matrix(copies)),
         places=len(match.copies) if is_real else 1,
         notes=_notes(pair),
         matched_region=_matched_region(match),
@@ -54,7 +56,9 @@ def summarise(
         fitted_share=LocalAgreement(match.refiner, fit).fitted_share(pair.moving)
         if is_real and not pair.reference.is_masked
         else None,
-        warnings=pair.reference.warnings + pair.moving.warnings + contrast + warnings,
+        warnings=pair.reference.warnings + pair.moving.warnings + contrast + options.warnings() + advice,
+        copy_correlations=tuple(map(abs, [after, *others[len(rivals.poses) :]]))[: len(copies)],
+        suggested_scale=suggested_scale,
     )
 
 
@@ -99,6 +103,12 @@ def _notes(pair: Pair) -> tuple[str, ...]:
         names = [molecule.name for molecule in (pair.reference, pair.moving) if what in molecule.notes]
         notes.append(f"In {'both maps' if len(names) == 2 else names[0]}, {what}.")
     return tuple(notes)
+
+
+def _scale_advice(pair: Pair, factor: float) -> str:
+    name = (pair.reference if pair.moving.is_atomic else pair.moving).name
+    finding = f"The two agree better if the voxel size of {name} is multiplied by {factor:.3f}."
+    return f"{finding} To fit it, use fit_scale=True."
 
 
 def _contrast_note(pair: Pair, inverted: bool) -> tuple[str, ...]:

@@ -80,8 +80,8 @@ def _chance_limit(match: Match) -> float:
 def _doubt(match: Match) -> str | None:
     if not match.level.is_resolved:
         return {
-            HELICAL: "The map can slide along a helix, whose subunits are not resolved, and fit about as well.",
-            RING: "The map can turn about an axis and fit about as well at any angle.",
+            HELICAL: "It can slide along a helix, whose subunits are not resolved, and fit about as well.",
+            RING: "It can turn about an axis and fit about as well at any angle.",
         }.get(symmetry_of(match) or "", TOO_LITTLE_DETAIL)
     for pose in match.rivals.poses[match.rivals.ties()][:1]:
         return f"{'A different pose' if same_hand(pose, match.pose) else 'The other hand'} fits about as well."

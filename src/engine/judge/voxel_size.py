@@ -1,4 +1,4 @@
-"""The warning about a wrong voxel size, when it was not asked to be fitted."""
+"""The advice on a wrong voxel size, when it was not asked to be fitted."""
 
 from dataclasses import replace
 
@@ -26,25 +26,21 @@ CHECK_STEPS, CHECK_TOLERANCE = 8, 0.02
 SCALE_CANDIDATES = 8
 
 
-def voxel_size_warnings(match: Match, verdict: Verdict, options: Options, workers: Workers) -> tuple[str, ...]:
-    """A warning if a good match at another scale is clearly better than this one."""
+def suggest_scale(match: Match, verdict: Verdict, options: Options, workers: Workers) -> float | None:
+    """A factor for the moving map's voxel size, or for a model the reference's, that gives a clearly better match."""
     if options.fit_scale or match.best.fsc[0].min() > EXACT_FSC:
-        return ()
+        return None
     trial = match if verdict is Verdict.GOOD else _match_of_equal_sizes(match, options, workers)
     if trial is not match and judge(trial).verdict is not Verdict.GOOD:
-        return ()
+        return None
     pair = trial.pair
     probe = LocalAgreement(trial.refiner, trial.best).weighted_probe() if pair.has_artefacts else pair.probe
     refiner = Refiner(probe, pair.target, min(CHECK_SAMPLES, trial.refiner.samples), True, workers)
     free = refiner.refine(trial.best.poses, CHECK_STEPS, CHECK_TOLERANCE)
     scale = float(abs(signed_scale(pair.matrix(free.poses[0]))))
     if abs(scale - 1) <= NOTABLE_MISMATCH or not _is_clearly_better(free, refiner.step(pair.pose(match.matrix)[None])):
-        return ()
-    whose, factor = ("map's", 1 / scale) if pair.moving.is_atomic else ("moving map's", scale)
-    return (
-        f"The two agree better if the {whose} voxel size is multiplied by {factor:.3f}. "
-        "To fit it, use fitScale true (in Python fit_scale=True, in the shell --fit-scale).",
-    )
+        return None
+    return 1 / scale if pair.moving.is_atomic else scale
 
 
 def _match_of_equal_sizes(match: Match, options: Options, workers: Workers) -> Match:

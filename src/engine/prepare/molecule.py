@@ -83,6 +83,11 @@ class Molecule:
     def gyration_radius(self) -> float:
         return float(np.sqrt(np.trace(self.moments[:3, :3]) - self.centroid @ self.centroid))
 
+    @property
+    def axes(self) -> Array:
+        """The outline's principal axes, as columns."""
+        return np.asarray(np.linalg.eigh(self.moments[:3, :3] - np.outer(self.centroid, self.centroid))[1])
+
     @cached_property
     def reach(self) -> float:
         """How far the outline's soft edge extends from the centroid."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
+from ..numerics.geometry import affine
 from ..options import Options
 from ..prepare import Pair
 from ..workers import Workers
@@ -31,6 +32,9 @@ OUTER_SHELLS, SPENT_FSC = 3, 0.1
 LEVEL_BUDGET = 1_000_000
 # After two steps only so many poses are refined further, at the first level and at the others.
 FIRST_PROMISING, PROMISING = 48, 12
+# A search by rotations misses the slides of a filament that hardly twists. So the leader is also tried this many radii
+# of gyration along each of its axes.
+SLIDE = 0.35
 
 
 class Pool:
@@ -48,7 +52,9 @@ class Pool:
         """The best of a search's poses and of the finalists `so_far`. Those join at the second level, so that they
         cannot crowd out a pose that only finer shells favour."""
         refiner, dropped = self._refiner(self._first), list[Standings]()
-        levels = [with_symmetry(Ranking(refiner, refiner.refine(candidates, STEPS + 2, most=FIRST_PROMISING)))]
+        ranking = Ranking(refiner, refiner.refine(candidates, STEPS + 2, most=FIRST_PROMISING))
+        slid = ranking.poses[0] @ affine(np.eye(3), SLIDE * refiner.probe.gyration_radius * refiner.probe.axes.T)
+        levels = [with_symmetry(ranking if self.pair.is_piece else ranking.including(slid))]
         joining = candidates[:0] if so_far is None else self.pair.pose(so_far.finalists)
         while samples := self._next_samples(level := levels[-1], is_first := len(levels) == 1):
             self._workers.report(0.3 + 0.2 * samples / self._finest, "Refining")

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ..numerics.arrays import Pose
 from ..numerics.geometry import affine, placed, turn_onto
 from ..numerics.groups import generators
 from ..numerics.sampling import uniform_rotations
-from ..prepare import Molecule
 from ..refine import Group, Refiner
 from .self_match import SelfMatch
 
@@ -20,7 +18,7 @@ def named_group(name: str, suggested: list[Group], rough: Refiner, match: SelfMa
     """The axes on which a group holds best, however badly. `suggested` are groups that the map has or nearly has."""
     frames = [group.frame for group in suggested]
     if name[0] in "CD":
-        frames += _principal_axes(match.molecule)
+        frames += [affine(turn_onto(axis), match.molecule.centroid) for axis in match.molecule.axes.T]
         frames = [match.dyad_frame(frame) if name[0] == "D" else frame for frame in frames]
     else:
         trials = affine(uniform_rotations(BLIND_FRAMES), match.molecule.centroid)
@@ -30,8 +28,3 @@ def named_group(name: str, suggested: list[Group], rough: Refiner, match: SelfMa
             frames.append(Group(name, frame).fitted(fits.poses, match.molecule).frame)
     groups = (match.fitted(group, group.generators, ROUGH_STEPS) for group in (Group(name, frame) for frame in frames))
     return max(groups, key=lambda group: match.score(group).evidence)
-
-
-def _principal_axes(molecule: Molecule) -> list[Pose]:
-    spread = molecule.moments[:3, :3] - np.outer(molecule.centroid, molecule.centroid)
-    return [affine(turn_onto(direction), molecule.centroid) for direction in np.linalg.eigh(spread)[1].T]

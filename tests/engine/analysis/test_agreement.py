@@ -70,7 +70,7 @@ def test_a_map_agrees_with_itself_to_the_limit_and_is_not_changed():
 
 def test_maps_that_lie_apart_are_refused():
     density = render(BEADS)
-    with pytest.raises(MapError, match="do not overlap"):
+    with pytest.raises(MapError, match="hardly overlap"):
         compare_maps(density, DensityMap(density.values, 2), affine(shift=(900, 0, 0)))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from chimerax.mapalign import OptionError, find_symmetry
+from chimerax.mapalign import OptionError, align, find_symmetry
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.engine.numerics.groups import rotations_of
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
@@ -135,3 +135,10 @@ def test_a_microtubule_is_also_given_by_the_screw_between_its_protofilaments():
     found = find_symmetry(posed(filament(110.77, 3.15, 60, 95), 96, 3.0, noise=0.3)[0])
     assert (found.twist, found.rise) == (pytest.approx(110.77, abs=0.1), pytest.approx(3.15, abs=0.02))
     assert (found.lateral_twist, found.lateral_rise) == (pytest.approx(-27.7, abs=0.2), pytest.approx(9.45, abs=0.06))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_filament_that_hardly_twists_is_helical_in_any_pose(seed):
+    placement = random_placement(np.random.default_rng(seed), False, 4)
+    density = filament(-0.3, 4.8, 120, 16, flatness=0.05).render(56, 2.2, placement)
+    assert align(density, density).symmetry == "helical"

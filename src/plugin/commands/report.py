@@ -6,11 +6,19 @@ from typing import Any, NamedTuple
 
 from chimerax.core.logger import HtmlLog
 
-from ..engine.result import Alignment, Verdict
-from ..wording import SUMMARY_COLUMNS, alternative_names, facts, merit, summary_cells, summary_table, verdict_sentence
-from .history import Record
-from .structures import is_structure
-from .volumes import is_open, label
+from ...engine.result import Alignment, Verdict
+from ...wording import (
+    SUMMARY_COLUMNS,
+    alternative_names,
+    for_chimerax,
+    merit,
+    summary_cells,
+    summary_table,
+    verdict_sentence,
+)
+from ..scene.history import Record
+from ..scene.structures import is_structure
+from ..scene.volumes import is_open, label, numbers
 
 SHOWN_ALTERNATIVES = 3
 # The end of a name, which tells classes apart, in as many letters as leave the table within the log.
@@ -54,60 +62,65 @@ def log_report(
     )
 
 
-def log_record(session: Any, record: Record, notes: Sequence[str] = ()) -> None:
+def log_record(session: Any, record: Record, notes: Sequence[str] = (), with_warnings: bool = False) -> None:
     result = record.result
     assert result is not None
     verb = "Could not align" if result.verdict is Verdict.POOR else "Aligned"
-    lines = [("Verdict", verdict_sentence(result)), *facts(result, record.start, record.moves_a_model)]
+    lines = [("Verdict", verdict_sentence(result)), *record.facts()]
+    lines += [("Warning", for_chimerax(warning)) for warning in result.warnings if with_warnings]
     offers = [("Other poses", _alternatives(record, result)), ("Next", _actions(record, result))]
     log_report(session, f"{verb} {label(record.moving.shown)} to {label(record.reference)}", lines, offers, notes)
 
 
 def log_results(session: Any, records: list[Record], notes: list[str], warnings: list[str]) -> None:
-    """One report or one table, then the warnings."""
-    is_alone = len(records) == 1 and records[0].result is not None
-    if is_alone:
+    """One report, then its warnings. For many a table comes last, so that it stays in view, and holds the rest."""
+    if len(records) == 1 and (result := records[0].result) is not None:
         log_record(session, records[0], notes)
-    else:
-        _log_table(session, sorted(records, key=lambda record: -merit(record.result)), notes)
-    doubts = []
-    for record in records:
-        result = record.result
-        doubts += [record.error] if result is None else [*result.warnings, *_doubt(record, result, not is_alone)]
-    for warning in dict.fromkeys(doubts + warnings):
-        session.logger.warning(warning)
+        name = label(records[0].moving.shown)
+        doubts = {Verdict.POOR: f"{name} was left where it is, because the match is poor."}
+        doubts[Verdict.AMBIGUOUS] = f"The pose of {name} is ambiguous."
+        _warn(session, [*result.warnings, doubts.get(result.verdict, ""), *warnings])
+        return
+    results = [record.result for record in records if record.result is not None]
+    shared = (
+        [one for one in results[0].warnings if all(one in result.warnings for result in results)] if results else []
+    )
+    _warn(session, [*shared, *(record.error for record in records), *warnings])
+    if notes:
+        session.logger.info(" ".join(notes))
+    _log_table(session, sorted(records, key=lambda record: -merit(record.result)))
+
+
+def _warn(session: Any, warnings: list[str]) -> None:
+    for warning in filter(None, dict.fromkeys(warnings)):
+        session.logger.warning(for_chimerax(warning))
 
 
 def _shows_html(session: Any) -> bool:
     return any(isinstance(log, HtmlLog) for log in session.logger.logs)
 
 
-def _doubt(record: Record, result: Alignment, with_reason: bool) -> list[str]:
-    name, reason = label(record.moving.shown), f" {result.reason}" if with_reason else ""
-    if result.verdict is Verdict.POOR:
-        return [f"{name} was left where it is, because the match is poor.{reason}"]
-    return [f"The pose of {name} is ambiguous.{reason}"] if result.verdict is Verdict.AMBIGUOUS else []
-
-
-def _log_table(session: Any, records: list[Record], notes: list[str]) -> None:
+def _log_table(session: Any, records: list[Record]) -> None:
     """A short row for each map, with the rest behind a link."""
     if not _shows_html(session):
         rows = summary_table([(label(record.moving.shown), record.result) for record in records])
-        session.logger.info("\n".join([*rows, *notes]))
+        session.logger.info("\n".join(rows))
         return
-    rows = ["".join(f'<th align="left">{column}</th>' for column in ("map", *SUMMARY_COLUMNS))]
+    rows = ["".join(f'<th align="left">{column}</th>' for column in ("name", *SUMMARY_COLUMNS[:-1]))]
     for record in records:
         model, result = record.moving.shown, record.result
         name = model.name if len(model.name) <= MAX_NAME else f"…{model.name[1 - MAX_NAME :]}"
         name = f"#{model.id_string} {name}" if is_open(model) else name
         first = escape(name) if result is None else _result_link(record, name, "report").html()
-        cells = ["failed"] if result is None else summary_cells(result)
+        *cells, note = ["failed", ""] if result is None else summary_cells(result)
         rows.append("".join(f"<td>{cell}</td>" for cell in (first, *cells)))
+        rows += [f'<td></td><td colspan="{len(cells)}"><i>{note}</i></td>'] * bool(note)  # a column would not fit
     table = '<table style="white-space: nowrap; font-size: 90%; border-spacing: 8px 0">' + "".join(
         f"<tr>{row}</tr>" for row in rows
     )
-    title = f"<div><b>Aligned to {escape(label(records[0].reference))}</b>, best first. Click one for more.</div>"
-    session.logger.info(f"{title}{table}</table><div>{'<br>'.join(map(escape, notes))}</div>", is_html=True)
+    stayed = " The poor ones were left where they are." * any(one.result and not one.rank for one in records)
+    title = f"<b>Aligned to {escape(label(records[0].reference))}</b>, best first.{stayed} Click one for more."
+    session.logger.info(f"<div>{title}</div>{table}</table>", is_html=True)
 
 
 def _result_link(record: Record, text: str, subcommand: str) -> Link:
@@ -115,30 +128,22 @@ def _result_link(record: Record, text: str, subcommand: str) -> Link:
 
 
 def _alternatives(record: Record, result: Alignment) -> list[Link]:
-    names = enumerate(alternative_names(result)[:SHOWN_ALTERNATIVES], start=2)
+    names = list(alternative_names(result).items())[:SHOWN_ALTERNATIVES]
     links = [_result_link(record, name, f"pose {rank}") for rank, name in names]
-    was_applied = result.verdict is not Verdict.POOR
-    return [*links, _result_link(record, "back to 1", "pose 1")] if links and was_applied else links
+    return [*links, _result_link(record, "back to the best", "pose 1")] if links else []
 
 
 def _actions(record: Record, result: Alignment) -> list[Link]:
     plot = [_result_link(record, "plot the FSC", "plot")]
     plot += [_result_link(record, "show what was matched", "region")] if result.notes else []
-    if result.verdict is Verdict.POOR or not is_open(record.moving.shown):
+    if result.verdict is Verdict.POOR or not record.is_live:
         return [_result_link(record, "apply the best pose anyway", "pose 1"), *plot]
-    moving, reference = record.moving.shown, record.reference
-    fit, compare = fit_command(moving, reference), Link("see where they differ", compare_command(moving, reference))
-    if is_structure(moving) or is_structure(reference):
-        return [Link(fit, fit), compare, *plot]
-    resample = Link("resample for saving", f"emalign resample #{moving.id_string} onGrid #{reference.id_string}")
-    return [Link(fit, fit), compare, resample, *plot]
-
-
-def compare_command(moving: Any, reference: Any, more: str = "") -> str:
-    return f"emalign compare #{moving.id_string} to #{reference.id_string} {more}".strip()
-
-
-def fit_command(moving: Any, reference: Any) -> str:
-    if is_structure(reference):  # only atoms can be fitted in a map
-        moving, reference = reference, moving
-    return f"fitmap #{moving.id_string} inMap #{reference.id_string}"
+    links = [
+        _result_link(record, "refine with fitmap", "fit"),
+        _result_link(record, "see where they differ", "compare"),
+    ]
+    maps = [movable for movable in record.flippable if is_open(movable.shown)]
+    if not (record.moves_a_model or is_structure(record.reference) or record.copies or record.moving.resampled):
+        resample = f"emalign resample {numbers([one.shown for one in maps])} onGrid {numbers([record.reference])}"
+        links.append(Link("resample for saving", resample))
+    return links + plot

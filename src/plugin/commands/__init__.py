@@ -17,11 +17,16 @@ from chimerax.core.commands import (
     register,
 )
 
-from ..engine.options import OPTIONS, Option
-from . import aligning, axes, comparing, followups, viewing
+from ...engine.options import OPTIONS, Option
+from ..windows.curves import ENDINGS
+from . import aligning, axes, comparing, fitting, followups, plotting, saving, viewing
 from .roles import NamedArg
 
 MANUAL = "help:user/commands/emalign.html"
+
+
+class CurveFileArg(SaveFileNameArg):  # type: ignore[misc]
+    name_filter = ";;".join(ENDINGS.values())
 
 
 def _argument(option: Option) -> Any:
@@ -52,13 +57,21 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
         followups.pose,
         {"required": [("rank", IntArg)], "keyword": _RESULT, "synopsis": "apply one of a result's poses"},
     ),
-    "emalign plot": (followups.plot, {"keyword": _RESULT, "synopsis": "plot a result's Fourier shell correlation"}),
+    "emalign fit": (fitting.fit, {"keyword": _RESULT, "synopsis": "refine what was matched, with fitmap"}),
+    "emalign plot": (plotting.plot, {"keyword": _RESULT, "synopsis": "plot a result's Fourier shell correlation"}),
     "emalign report": (followups.report, {"keyword": _RESULT, "synopsis": "log one result in full"}),
     "emalign compare": (
         comparing.compare,
         {
-            "required": [("maps", Or(NamedArg, EmptyArg))],
-            "keyword": [("to", NamedArg), ("show", EnumOf(comparing.VIEWS)), ("save", SaveFileNameArg), _WAIT],
+            "optional": [("maps", NamedArg)],
+            "keyword": [
+                ("to", NamedArg),
+                ("mask", ModelsArg),
+                ("show", EnumOf(comparing.VIEWS)),
+                ("save", CurveFileArg),
+                *_RESULT,
+                _WAIT,
+            ],
             "synopsis": "show how far and where two maps agree",
         },
     ),
@@ -71,17 +84,17 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
         },
     ),
     "emalign save": (
-        followups.save,
+        saving.save,
         {
             "required": [("path", SaveFileNameArg)],
             "optional": [("moved", ModelsArg)],
-            "keyword": [("to", ModelsArg)],
-            "synopsis": "write a map's motion for the shell",
+            "keyword": [("to", ModelsArg), ("result", IntArg), _WAIT],
+            "synopsis": "write an aligned map, or its motion",
         },
     ),
     "emalign region": (followups.region, {"keyword": _RESULT, "synopsis": "open the region that was matched"}),
     "emalign resample": (
-        followups.resample,
+        saving.resample,
         {
             "required": [("volume", ModelsArg)],
             "keyword": [("on_grid", ModelsArg), ("grow", BoolArg), _WAIT],

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from chimerax.core.errors import UserError
 
-from ..engine.numerics.arrays import Rotation
-from ..engine.numerics.geometry import affine, move
-from ..engine.result import Orientation
-from ..engine.workers import Progress
-from .edits import Edit, editing
-from .placement import set_scene_position
+from ...engine.numerics.arrays import Rotation
+from ...engine.numerics.geometry import affine, move
+from ...engine.result import Orientation
+from ...engine.workers import Progress
+from ..scene.edits import Edit, editing
+from ..scene.placement import set_scene_position
+from ..scene.volumes import index_to_scene, is_open, label, to_density, to_matrix, to_place
+from ..task import EngineTask
 from .roles import one_map
-from .task import EngineTask
-from .volumes import index_to_scene, is_open, label, to_density, to_matrix, to_place
 
 # Projections of the right map correlate well above this even in heavy noise; those of another map, below.
 WEAK_CORRELATION = 0.3
@@ -35,7 +35,7 @@ def image(
     density, pixel = to_density(volume), stack.data.step[:2] if pixel_size is None else pixel_size
 
     def work(progress: Progress, cancel: threading.Event) -> Orientation:
-        from ..library import orient_projections
+        from ...library import orient_projections
 
         return orient_projections(density, pixels, pixel_size=pixel, progress=progress, cancel=cancel)[0]
 

@@ -1,5 +1,7 @@
 """The maps that we make. Each owns its values, so it depends on no other map and on no file."""
 
+from collections.abc import Sequence
+from colorsys import hsv_to_rgb
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,12 @@ from chimerax.map.volume import set_initial_volume_color
 from chimerax.map_data import ArrayGridData
 from chimerax.surface.dust import dusting, hide_dust
 
-from ..engine.density import DensityMap, flipped_axes, flipped_values, index_flip
-from ..engine.numerics.arrays import Array, Pose
-from ..engine.numerics.geometry import affine, nearest_rotation, signed_scale
-from ..engine.workers import CancelEvent, Workers, batches
+from ...engine.density import DensityMap, flipped_axes, flipped_values, index_flip
+from ...engine.numerics.arrays import Array, Pose
+from ...engine.numerics.geometry import signed_scale
+from ...engine.workers import CancelEvent, Workers, batches
 from .edits import Edit
-from .structures import is_structure
+from .structures import copy_of, is_structure, paint
 from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place, value_changes
 
 # Planes flipped at a time: few enough to stop promptly.
@@ -52,7 +54,7 @@ def flipped_copy(volume: Any, ahead: FlippedValues | None = None) -> Any:
     if ahead is None or (values := ahead.of(volume)) is None:
         values = flipped_values(volume.full_matrix(), volume.data.cell_angles).copy()
     copy = _new_volume(values, f"{volume.name} {axes} flip", volume)
-    remember_file(copy, flip_matrix(volume.data) @ file_to_index(volume))
+    remember_file(copy, volume, flip_matrix(volume.data) @ file_to_index(volume))
     copy.data.channel = volume.data.channel
     copy.copy_settings_from(volume, copy_region=False, copy_zone=False)
     flip, (*corners, step) = flip_matrix(volume.data), volume.region
@@ -73,30 +75,37 @@ def open_on_grid(edit: Edit, density: DensityMap, source: Any, grid: Any, positi
     volume.set_parameters(surface_levels=levels, surface_colors=[volume.default_rgba] * len(levels))
     volume.new_region(*volume.full_region(), adjust_step=True)
     volume.position = grid.scene_position if position is None else position
-    remember_file(volume, np.linalg.inv(index_to_scene(volume)) @ file_to_scene(source))
+    remember_file(volume, source, np.linalg.inv(index_to_scene(volume)) @ file_to_scene(source))
     _copy_dust(source, volume)
     edit.open(volume)
     edit.set(source, "display", False)
     return volume
 
 
-def open_placed_copies(edit: Edit, model: Any, motions: list[Pose]) -> Any:
-    """A group of copies of a map or structure, each moved in the scene by one of the rigid motions."""
-    group = Model(f"{model.name} copies", model.session)
+def open_copies(edit: Edit, model: Any, chosen: Any, name: str, correlations: Sequence[float]) -> Any:
+    """A group of copies of a map, or of the `chosen` atoms of a structure, each with its colour and its score."""
+    group, copies = Model(f"{name} copies", model.session), list[Any]()
     values = None if is_structure(model) else model.full_matrix().copy()  # one array serves them all
-    for number, motion in enumerate(motions, start=1):
-        name = f"{model.name} copy {number}"
+    for index, correlation in enumerate(correlations):
+        title, color = f"copy {index + 1}, correlation {correlation:.3f}", distinct_color(index)
         if values is None:
-            copy = model.copy(name)
+            copy = copies[0].copy(title) if copies else copy_of(model, chosen, title)
+            paint(copy.residues, color)
         else:
-            copy = _new_volume(values, name, model)
-            copy.copy_settings_from(model, copy_colors=False, copy_zone=False)
-        copy.position = to_place(affine(nearest_rotation(motion[:3, :3]), motion[:3, 3])) * model.scene_position
+            copy = _new_volume(values, title, model)
+            copy.copy_settings_from(model, copy_zone=False)
+            copy.set_parameters(surface_colors=[tuple(np.divide(color, 255))] * len(model.surfaces))
+            remember_file(copy, model, file_to_index(model))
         copy.display = True
-        group.add([copy])
+        copies.append(copy)
+    group.add(copies)
     edit.open(group)
-    edit.set(model, "display", False)
     return group
+
+
+def distinct_color(index: int) -> tuple[int, ...]:
+    """Hues a golden angle apart, so that neighbours in any long list differ."""
+    return (*(round(255 * part) for part in hsv_to_rgb(0.58 + 0.382 * index, 0.65, 0.95 - 0.2 * (index % 2))), 255)
 
 
 def open_density(

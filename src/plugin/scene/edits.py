@@ -8,7 +8,7 @@ from chimerax.core.errors import UserError
 from chimerax.core.undo import UndoAction
 from chimerax.map import Volume
 
-from .events import announce
+from .events import announce, listeners
 from .garbage import take_out
 from .volumes import is_open
 
@@ -88,9 +88,11 @@ class Edit(UndoAction):  # type: ignore[misc]
         self.do(swap, swap)
 
     def swap_members(self, old: Any, new: Any) -> None:
-        """A series, or a set of channels, shows its own list of maps, whatever their model numbers."""
+        """A series, a set of channels and the panel each have their own list of maps, whatever the model numbers."""
 
         def swap(leaving: Any, joining: Any) -> None:
+            for listener in listeners(self.session):
+                listener.replace(leaving, joining)
             members = getattr(leaving.parent, "maps", [])
             if leaving in members:
                 members[members.index(leaving)] = joining

@@ -9,21 +9,21 @@ from chimerax.core.models import Surface
 from chimerax.geometry import Places
 from chimerax.surface import combine_geometry_vntc, cylinder_geometry
 
-from ..engine.density import DensityMap
-from ..engine.numerics.arrays import Pose, Vector
-from ..engine.numerics.geometry import affine, placed, turn_onto
-from ..engine.numerics.groups import axes_of
-from ..engine.result import Symmetry, Verdict
-from ..engine.workers import Progress
-from ..jobs import RESAMPLING_STARTS
-from ..wording import symmetry_facts
-from .copies import open_on_grid
-from .edits import Edit, editing
-from .placement import set_scene_position
+from ...engine.density import DensityMap
+from ...engine.numerics.arrays import Pose, Vector
+from ...engine.numerics.geometry import affine, placed, turn_onto
+from ...engine.numerics.groups import axes_of
+from ...engine.result import Symmetry, Verdict
+from ...engine.workers import Progress
+from ...jobs import RESAMPLING_STARTS
+from ...wording import symmetry_facts
+from ..scene.copies import open_on_grid
+from ..scene.edits import Edit, editing
+from ..scene.placement import set_scene_position
+from ..scene.volumes import check_rigid, label, own_grid, to_density, to_place
+from ..task import EngineTask
 from .report import Link, log_report
 from .roles import one_map
-from .task import EngineTask
-from .volumes import check_rigid, label, own_grid, to_density, to_place
 
 AXES_NAME = "symmetry axes"
 # Two-fold axes are blue, three-fold green and all others orange, in colours that most people can tell apart.
@@ -46,7 +46,7 @@ def symmetry(
     density = to_density(source)
 
     def work(progress: Progress, cancel: threading.Event) -> tuple[Symmetry, DensityMap | None]:
-        from ..library import apply_alignment, find_symmetry
+        from ...library import apply_alignment, find_symmetry
 
         found = find_symmetry(density, group, progress=progress, cancel=cancel)
         if not resample or found.axis is None:

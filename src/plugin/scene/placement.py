@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from chimerax.map import Volume
 
-from ..engine.density import SCALE_ROUNDING
-from ..engine.numerics.arrays import Pose, Vector
-from ..engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
+from ...engine.density import SCALE_ROUNDING
+from ...engine.numerics.arrays import Pose, Vector
+from ...engine.numerics.geometry import affine, move, nearest_rotation, signed_scale
 from .copies import FlippedValues, flip_matrix, flipped_copy
 from .edits import Edit
-from .volumes import index_to_scene, is_open, label, to_matrix, to_place
+from .volumes import index_to_scene, is_open, is_shown, label, to_matrix, to_place
 
 
 @dataclass
@@ -23,10 +23,17 @@ class Movable:
     twin: Any = None
     flipped: bool = False
     ahead: FlippedValues | None = None  # only while its result is first applied
+    resampled: Any = None  # a map on the reference's grid, which was opened to be shown instead
 
     @property
     def shown(self) -> Any:
         return self.twin if self.flipped else self.original
+
+    def show_itself(self, edit: Edit) -> None:
+        """Before it moves, for its resampled map stays in the old pose."""
+        if is_shown(self.resampled):
+            edit.set(self.resampled, "display", False)
+            edit.set(self.shown, "display", True)
 
     def voxels_to_scene(self) -> Pose:
         """Where the original's voxels are now, be it as themselves or as the twin's."""
@@ -44,6 +51,7 @@ def carry(edit: Edit, movables: list[Movable], motion: Pose, center: Vector) -> 
     goals = [motion @ index_to_scene(m.shown) if isinstance(m.shown, Volume) else None for m in present]
     for movable, goal in zip(present, goals, strict=True):
         model = movable.shown
+        movable.show_itself(edit)
         if goal is not None:
             if scale < 0:
                 notes.append(_change_hand(edit, movable))

@@ -7,13 +7,22 @@ from chimerax.core.errors import UserError
 from chimerax.geometry import Place
 from chimerax.map import Volume
 
-from ..engine.density import DensityMap, cell_axes
-from ..engine.numerics.arrays import Pose
-from ..engine.numerics.geometry import affine, move
+from ...engine.density import DensityMap, cell_axes
+from ...engine.numerics.arrays import Pose
+from ...engine.numerics.geometry import affine, move
 
 
 def label(model: Any) -> str:
     return f"{model.name} (#{model.id_string})" if is_open(model) else str(model.name)
+
+
+def numbers(models: list[Any]) -> str:
+    """A specifier of these models."""
+    return "".join(f"#{model.id_string}" for model in models)
+
+
+def is_shown(model: Any) -> bool:
+    return model is not None and is_open(model) and bool(model.display)
 
 
 def is_open(model: Any) -> bool:
@@ -47,8 +56,16 @@ def file_to_index(model: Any) -> Pose:
     return np.asarray(getattr(data, "_mapalign_file_to_index", np.linalg.inv(affine(axes, data.original_origin))))
 
 
-def remember_file(copy: Any, to_index: Pose) -> None:
-    copy.data._mapalign_file_to_index = to_index
+def file_name(model: Any) -> str:
+    """The path of the file that a model comes from, if it has one; else its name."""
+    if not isinstance(model, Volume):
+        return str(getattr(model, "filename", None) or model.name)
+    path = getattr(model.data, "_mapalign_file", model.data.path)
+    return path if path and isinstance(path, str) else str(model.name)
+
+
+def remember_file(copy: Any, source: Any, to_index: Pose) -> None:
+    copy.data._mapalign_file, copy.data._mapalign_file_to_index = file_name(source), to_index
 
 
 def file_to_scene(model: Any) -> Pose:

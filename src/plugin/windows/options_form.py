@@ -4,10 +4,11 @@ from typing import Any
 
 from Qt.QtWidgets import QCheckBox, QComboBox, QHBoxLayout, QLabel, QSpinBox, QVBoxLayout, QWidget
 
-from ..engine.options import OPTIONS, Option
+from ...engine.options import OPTIONS, Option
 from .menus import CompanionMenu, MapMenu
 
 AUTOMATIC = "automatic"
+WHEN = {"if needed": AUTOMATIC, "always": "true", "never": "false"}
 RESAMPLE = Option("resample", bool, False, "also open the aligned map on the reference's grid", "Resample")
 
 
@@ -20,18 +21,12 @@ class OptionsForm(QWidget):  # type: ignore[misc]
         self.fields = {option: _field(option) for option in (*OPTIONS, RESAMPLE)}
         rows: dict[str, list[tuple[str, Any]]] = {"switches": [], "menus": [], "other": [], "paper": []}
         rows["menus"] = [("Mask", self.mask_menu), ("Carry along", self.companions)]
+        self.mask_menu.setToolTip("Match only the part of the reference that this map marks")
+        self.companions.setToolTip("Half maps, masks and models that are to move with it")
         for option, widget in self.fields.items():
             widget.setToolTip(f"{option.help[0].upper()}{option.help[1:]}. In the command: {option.keyword}")
             is_switch = isinstance(widget, QCheckBox)
-            row = (
-                "paper"
-                if option.paper_only
-                else "switches"
-                if is_switch
-                else "menus"
-                if option.kind is bool
-                else "other"
-            )
+            row = "paper" if option.paper_only else "switches" if is_switch else "other"
             rows[row].append(("" if is_switch else option.label, widget))
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
@@ -77,7 +72,8 @@ def _field(option: Option) -> Any:
         field.setChecked(option.default)
     else:
         field = QComboBox()
-        field.addItems(option.choices or (AUTOMATIC, "true", "false"))
+        for text, word in (dict(zip(option.choices, option.choices, strict=True)) or WHEN).items():
+            field.addItem(text, word)
     return field
 
 
@@ -85,5 +81,5 @@ def _value(field: Any) -> str:
     if isinstance(field, QCheckBox):
         return _word(field.isChecked())
     if isinstance(field, QComboBox):
-        return str(field.currentText())
+        return str(field.currentData())
     return AUTOMATIC if field.text() == AUTOMATIC else str(field.value())

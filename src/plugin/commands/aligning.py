@@ -6,27 +6,29 @@ from typing import Any
 
 import numpy as np
 from chimerax.core.errors import UserError
+from chimerax.map import Volume
 
-from ..engine.density import DensityMap
-from ..engine.errors import Cancelled, MapError, OptionError
-from ..engine.options import Options
-from ..engine.result import Alignment, Verdict
-from ..engine.workers import Progress
-from ..jobs import RESAMPLING_STARTS, run_jobs
-from ..wording import merit
-from .copies import FlippedValues, open_on_grid
-from .edits import editing
-from .history import Record, history
-from .placement import Movable
-from .plot import curves_of, show_plot
+from ...engine.density import DensityMap
+from ...engine.errors import Cancelled, MapError, OptionError
+from ...engine.options import Options
+from ...engine.result import Alignment, Verdict
+from ...engine.workers import Progress
+from ...jobs import RESAMPLING_STARTS, run_jobs
+from ...wording import for_chimerax, merit
+from ..scene.copies import FlippedValues
+from ..scene.edits import editing
+from ..scene.history import Record, history
+from ..scene.placement import Movable
+from ..scene.structures import is_structure
+from ..scene.volumes import check_rigid, is_open, label, to_density
+from ..task import EngineTask, explain
+from .plotting import curves_of, show_plot
 from .report import log_results
-from .roles import companions_of, one_map, roles, to_specimen
-from .structures import is_structure
-from .task import EngineTask, explain
-from .volumes import check_rigid, label, to_density
+from .roles import chosen_atoms, companions_of, one_map, roles, to_specimen
+from .saving import open_resampled
 
-# What the engine's thread hands back for one map: the result, and the resampled map if one was asked for.
-Found = tuple[Alignment, DensityMap | None] | MapError
+# What the engine's thread hands back for one map: the result, and if asked for, it and its companions resampled.
+Found = tuple[Alignment, list[DensityMap]] | MapError
 
 
 def emalign(
@@ -44,7 +46,7 @@ def emalign(
     try:
         options = Options.from_keywords(keywords)
     except OptionError as error:
-        raise UserError(str(error)) from None
+        raise UserError(for_chimerax(str(error))) from None
     reference, moving = roles(maps, to)
     companions = companions_of(move_with, reference, moving)
     for model in (reference, *moving, *companions):
@@ -52,15 +54,21 @@ def emalign(
     if resample and any(map(is_structure, (reference, *moving))):
         raise UserError("resample puts one map on the grid of another. A model keeps its fit when it is saved.")
     stays = Movable(reference)  # one for all, so that it is flipped once
-    records = [Record(stays, Movable(one), [Movable(model) for model in companions]) for one in moving]
-    fixed, densities = to_specimen(reference, maps if to is None else to), [to_specimen(one, maps) for one in moving]
-    marked = None if mask is None else to_density(one_map(mask, "mask"), frame=reference)
+    naming, marker = maps if to is None else to, None if mask is None else one_map(mask, "mask")
+    parts = [chosen_atoms(reference, naming) if is_structure(reference) else chosen_atoms(one, maps) for one in moving]
+    records = [
+        Record(stays, Movable(one), [Movable(model) for model in companions], atoms, marker)
+        for one, atoms in zip(moving, parts, strict=True)
+    ]
+    fixed, densities = to_specimen(reference, naming), [to_specimen(one, maps) for one in moving]
+    marked = None if marker is None else to_density(marker, frame=reference)
+    carried = [to_density(one, frame=moving[0]) for one in companions if resample and isinstance(one, Volume)]
     flippable = {movable.original: movable for record in records for movable in record.flippable}
     ahead = {volume: FlippedValues(volume) for volume in flippable}
 
     def work(progress: Progress, cancel: threading.Event) -> list[Found]:
         # Imported here, in the thread, so that the window does not wait for scipy.
-        from ..library import Aligner, apply_alignment
+        from ...library import Aligner, apply_alignment
 
         aligner = Aligner(fixed, marked, options)
         aligner = aligner.for_many(cancel=cancel) if len(records) > 1 else aligner
@@ -72,9 +80,10 @@ def emalign(
                     for movable in record.flippable:
                         ahead[movable.original].make(cancel)
                 if not resample or result.verdict is Verdict.POOR:
-                    return result, None
+                    return result, []
                 report(RESAMPLING_STARTS, "Resampling")
-                return result, apply_alignment(result, density, fixed, threads=options.threads, cancel=cancel)
+                onto = partial(apply_alignment, result, reference=fixed, threads=options.threads, cancel=cancel)
+                return result, [onto(one) for one in (density, *carried)]
             except Cancelled:
                 raise
             except Exception as error:
@@ -115,7 +124,9 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
         hand = None
         for record, out, valid in ((records[index], found[index], is_valid[index]) for index in order):
             if not valid:
-                record.error = f"{label(record.moving.shown)} was not moved: a map was closed or changed meanwhile."
+                record.error = (
+                    f"{label(record.moving.shown)} was not moved: one of the two was closed or changed meanwhile."
+                )
                 continue
             if isinstance(out, MapError):
                 record.error = str(out)
@@ -128,10 +139,10 @@ def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
                 continue
             hand = record.result.reflected if record.moves_a_model else hand
             flips, stays = record.apply(edit)
-            notes, warnings = notes + flips + record.open_copies(edit), warnings + stays
-            if resampled is not None:
-                new = record.resampled = open_on_grid(edit, resampled, record.moving.shown, record.reference)
-                notes.append(f"#{new.id_string}, shown instead, is that map on the reference's grid, ready to save.")
-                warnings += resampled.warnings
+            notes, warnings = notes + flips, warnings + stays
+            for movable, density in zip(record.flippable, resampled, strict=False):
+                if is_open(movable.shown):
+                    notes.append(open_resampled(edit, density, movable.shown, record.reference, [movable]))
+                    warnings += density.warnings
     history(session).add(records)
     log_results(session, records, notes, warnings)

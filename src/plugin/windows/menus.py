@@ -5,7 +5,8 @@ from typing import Any
 
 from Qt.QtWidgets import QComboBox, QMenu, QPushButton
 
-from .volumes import label
+from ..scene.structures import is_structure
+from ..scene.volumes import label
 
 
 class MapMenu(QComboBox):  # type: ignore[misc]
@@ -27,6 +28,10 @@ class MapMenu(QComboBox):  # type: ignore[misc]
         self.setCurrentIndex(self._maps.index(volume) if volume in self._maps else -1)
         self.blockSignals(was_quiet)
 
+    def replace(self, old: Any, new: Any) -> None:
+        if self.volume is old:
+            self._maps[self.currentIndex()] = new
+
     def fill(self, maps: list[Any], avoid: Any = None) -> None:
         chosen, was_quiet = self.volume, self.blockSignals(True)
         self._maps = maps if self._blank is None else [None, *maps]
@@ -35,6 +40,30 @@ class MapMenu(QComboBox):  # type: ignore[misc]
         others = [volume for volume in self._maps if volume is None or volume is not avoid]
         self.choose(chosen if chosen in others else next(iter(others), None), quietly=True)
         self.blockSignals(was_quiet)
+
+
+class ChainMenu(QComboBox):  # type: ignore[misc]
+    """Shown only beside a model that has several chains."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._model: Any = None
+        self.setToolTip("The chain to match. The whole model moves with it")
+
+    @property
+    def specifier(self) -> str:
+        return f"/{self.currentData()}" if self.currentData() else ""
+
+    def fill(self, model: Any) -> None:
+        chosen = self.currentData() if model is self._model else None
+        chains = dict.fromkeys(model.residues.chain_ids) if is_structure(model) else {}
+        self._model = model
+        self.clear()
+        self.addItem("all chains")
+        for chain in filter(str.isalnum, chains):  # no other name can stand in a command as it is
+            self.addItem(f"chain {chain}", chain)
+        self.setCurrentIndex(max(self.findData(chosen), 0))
+        self.setVisible(len(chains) > 1)
 
 
 class CompanionMenu(QPushButton):  # type: ignore[misc]
@@ -54,6 +83,9 @@ class CompanionMenu(QPushButton):  # type: ignore[misc]
             action.setChecked(model in self.chosen)
             action.toggled.connect(partial(self._toggle, model))
         self._name_the_chosen()
+
+    def replace(self, old: Any, new: Any) -> None:
+        self.chosen = [new if model is old else model for model in self.chosen]
 
     def _toggle(self, model: Any, is_chosen: bool) -> None:
         self.chosen = [one for one in self.chosen if one is not model] + [model] * is_chosen

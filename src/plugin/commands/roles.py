@@ -7,10 +7,10 @@ from chimerax.core.errors import UserError
 from chimerax.core.models import Model
 from chimerax.map import Volume
 
-from ..engine.atoms import AtomicModel
-from ..engine.density import DensityMap
-from .structures import is_structure, to_atoms
-from .volumes import is_open, label, to_density
+from ...engine.atoms import AtomicModel
+from ...engine.density import DensityMap
+from ..scene.structures import is_structure, part_of, to_atoms
+from ..scene.volumes import is_open, label, to_density
 
 USAGE = "Name the reference and what is to move: emalign #1 #2, or emalign #2 to #1."
 
@@ -19,6 +19,7 @@ class Named(list[Any]):
     """The models of a specifier in the order typed, with the atoms that it names in them."""
 
     atoms: Any = None
+    text = ""
 
 
 class NamedArg(AtomSpecArg):  # type: ignore[misc]
@@ -29,7 +30,7 @@ class NamedArg(AtomSpecArg):  # type: ignore[misc]
         specifier, used, rest = super().parse(text, session)
         found = specifier.evaluate(session)
         named = Named(found.models)
-        named.atoms = found.atoms
+        named.atoms, named.text = found.atoms, used.strip()
         return named, used, rest
 
 
@@ -64,7 +65,12 @@ def one_map(models: list[Any], keyword: str) -> Any:
 
 
 def to_specimen(model: Any, named: list[Any] | None) -> DensityMap | AtomicModel:
-    return to_atoms(model, getattr(named, "atoms", None)) if is_structure(model) else to_density(model)
+    return to_atoms(model, chosen_atoms(model, named)) if is_structure(model) else to_density(model)
+
+
+def chosen_atoms(model: Any, named: list[Any] | None) -> Any:
+    """The part of a structure that a specifier names; None if that is all of it."""
+    return part_of(model, getattr(named, "atoms", None))
 
 
 def roles(models: list[Any] | None, to: list[Any] | None) -> tuple[Any, list[Any]]:

@@ -1,0 +1,54 @@
+"""The subcommands that act on a result or on a running task."""
+
+from typing import Any
+
+from ..scene.copies import open_density
+from ..scene.edits import editing
+from ..scene.history import history
+from ..scene.volumes import label
+from ..task import running_tasks
+from .report import log_record
+
+# Half way down the soft edge, in a blue that lets the maps show through.
+REGION_LEVEL, REGION_COLOR = 0.5, (0.34, 0.71, 0.91, 0.35)
+
+
+def stop(session: Any) -> None:
+    """Cancel every running alignment."""
+    tasks = running_tasks(session)
+    for task in tasks:
+        task.terminate()
+    if not tasks:
+        session.logger.info("No alignment is running.")
+
+
+def pose(session: Any, rank: int, result: int | None = None, stamp: str | None = None) -> None:
+    """Apply a result's best pose (rank 1) or one of its alternatives."""
+    record = history(session).find(result, stamp)
+    with editing(session, "emalign pose") as edit:
+        notes, warnings = record.apply(edit, rank)
+    session.logger.info(" ".join([f"{label(record.moving.shown)} is in pose {rank}.", *notes]))
+    for warning in warnings:
+        session.logger.warning(warning)
+
+
+def report(session: Any, result: int | None = None, stamp: str | None = None) -> None:
+    """Log one result in full."""
+    log_record(session, history(session).find(result, stamp), with_warnings=True)
+
+
+def region(session: Any, result: int | None = None, stamp: str | None = None) -> Any:
+    """Open the part of the reference that was matched, as a map that can be edited and given as `mask`."""
+    record = history(session).find(result, stamp)
+    assert record.result is not None
+    assert record.result.matched_region is not None
+    record.check_reference()
+    with editing(session, "emalign region") as edit:
+        volume = open_density(
+            edit, record.result.matched_region, record.reference_to_scene(), {REGION_LEVEL: REGION_COLOR}
+        )
+    session.logger.info(
+        f"#{volume.id_string} is the region that was matched. To match another, edit it, as with the Map Eraser, "
+        f"and align again with 'mask #{volume.id_string}'."
+    )
+    return volume

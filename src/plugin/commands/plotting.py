@@ -1,0 +1,29 @@
+"""The `emalign plot` command."""
+
+from typing import Any
+
+from ..scene.history import Record, history
+from ..scene.volumes import label
+from ..windows.curves import Curves, Plotted
+
+
+def plot(session: Any, result: int | None = None, stamp: str | None = None) -> None:
+    """Show the Fourier shell correlation of one result, or of all from the last command."""
+    past = history(session)
+    record = past.find(result, stamp)
+    show_plot(session, curves_of(past.latest if result is None and record in past.latest else [record]))
+
+
+def curves_of(records: list[Record]) -> Curves:
+    found = ((label(record.moving.shown), record.result) for record in records)
+    lines = [Plotted(name, one.fsc_frequency, one.fsc) for name, one in found if one is not None]
+    return Curves(label(records[0].reference), lines)
+
+
+def show_plot(session: Any, curves: Curves) -> None:
+    if not session.ui.is_gui:
+        session.logger.warning("The plot needs ChimeraX's window. To save it: emalign compare #1 #2 save fsc.png")
+        return
+    from ..windows.tool import show_plot_tool
+
+    show_plot_tool(session).plot.show_curves(curves)

@@ -1,0 +1,208 @@
+"""A session's results, kept so that links in the log can apply or plot them later. None of it is saved."""
+
+import secrets
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from chimerax.core.errors import UserError
+from chimerax.map import Volume
+
+from ...engine.numerics.arrays import Pose
+from ...engine.numerics.geometry import move, signed_scale
+from ...engine.result import Alignment, Comparison, Verdict
+from ...wording import facts, motion
+from .copies import open_copies
+from .edits import Edit
+from .painting import clear_view
+from .placement import Movable, carry, correct_map, set_scene_position
+from .structures import is_structure, part_name
+from .volumes import file_to_scene, is_open, is_shown, label, numbers, own_grid, relative_position, to_matrix
+
+# Within so many degrees and Å of a pose, as after `fitmap`, and this share of its size, its verdict still holds.
+SAME_DEGREES, SAME_SHIFT, SAME_SCALE = 3.0, 3.0, 0.01
+
+
+@dataclass(eq=False)
+class Record:
+    """What one moving map or model was matched on, and what came of it. Every later step works from this."""
+
+    fixed: Movable
+    moving: Movable
+    companions: list[Movable]
+    atoms: Any = None  # the part of the structure that was matched, if not all of it was
+    mask: Any = None
+    number: int = 0
+    result: Alignment | None = None
+    error: str = ""
+    group: Any = None  # of the copies, which are shown instead of the moving one
+    rank: int = 0  # of the pose that is applied, if one is
+    # Numbers start again in each run of ChimeraX, but a saved session keeps the log. So links carry this as well.
+    stamp: str = field(default_factory=lambda: "r" + secrets.token_hex(3))
+
+    def __post_init__(self) -> None:
+        self.start = relative_position(self.moving.shown, self.reference)
+        self.moves_a_model = is_structure(self.moving.shown)
+        self._grids = own_grid(self.reference), own_grid(self.moving.shown)
+        self._voxel = (self.reference if self.moves_a_model else self.moving.shown).data.step[0]
+        self._part = "" if self.atoms is None else part_name(self.atoms)
+        self._mask_name = "" if self.mask is None else label(self.mask)
+        self._copies: list[Any] = []
+
+    @property
+    def reference(self) -> Any:
+        return self.fixed.shown
+
+    @property
+    def is_live(self) -> bool:
+        return is_open(self.reference) and is_open(self.moving.shown)
+
+    @property
+    def copies(self) -> list[Any]:
+        """Those that are still open, if they stand in for the moving one."""
+        return list(filter(is_open, self._copies)) if is_shown(self.group) else []
+
+    @property
+    def placed(self) -> list[Any]:
+        """What the user sees of the moving side."""
+        return self.copies or [self.moving.resampled if is_shown(self.moving.resampled) else self.moving.shown]
+
+    @property
+    def matched(self) -> str:
+        """In words, if it was not all of both."""
+        return " ".join(filter(None, (self._part, self._mask_name and f"under the mask {self._mask_name}")))
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether either has left the pose that was applied."""
+        assert self.result is not None
+        if not self.rank:
+            return not np.allclose(self.start, relative_position(self.moving.shown, self.reference), atol=1e-3)
+        shown = self.placed[0]
+        wanted = self.result.copies[self._copies.index(shown)] if self.copies else self._matrices()[self.rank - 1]
+        now = np.linalg.inv(self.reference_to_scene()) @ self.to_scene(shown)
+        between, center = now @ np.linalg.inv(wanted), move(wanted, self.result.center)
+        degrees, shift = motion(between, np.eye(4), center)
+        return bool(degrees > SAME_DEGREES or shift > SAME_SHIFT or abs(signed_scale(between) - 1) > SAME_SCALE)
+
+    def facts(self) -> list[tuple[str, str]]:
+        assert self.result is not None
+        lines = facts(self.result, self.start, self.moves_a_model, self._voxel)
+        return [("Matched", self.matched)] * bool(self.matched) + lines
+
+    @property
+    def flippable(self) -> list[Movable]:
+        """The maps that a mirror would flip."""
+        movables = [self.fixed] if self.moves_a_model else [self.moving, *self.companions]
+        return [movable for movable in movables if isinstance(movable.original, Volume)]
+
+    def grids_changed(self) -> bool:
+        return not np.allclose(self._grids, (own_grid(self.fixed.original), own_grid(self.moving.original)))
+
+    def check_reference(self) -> None:
+        # Only for a model's sake do we change the reference's grid ourselves.
+        if not self.is_live or not (self.moves_a_model or np.allclose(self._grids[0], own_grid(self.reference))):
+            raise UserError("One of the two in that result has been closed, or its grid changed. Run emalign again.")
+
+    def reference_to_scene(self) -> Pose:
+        """From the reference's coordinates, as the result has them, to the scene."""
+        return np.asarray(self.fixed.voxels_to_scene() @ np.linalg.inv(self._grids[0]))
+
+    def to_scene(self, placed: Any) -> Pose:
+        """From the moving one's coordinates, as the result has them, to where it or a stand-in lies in the scene."""
+        return np.asarray(
+            file_to_scene(placed) @ np.linalg.inv(file_to_scene(self.moving.shown)) @ self._moving_to_scene()
+        )
+
+    def motion(self, matrix: Pose) -> Pose:
+        """What would move the map or model into one of the result's poses, wherever the two are by now."""
+        return np.asarray(self.reference_to_scene() @ matrix @ np.linalg.inv(self._moving_to_scene()))
+
+    def apply(self, edit: Edit, rank: int = 1) -> tuple[list[str], list[str]]:
+        """Put it and its companions in the best pose, or in one of the others. Returns notes and warnings."""
+        assert self.result is not None
+        matrices = self._matrices()
+        if not 1 <= rank <= len(matrices):
+            raise UserError(f"Result {self.number} has no pose {rank}. Give a number from 1 to {len(matrices)}.")
+        self.check_reference()
+        matrix = matrices[rank - 1]
+        clear_view(edit, [self.reference, *self.placed])
+        if self.copies:
+            edit.set(self.group, "display", False)
+            edit.set(self.moving.shown, "display", True)
+        edit.set(self, "rank", rank)
+        notes = correct_map(edit, self.fixed, float(signed_scale(self.motion(matrix)))) if self.moves_a_model else []
+        center = move(self._moving_to_scene(), self.result.center)
+        flips, warnings = carry(edit, [self.moving, *self.companions], self.motion(matrix), center)
+        return notes + flips + (self._show_copies(edit) if rank == 1 else []), warnings
+
+    def _matrices(self) -> list[Pose]:
+        assert self.result is not None
+        return [self.result.matrix, *(other.matrix for other in self.result.alternatives)]
+
+    def _show_copies(self, edit: Edit) -> list[str]:
+        assert self.result is not None
+        if len(self.result.copies) < 2:
+            return []
+        model, atoms = self.moving.shown, self.atoms if self.moves_a_model else None
+        if self.group is None or not is_open(self.group):
+            name = model.name if atoms is None else f"{model.name} {self._part}"
+            edit.set(self, "group", open_copies(edit, model, atoms, name, self.result.copy_correlations))
+            edit.set(self, "_copies", self.group.child_models())
+        for copy, matrix in zip(self._copies, self.result.copies, strict=True):
+            if is_open(copy):
+                set_scene_position(edit, copy, self.motion(matrix) @ to_matrix(model.scene_position))
+        edit.set(self.group, "display", True)
+        edit.set(model, "display", False)
+        return [f"{numbers([self.group])} holds {len(self.copies)} placed copies, shown instead of the original."]
+
+    def _moving_to_scene(self) -> Pose:
+        return np.asarray(self.moving.voxels_to_scene() @ np.linalg.inv(self._grids[1]))
+
+
+@dataclass
+class History:
+    """The results so far, and those of the last command."""
+
+    records: list[Record] = field(default_factory=list)
+    latest: list[Record] = field(default_factory=list)
+    compared: tuple[object, Comparison] | None = None  # the last comparison, with what it was made from
+
+    def add(self, records: list[Record]) -> None:
+        self.latest = records
+        for record in records:
+            if record.result is not None:
+                self.records.append(record)
+                record.number = len(self.records)
+
+    def of(self, reference: Any, moving: Any) -> Record | None:
+        """The last result for these two or their stand-ins, unless it has been undone."""
+        for record in self.records[::-1]:
+            stands = record.is_live and record.result and (record.rank or record.result.verdict is Verdict.POOR)
+            if stands and record.reference is reference and moving in (record.moving.shown, *record.placed):
+                return record
+        return None
+
+    def find_one(self, number: int | None, stamp: str | None, example: str) -> Record:
+        """For a step that changes or writes something, where "the last" of a batch would be a guess."""
+        if number is None and len(self.latest) > 1:
+            raise UserError(f"The last command aligned {len(self.latest)} at once. Name one, as in: {example}")
+        record = self.find(number, stamp)
+        record.check_reference()
+        return record
+
+    def find(self, number: int | None, stamp: str | None = None) -> Record:
+        if stamp is not None and not any(one.number == number and one.stamp == stamp for one in self.records):
+            raise UserError("That link is from an earlier run of ChimeraX, and results are not saved. Align again.")
+        if not self.records:
+            raise UserError("There is no result yet. Align two maps first: emalign #1 #2")
+        if number is not None and not 1 <= number <= len(self.records):
+            raise UserError(f"There is no result {number}. Give a number from 1 to {len(self.records)}.")
+        return self.records[-1 if number is None else number - 1]
+
+
+def history(session: Any) -> History:
+    if not hasattr(session, "_mapalign_history"):
+        session._mapalign_history = History()
+    found: History = session._mapalign_history
+    return found

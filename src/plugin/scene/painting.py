@@ -1,0 +1,155 @@
+"""Colours on the two surfaces, or a difference map. Such a view goes as soon as it is no longer true."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from chimerax.core.colors import Colormap
+from chimerax.core.models import MODEL_POSITION_CHANGED, REMOVE_MODELS
+from chimerax.surface.colorvol import color_sample
+
+from ...engine.result import Comparison
+from .copies import open_density
+from .edits import Edit, editing
+from .keys import Key, current_key, set_key
+from .structures import is_structure
+from .volumes import index_to_scene, is_open, label, numbers, to_matrix
+
+# From Okabe and Ito's palette and near it, which colour-blind readers can tell apart.
+ORANGE, YELLOW, BLUE = (0.835, 0.369, 0.0, 1.0), (0.941, 0.894, 0.259, 1.0), (0.0, 0.447, 0.698, 1.0)
+PURPLE, LILAC, GHOST = (0.6, 0.2, 0.65, 1.0), (0.8, 0.7, 0.9, 1.0), (190, 190, 190, 60)
+LEVELS = 0.3, 0.6, 0.9
+REFERENCE_COLORS, MOVING_COLORS = (ORANGE, YELLOW, BLUE), (PURPLE, LILAC, BLUE)
+
+
+@dataclass
+class View:
+    """All that a view has changed, so that it can be taken off again."""
+
+    places: dict[Any, Any]  # of the models that it describes
+    key: Key | None  # that was there before
+    displays: list[tuple[Any, bool]] = field(default_factory=list)
+    colors: list[tuple[Any, Any]] = field(default_factory=list)
+
+    @property
+    def is_true(self) -> bool:
+        return all(is_open(one) and np.allclose(index_to_scene(one), at, atol=1e-4) for one, at in self.places.items())
+
+    def display(self, edit: Edit, model: Any, is_shown: bool) -> None:
+        self.displays.append((model, model.display))
+        edit.set(model, "display", is_shown)
+
+    def adopt(self, model: Any) -> None:
+        """A model that is only part of the view."""
+        self.displays.append((model, False))
+
+    def recolor(self, edit: Edit, volume: Any, paint: Callable[[Any], object]) -> None:
+        self.display(edit, volume, True)
+        volume.update_drawings()
+        for surface in volume.surfaces:
+            if surface.vertices is not None and len(surface.vertices):
+                self.colors.append((surface, surface.color_undo_state))
+                _recolor(edit, surface, partial(paint, surface))
+
+
+def new_view(edit: Edit, models: list[Any], key: Key | None) -> View:
+    session = edit.session
+    if "_mapalign_view" not in vars(session):
+        session._mapalign_view = None
+        for trigger in (MODEL_POSITION_CHANGED, REMOVE_MODELS):
+            session.triggers.add_handler(trigger, lambda *_: _drop_if_stale(session))
+    clear_view(edit)
+    view = View({model: index_to_scene(model) for model in models}, current_key(session))
+    if key is not None:
+        set_key(edit, key)
+    edit.set(session, "_mapalign_view", view)
+    return view
+
+
+def clear_view(edit: Edit, about: list[Any] | None = None) -> None:
+    """Take off the view, if it is `about` one of these models."""
+    view = vars(edit.session).get("_mapalign_view")
+    if view is None or (about is not None and not view.places.keys() & about):
+        return
+    edit.set(edit.session, "_mapalign_view", None)
+    for surface, state in view.colors:
+        if not surface.deleted:
+            _recolor(edit, surface, partial(setattr, surface, "color_undo_state", state))
+    for model, was_shown in view.displays:
+        if not model.deleted:
+            edit.set(model, "display", was_shown)
+    set_key(edit, view.key)
+
+
+def _drop_if_stale(session: Any) -> None:
+    if session._mapalign_view is not None and not session._mapalign_view.is_true:
+        clear_view(Edit(session, "moved by hand"))
+
+
+def show_local(comparison: Comparison, reference: Any, moving: list[Any], name: str) -> None:
+    """Both surfaces stay, so that what only the second map has shows too. Where they agree, they have one colour."""
+    session, sides = (
+        reference.session,
+        [([reference], label(reference), REFERENCE_COLORS), (moving, name, MOVING_COLORS)],
+    )
+    sides = [side for side in sides if not is_structure(side[0][0])]
+    ramps = [[(color, f"{level}") for color, level in zip(side[2], LEVELS, strict=True)] for side in sides]
+    for ramp, (models, _, _) in zip(ramps, sides, strict=True):
+        ramp[0] = ramp[0][0], f"{LEVELS[0]} on {numbers([models[0].parent] if models[1:] else models)}"
+    with editing(session, "emalign compare") as edit:
+        view = new_view(
+            edit, [reference, *moving], Key("Local correlation", ramps[0] + ramps[-1][-2::-1] * (len(ramps) - 1))
+        )
+        local = open_density(edit, comparison.local, to_matrix(reference.scene_position), {0.5: YELLOW}, hidden=True)
+        view.adopt(local)
+        for models, _, colors in sides:
+            palette = Colormap(LEVELS, colors, color_no_value=colors[0])
+            for model in models:
+                view.recolor(edit, model, partial(_sample, local, palette))
+    own = (f"{'orange' if colors is REFERENCE_COLORS else 'purple'} where {name} differs" for _, name, colors in sides)
+    colours = f"The surface is blue where the two agree. It turns {' and '.join(own)}."
+    session.logger.info(f"{colours} {numbers([local])}, hidden, has the values.")
+
+
+def show_difference(comparison: Comparison, reference: Any, moving: list[Any], name: str) -> None:
+    session, level = reference.session, comparison.difference_level
+    ghost, *hidden = [model for model in (reference, *moving) if not is_structure(model)]
+    sides = (f"only in {numbers([one])}" for one in (reference, moving[0].parent if moving[1:] else moving[0]))
+    key = Key(f"Density difference beyond {level:.3g}", list(zip((ORANGE, PURPLE), sides, strict=True)), False)
+    with editing(session, "emalign compare") as edit:
+        view = new_view(edit, [reference, *moving], key)
+        to_scene = to_matrix(reference.scene_position)
+        volume = open_density(edit, comparison.difference, to_scene, {level: ORANGE, -level: PURPLE})
+        volume.set_parameters(cap_faces=False, flip_normals=True)  # or the negative level would show as the whole box
+        view.adopt(volume)
+        view.recolor(edit, ghost, _ghost)
+        for model in hidden:
+            view.display(edit, model, False)
+    only = f"orange is in {label(reference)} alone, and purple in {name} alone"
+    session.logger.info(f"{numbers([volume])} is the difference at ±{level:.3g}: {only}.")
+
+
+def _sample(values: Any, palette: Any, surface: Any) -> None:
+    color_sample(surface.session, [surface], values, palette, transparency=0)
+
+
+def _ghost(surface: Any) -> None:
+    surface.color = GHOST
+    surface.vertex_colors = surface.auto_recolor_vertices = None
+
+
+def _recolor(edit: Edit, surface: Any, paint: Callable[[], object]) -> None:
+    before = surface.color_undo_state
+
+    def forward() -> None:
+        if not surface.deleted:
+            with edit.session.undo.block():
+                paint()
+
+    def backward() -> None:
+        if not surface.deleted:
+            surface.color_undo_state = before
+
+    edit.do(forward, backward)

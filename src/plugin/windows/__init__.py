@@ -1,0 +1,1 @@
+"""The panel and the plot. They change the scene only by running commands."""

@@ -1,0 +1,21 @@
+"""Ask where to save."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from Qt.QtWidgets import QFileDialog
+
+
+def ask_for_file(parent: Any, title: str, stem: str, formats: dict[str, str]) -> Path | None:
+    """`formats` has a description for each ending. A name with none of those endings gets that of the chosen format."""
+    endings = {description: ending for ending, description in formats.items()}
+    dialog = QFileDialog(parent, title, os.getcwd(), ";;".join(endings))
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(next(iter(formats)))
+    dialog.filterSelected.connect(lambda description: dialog.setDefaultSuffix(endings[description]))
+    dialog.selectFile(stem + next(iter(formats)))
+    if not dialog.exec():
+        return None
+    path = Path(dialog.selectedFiles()[0])
+    return path if path.suffix.lower() in formats else path.with_name(path.name + endings[dialog.selectedNameFilter()])

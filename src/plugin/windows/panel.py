@@ -1,0 +1,249 @@
+"""The panel's widgets. They need only Qt and a session, and they do their work by running commands."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from chimerax.core.commands import StringArg, run
+from chimerax.core.errors import CancelOperation, NotABug
+from chimerax.core.models import ADD_MODELS, MODEL_ID_CHANGED, MODEL_NAME_CHANGED, MODEL_POSITION_CHANGED, REMOVE_MODELS
+from chimerax.map import Volume
+from Qt.QtCore import Qt, QTimer
+from Qt.QtWidgets import QHBoxLayout, QLabel, QMenu, QProgressBar, QSizePolicy, QToolButton, QVBoxLayout, QWidget
+
+from ...engine.result import Verdict
+from ...wording import alternative_names
+from ..scene.edits import Edit
+from ..scene.events import listeners
+from ..scene.history import Record, history
+from ..scene.structures import is_structure
+from ..scene.volumes import file_name, is_open, numbers
+from ..task import running_tasks
+from .dialogs import ask_for_file
+from .menus import ChainMenu, MapMenu
+from .options_form import OptionsForm
+from .status import Status
+
+HELP = "help:user/tools/alignmaps.html"
+HINT = "Choose two maps, or a map and a model, and press Align."
+TIPS = {
+    "Align": "Search all rotations, shifts and both hands, from any start",
+    "Refine": "Improve the pose that it has now, with fitmap, on what was matched",
+    "Compare": "Show how far and where the two agree, as they lie now",
+    "Poses": "Apply the best pose again, or one that comes close to it",
+    "More": "Find symmetry, save, redo, or get help",
+    "Undo": "Reverse the last step, if it was one of this tool's",
+    "Options": "Show the mask, the models to carry along, and the other options",
+}
+COMPARISONS = {"Colour by local agreement": "local", "Difference map": "difference", "Plot or save the FSC": "plot"}
+MAP_FORMATS = {".mrc": "MRC map on the reference's grid (*.mrc)", ".json": "The motion, for the shell (*.json)"}
+MODEL_FORMATS = {".cif": "mmCIF (*.cif)", ".pdb": "PDB (*.pdb)"}
+
+
+class Panel(QWidget):  # type: ignore[misc]
+    def __init__(self, session: Any, parent: Any = None) -> None:
+        super().__init__(parent)
+        self.session = session
+        self.reference, self.moving, self.chain, self.options = MapMenu(), MapMenu(), ChainMenu(), OptionsForm()
+        self.progress, self.status = QProgressBar(), Status()
+        actions: dict[str, Callable[[], None]] = {
+            "Align": self._align,
+            "Refine": self._fit,
+            "Undo": partial(self._run, "undo"),
+            "Options": self._unfold,
+        }
+        self.buttons = {text: _button(text, actions.get(text)) for text in TIPS}
+        self.buttons["Options"].setCheckable(True)
+        for text, view in COMPARISONS.items():
+            self.buttons["Compare"].menu().addAction(text).triggered.connect(partial(self._compare, view))
+        self.buttons["More"].menu().aboutToShow.connect(self._list_more)
+        self._lay_out()
+
+        self._problem = ""
+        self._latest: list[Record] = []
+        # A drag with the mouse moves a model many times a frame.
+        self._soon = QTimer(self, singleShot=True, timeout=self._refresh)
+        triggers = dict.fromkeys((ADD_MODELS, REMOVE_MODELS, MODEL_ID_CHANGED, MODEL_NAME_CHANGED), self._list_models)
+        triggers |= {"command finished": self._refresh, MODEL_POSITION_CHANGED: lambda *_: self._soon.start()}
+        self._handlers = [session.triggers.add_handler(*trigger) for trigger in triggers.items()]
+        listeners(session).append(self)
+        for menu in (self.reference, self.moving):
+            menu.currentIndexChanged.connect(self._chosen)
+        self._list_models()
+        self.follow(None, "")  # it opens on the last result
+
+    def _lay_out(self) -> None:
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 2, 4, 2)
+        column.setSpacing(2)
+        menus = QLabel("Move"), self.moving, self.chain, QLabel("onto"), self.reference
+        for widgets in (menus, self.buttons.values(), (self.status.badge, self.status, self.progress)):
+            row = QHBoxLayout()
+            for widget in widgets:
+                row.addWidget(widget, stretch=widget in (self.moving, self.reference, self.status, self.progress))
+            column.addLayout(row)
+        row.setAlignment(self.status.badge, Qt.AlignmentFlag.AlignTop)
+        self.progress.setFixedHeight(self.status.badge.height())
+        column.addWidget(self.options)
+        self.options.hide()
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+
+    def disconnect_session(self) -> None:
+        self._soon.stop()
+        for handler in self._handlers:
+            handler.remove()
+        listeners(self.session).remove(self)
+
+    def follow(self, fraction: float | None, problem: str) -> None:
+        self._problem, latest = problem, history(self.session).latest
+        if fraction is not None:
+            self.progress.setValue(round(100 * fraction))
+            return self._refresh()
+        if latest is not self._latest and latest and latest[0].is_live:  # the menus go to a new result
+            self.reference.choose(latest[0].reference, quietly=True)
+            self.moving.choose(latest[0].moving.shown, quietly=True)
+        self._latest = latest
+        return self._list_models()
+
+    def replace(self, old: Any, new: Any) -> None:
+        for menu in (self.reference, self.moving, self.options.mask_menu, self.options.companions):
+            menu.replace(old, new)
+
+    @property
+    def _record(self) -> Record | None:
+        return history(self.session).of(self.reference.volume, self.moving.volume)
+
+    @property
+    def _pair(self) -> str:
+        return f"{numbers([self.moving.volume])}{self.chain.specifier} to {numbers([self.reference.volume])}"
+
+    def _unfold(self) -> None:
+        self.options.setVisible(self.buttons["Options"].isChecked())
+
+    def _align(self) -> None:
+        is_busy = running_tasks(self.session)
+        self._run("emalign stop" if is_busy else " ".join(["emalign", self._pair, *self.options.arguments()]))
+
+    def _fit(self) -> None:
+        if record := self._record:
+            self._run(f"emalign fit result {record.number}")
+        elif is_structure(self.reference.volume):  # only atoms can be fitted in a map
+            self._run(f"fitmap {numbers([self.reference.volume])} inMap {numbers([self.moving.volume])}")
+        else:
+            self._run(f"fitmap {self._pair.replace(' to ', ' inMap ')}")
+
+    def _compare(self, view: str, *_: object) -> None:
+        self._run(
+            f"emalign compare {f'result {record.number}' if (record := self._record) else self._pair} show {view}"
+        )
+
+    def _save(self, *_: object) -> None:
+        moving, reference, record = self.moving.volume, self.reference.volume, self._record
+        stem = Path(file_name(moving)).name.partition(".")[0] + "_aligned"
+        path = ask_for_file(self, "Save it as it lies", stem, MODEL_FORMATS if is_structure(moving) else MAP_FORMATS)
+        if path is None:
+            return
+        name, placed = StringArg.unparse(str(path)), numbers(record.placed if record else [moving])
+        if is_structure(moving):
+            self._run(f"save {name} models {placed} relModel {numbers([reference])}")
+        else:
+            self._run(f"emalign save {name} {f'result {record.number}' if record else self._pair}")
+
+    def _run(self, command: str, *_: object) -> None:
+        self._problem = ""
+        try:
+            run(self.session, command)
+        except CancelOperation:
+            pass
+        except NotABug as error:
+            self.session.logger.warning(str(error))
+            self._problem = str(error)
+        self._refresh()
+
+    def _list_models(self, *_: object) -> None:
+        # While a model changes its number, the session does not list it.
+        chosen = (
+            self.reference.volume,
+            self.moving.volume,
+            self.options.mask_menu.volume,
+            *self.options.companions.chosen,
+        )
+        kinds = (one for one in {*self.session.models.list(), *chosen} if isinstance(one, Volume) or is_structure(one))
+        models = sorted(filter(is_open, kinds), key=lambda model: model.id)
+        self.reference.fill(models)
+        self.moving.fill(models, avoid=self.reference.volume)
+        self.chain.fill(self.moving.volume)
+        self.options.mask_menu.fill([model for model in models if isinstance(model, Volume)])
+        self.options.companions.fill([m for m in models if m not in (self.reference.volume, self.moving.volume)])
+        self._refresh()
+
+    def _list_more(self) -> None:
+        menu, chosen = self.buttons["More"].menu(), [self.moving.volume, self.reference.volume]
+        _empty(menu)
+        for name in (numbers([one]) for one in dict.fromkeys(chosen) if isinstance(one, Volume)):
+            menu.addAction(f"Find the symmetry of {name}").triggered.connect(
+                partial(self._run, f"emalign symmetry {name}")
+            )
+        if self.buttons["Compare"].isEnabled():
+            menu.addAction(f"Save the aligned {'model' if is_structure(chosen[0]) else 'map'}…").triggered.connect(
+                self._save
+            )
+        if _is_ours(self.session.undo.redo_stack):
+            menu.addAction("Redo").triggered.connect(partial(self._run, "redo"))
+        menu.addAction("Help").triggered.connect(partial(self._run, f"help {HELP}"))
+
+    def _chosen(self, *_: object) -> None:
+        self._problem = ""
+        self._list_models()
+
+    def _refresh(self, *_: object) -> None:
+        busy, record = bool(running_tasks(self.session)), self._record
+        has_two = len({self.reference.volume, self.moving.volume} - {None}) == 2
+        usable = {"Refine": has_two, "Compare": has_two, "Poses": record is not None}
+        for text, is_usable in (usable | {"Undo": _is_ours(self.session.undo.undo_stack)}).items():
+            self.buttons[text].setEnabled(is_usable and not busy)
+        self.buttons["Align"].setEnabled(has_two or busy)
+        self.buttons["Align"].setText("Stop" if busy else "Align")
+        self.progress.setVisible(busy)
+        self.status.setVisible(not busy)
+        if busy or self._problem or record is None:
+            self.status.say(self._problem or HINT)
+        else:
+            self.status.show_record(record)
+            self._list_poses(record)
+
+    def _list_poses(self, record: Record) -> None:
+        assert record.result is not None
+        _empty(menu := self.buttons["Poses"].menu())
+        first = "the best pose" + ", though it is poor" * (record.result.verdict is Verdict.POOR)
+        for rank, text in ({1: first} | alternative_names(record.result)).items():
+            action = menu.addAction(text)
+            action.setCheckable(True)
+            action.setChecked(rank == record.rank and not record.has_moved)
+            action.triggered.connect(partial(self._run, f"emalign pose {rank} result {record.number}"))
+
+
+def _is_ours(stack: list[Any]) -> bool:
+    """Another tool's work is not ours to undo."""
+    return bool(stack) and isinstance(stack[-1], Edit)
+
+
+def _empty(menu: Any) -> None:
+    for action in menu.actions():  # one of them may be running now
+        menu.removeAction(action)
+        action.deleteLater()
+
+
+def _button(text: str, action: Callable[[], None] | None) -> Any:
+    """Without an action it has a menu."""
+    button = QToolButton()
+    button.setText(text)
+    button.setToolTip(TIPS[text])
+    button.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+    if action is None:
+        button.setMenu(QMenu(button))
+        button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    else:
+        button.clicked.connect(lambda _=False: action())
+    return button

@@ -1,0 +1,58 @@
+"""The panel's line on the result: a badge, and a text that wraps instead of being cut off."""
+
+from html import escape
+from typing import Any
+
+from Qt.QtCore import Qt
+from Qt.QtWidgets import QLabel, QSizePolicy
+
+from ...engine.result import Verdict
+from ...wording import for_chimerax, pose_name
+from ..scene.history import Record
+
+# A sign as well as a colour, on a ground that bears white letters in light and in dark mode.
+BADGES = {Verdict.GOOD: ("✓", "#007a5a"), Verdict.AMBIGUOUS: ("?", "#a35f00"), Verdict.POOR: ("✗", "#b3261e")}
+GREY = "#666666"
+
+
+class Status(QLabel):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__()
+        self.badge = QLabel()
+        self.badge.setFixedHeight(self.fontMetrics().height() + 2)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def say(self, text: str, badge: str = "", color: str = GREY, more: list[str] | None = None) -> None:
+        self.badge.setText(badge)
+        self.badge.setStyleSheet(f"background: {color}; color: white; font-weight: bold; padding: 0 6px")
+        self.badge.setVisible(bool(badge))
+        self.setText(text)
+        self.setToolTip(f"<p>{'<br>'.join(map(escape, more))}</p>" if more else "")
+        self.resizeEvent(None)
+
+    def show_record(self, record: Record) -> None:
+        """The verdict is that of one pose, and so shows only while the two lie in it."""
+        result = record.result
+        assert result is not None
+        if record.has_moved:
+            return self.say(
+                "They no longer lie as they were aligned. Press Align, or choose one of the Poses.", "Moved"
+            )
+        if record.rank > 1:
+            return self.say(f"This is {pose_name(result, record.rank)}, not the best.", f"Pose {record.rank}")
+        lines = dict(record.facts())
+        words = [f"Correlation {result.correlation:.3f}."]
+        if result.verdict is not Verdict.POOR:
+            words += ["The map was flipped: its hand was the opposite."] * result.reflected
+            words += [f"{name}: {lines[name]}." for name in ("Matched", "Fits", "Voxel size") if name in lines]
+        words += [result.reason] * (result.verdict is not Verdict.GOOD) + list(map(for_chimerax, result.warnings))
+        sign, color = BADGES[result.verdict]
+        more = [result.reason, *(f"{name}: {text}" for name, text in record.facts())]
+        return self.say(" ".join(words), f"{sign} {result.verdict.title()}", color, more)
+
+    def resizeEvent(self, _: Any) -> None:
+        """A dock does not ask how high a wrapped text needs to be."""
+        size = self.fontMetrics().boundingRect(0, 0, self.width(), 0, Qt.TextFlag.TextWordWrap, self.text())
+        self.setFixedHeight(max(size.height(), self.badge.height()))
