@@ -15,6 +15,7 @@ from ..prepare import Pair
 from ..workers import Workers
 from .copies import find_repeats
 from .cylinder import Cylinder
+from .groups import HELICAL
 from .level import Level, agreeing, with_symmetry
 from .match import Match, conclude
 from .ranking import EQUAL_SHARE, MAX_RIVALS, Ranking, Standings
@@ -33,8 +34,8 @@ LEVEL_BUDGET = 1_000_000
 # After two steps only so many poses are refined further, at the first level and at the others.
 FIRST_PROMISING, PROMISING = 48, 12
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also tried this many radii
-# of gyration along each of its axes.
-SLIDE = 0.35
+# of gyration along each of its axes. With more steps, the filament's ends would pull such a pose back.
+SLIDE, SLIDE_STEPS = 0.35, 1
 
 
 class Pool:
@@ -54,7 +55,7 @@ class Pool:
         refiner, dropped = self._refiner(self._first), list[Standings]()
         ranking = Ranking(refiner, refiner.refine(candidates, STEPS + 2, most=FIRST_PROMISING))
         slid = ranking.poses[0] @ affine(np.eye(3), SLIDE * refiner.probe.gyration_radius * refiner.probe.axes.T)
-        levels = [with_symmetry(ranking if self.pair.is_piece else ranking.including(slid))]
+        levels = [with_symmetry(ranking if self.pair.is_piece else ranking.including(slid, SLIDE_STEPS))]
         joining = candidates[:0] if so_far is None else self.pair.pose(so_far.finalists)
         while samples := self._next_samples(level := levels[-1], is_first := len(levels) == 1):
             self._workers.report(0.3 + 0.2 * samples / self._finest, "Refining")
@@ -88,7 +89,9 @@ class Pool:
         if not group.is_finite:  # finer shells may show subunits, with which no pose so far need be in step
             cylinder = Cylinder(finer, leader, group.frame, ranking.fits.sign[0])
             poses.append(cylinder.best_poses(self._options.reflection))
-        new = with_symmetry(Ranking(finer, finer.refine(np.concatenate(poses), most=PROMISING)), group)
+        refined = Ranking(finer, finer.refine(np.concatenate(poses), most=PROMISING))
+        slid = refined.poses[0] @ level.generators[: None if group.name == HELICAL else 0]
+        new = with_symmetry(refined.including(slid, SLIDE_STEPS), group)
         if group.order == 1 or not level.is_exact or (new.is_exact and new.group.name == group.name):
             return new
         spared = np.concatenate([new.ranking.poses[:1], leader @ group.operators, level.orbit(new.ranking.poses[0])])

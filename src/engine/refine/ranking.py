@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics.arrays import Flags, Poses, Scores
 from ..numerics.geometry import same_hand
 from ..numerics.sampling import keep_distinct
-from .refiner import Fits, Refiner, trusted
+from .refiner import STEPS, Fits, Refiner, trusted
 
 # A pose ties with the leader if it trails by fewer standard deviations than this...
 TIE_MARGIN = 3.0
@@ -70,12 +70,12 @@ class Ranking:
         """The motions of the probe that take the leader to each pose."""
         return np.asarray(np.linalg.inv(self.poses[0]) @ self.poses)
 
-    def including(self, poses: Poses) -> "Ranking":
+    def including(self, poses: Poses, steps: int = STEPS) -> "Ranking":
         """The ranking with those of these poses that it lacks, refined."""
         poses = poses[~self.refiner.same(poses, self.poses).any(axis=1)]
         if not len(poses):
             return self
-        fits = self.refiner.refine(poses[keep_distinct(self.refiner.same(poses, poses))])
+        fits = self.refiner.refine(poses[keep_distinct(self.refiner.same(poses, poses))], steps)
         return Ranking(self.refiner, Fits.join([self.fits, fits]))
 
 
