@@ -44,4 +44,4 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
     if options.method == "paper":
         match, judgement = judge_published(align_as_published(match.pair, options, workers), match, judgement)
     workers.report(0.95, "Summing up")
-    return summarise(match, judgement, start, options, scale)
+    return summarise(match, judgement, start, options, scale, workers)

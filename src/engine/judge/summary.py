@@ -11,6 +11,7 @@ from ..options import Options
 from ..prepare import MASK_SAMPLES, Pair
 from ..refine import MAX_RIVALS, LocalAgreement, MaskedProbe, Match
 from ..result import FSC_THRESHOLD, Alignment, Alternative, Verdict
+from ..workers import Workers
 from .verdict import Judgement, symmetry_of
 
 # The plain correlation is taken on this many voxels across the probe.
@@ -18,13 +19,16 @@ CORRELATION_SAMPLES = 40
 
 
 def summarise(
-    match: Match, judgement: Judgement, start: Pose, options: Options, suggested_scale: float | None
+    match: Match, judgement: Judgement, start: Pose, options: Options, suggested_scale: float | None, workers: Workers
 ) -> Alignment:
     pair, fit, rivals = match.pair, match.best, match.rivals[:MAX_RIVALS]
     is_real = judgement.verdict is not Verdict.POOR
     copies = match.copies if options.copies and is_real else match.copies[:0]
     poses = np.array([pair.pose(start), fit.poses[0], *rivals.poses, *copies[1:]])
-    before, after, *others = correlations(pair, poses, 2 * match.is_grid_aligned).tolist()
+    (before, after, *others), fitted_share = workers.both(
+        lambda: correlations(pair, poses, 2 * match.is_grid_aligned).tolist(),
+        lambda: _fitted_share(match) if is_real and not pair.reference.is_masked else None,
+    )
     frequency = match.refiner.frequency
     resolution, limited = crossing(frequency, fit.fsc[0], FSC_THRESHOLD)
     inverted = bool(fit.sign[0] < 0)
@@ -53,9 +57,7 @@ def summarise(
         notes=_notes(pair),
         matched_region=_matched_region(match),
         symmetry=symmetry_of(match) if is_real else None,
-        fitted_share=LocalAgreement(match.refiner, fit).fitted_share(pair.moving)
-        if is_real and not pair.reference.is_masked
-        else None,
+        fitted_share=fitted_share,
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + options.warnings() + advice,
         copy_correlations=tuple(map(abs, [after, *others[len(rivals.poses) :]]))[: len(copies)],
         suggested_scale=suggested_scale,
@@ -82,6 +84,10 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     values -= (values @ weights)[:, None]
     values /= np.sqrt(values**2 @ weights)[:, None] + 1e-30
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
+
+
+def _fitted_share(match: Match) -> float:
+    return LocalAgreement(match.refiner, match.best).fitted_share(match.pair.moving)
 
 
 def _matched_region(match: Match) -> DensityMap:

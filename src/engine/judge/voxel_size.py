@@ -14,6 +14,8 @@ from .verdict import CHANCE_EVIDENCE, judge
 
 # Calibrations that differ by less than this are not worth a warning.
 NOTABLE_MISMATCH = 0.01
+# Sizes that differ by less than this cannot be why a match is not good.
+HARMLESS_MISMATCH = 0.03
 # Another scale must raise the evidence by this share, beyond chance. Homologues and other states gain up to a tenth.
 MIN_GAIN = 0.15
 # It must also leave the same molecule: the better half of the shells correlate this well, which a homologue's do not.
@@ -30,8 +32,9 @@ def suggest_scale(match: Match, verdict: Verdict, options: Options, workers: Wor
     """A factor for the moving map's voxel size, or for a model the reference's, that gives a clearly better match."""
     if options.fit_scale or match.best.fsc[0].min() > EXACT_FSC:
         return None
-    trial = match if verdict is Verdict.GOOD else _match_of_equal_sizes(match, options, workers)
-    if trial is not match and judge(trial).verdict is not Verdict.GOOD:
+    is_near = verdict is Verdict.GOOD or abs(np.log(match.pair.size_ratio)) < HARMLESS_MISMATCH
+    trial = match if is_near else _match_of_equal_sizes(match, options, workers)
+    if judge(trial).verdict is not Verdict.GOOD:
         return None
     pair = trial.pair
     probe = LocalAgreement(trial.refiner, trial.best).weighted_probe() if pair.has_artefacts else pair.probe

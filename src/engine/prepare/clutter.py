@@ -19,6 +19,8 @@ SPOT_GAP = 3.5
 MAX_SPOTS = 24
 # What the spots outshine must be this many deviations above the noise.
 MIN_PEAK_SIGMAS = 7.0
+# With its margin a spot fills at most this share of the box. A larger one is a smooth molecule.
+MAX_SPOT_SHARE = 0.035
 # Slopes are taken of the finest octave that is not mostly noise, and pooled over this width in voxels.
 SLOPE_SIGMA, POOLING_SIGMA = 0.7, 1.8
 # A molecule ends where its weakest variation falls to this share of its typical one, in power.
@@ -49,7 +51,9 @@ def find_spots(volume: Volume, measured: Volume | None) -> Volume | None:
         return None
     cores, rest = height > peaks[gaps[-1]] / 2, peaks[gaps[-1] + 1]
     spots = ndimage.binary_dilation(ndimage.binary_propagation(cores, mask=height > 1.2 * rest), iterations=2)
-    return np.asarray(spots) if np.sum((height > rest / 3) & ~spots) > np.sum(spots & (height > 2 * rest)) else None
+    is_small = np.bincount(ndimage.label(spots)[0][spots]).max() < MAX_SPOT_SHARE * spots.size
+    is_outshone = np.sum((height > rest / 3) & ~spots) > np.sum(spots & (height > 2 * rest))
+    return np.asarray(spots) if is_small and is_outshone else None
 
 
 class Texture:

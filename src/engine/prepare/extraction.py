@@ -40,7 +40,9 @@ def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | N
     readings = [
         _cut_out(density, to_map, mask, workers, *survey) for survey in survey_map(source, density.name, workers)
     ]
-    return replace(readings[0], plain=readings[1] if readings[1:] else None)
+    molecule = replace(readings[0], plain=readings[1] if readings[1:] else None)
+    _ = molecule.noise_share, molecule.moments  # now, while the other map has the other thread
+    return molecule
 
 
 def _cut_out(
