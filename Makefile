@@ -8,7 +8,7 @@ TEST_PROCESSES ?= 4
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test wheel install bench accuracy docking jobs fuzz pictures clean
+.PHONY: demo test wheel install bench accuracy docking bending jobs fuzz pictures clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -34,6 +34,9 @@ accuracy: $(READY)
 
 docking: $(READY) .venv-powerfit/ready
 	$(BIN)/python -m benchmarks.docking $(PARTS)
+
+bending: $(READY)
+	$(BIN)/python -m benchmarks.parts $(PARTS)
 
 jobs: $(READY)
 	$(BIN)/python -m benchmarks.jobs $(PARTS)

@@ -26,6 +26,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFilter" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFit" version="~=2.0"/>
+    <Dependency name="ChimeraX-Markers" version="~=1.0"/>
     <Dependency name="ChimeraX-Surface" version="~=1.0"/>
     <Dependency name="numpy" version="&gt;=1.25"/>
     <Dependency name="scipy" version="&gt;=1.11"/>
@@ -59,6 +60,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign parts :: Volume Data :: find the rigid parts that moved</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign symmetry :: Volume Data :: name a map's symmetry</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write an aligned map, or its motion</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: orient a 2D image against a map</ChimeraXClassifier>

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .engine.atoms import AtomicModel
     from .engine.density import DensityMap
     from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
+    from .engine.part_result import Part, Parts
     from .engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry, Verdict
     from .files.reading import read_map
     from .files.writing import write_map
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
         align_many,
         apply_alignment,
         compare_maps,
+        find_parts,
         find_symmetry,
         move_particles,
         orient_projections,
@@ -35,12 +37,15 @@ __all__ = [
     "MapError",
     "OptionError",
     "Orientation",
+    "Part",
+    "Parts",
     "Symmetry",
     "Verdict",
     "align",
     "align_many",
     "apply_alignment",
     "compare_maps",
+    "find_parts",
     "find_symmetry",
     "move_particles",
     "orient_projections",
@@ -48,7 +53,9 @@ __all__ = [
     "read_map",
     "write_map",
 ]
-_HOMES = "engine.errors engine.density engine.atoms engine.result files.reading files.writing library"
+_HOMES = (
+    "engine.errors engine.density engine.atoms engine.result engine.part_result files.reading files.writing library"
+)
 
 if not TYPE_CHECKING:
 

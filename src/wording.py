@@ -8,6 +8,7 @@ from .engine.density import SCALE_ROUNDING
 from .engine.numerics.arrays import Pose, Vector
 from .engine.numerics.geometry import angle_between, move, signed_scale
 from .engine.options import OPTIONS
+from .engine.part_result import Parts
 from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Symmetry, Verdict
 
 SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand", "note"
@@ -22,6 +23,8 @@ LOWER_CORRELATION = (
 )
 
 
+# Less of a molecule than this is its ragged surface.
+NOTABLE_SHARE = 0.06
 # Beside a good match, a pose with less of its evidence is hopeless.
 WORTH_A_LOOK = 0.5
 # The engine's messages name a switch as Python does.
@@ -67,7 +70,8 @@ def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float |
     ]
     if result.fitted_share is not None and result.fitted_share < MOSTLY_FITTED:
         share = f"{max(round(result.fitted_share / 0.05), 1) * 0.05:.0%}"
-        lines.append(("Fits", f"only about {share} of the moving {'model' if is_model else 'map'}"))
+        which = f" ({result.fitted_residues})" if result.fitted_residues else ""
+        lines.append(("Fits", f"only about {share} of the moving {'model' if is_model else 'map'}{which}"))
     if result.resolution is not None:
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.places > 1:
@@ -171,9 +175,35 @@ def symmetry_facts(found: Symmetry) -> list[tuple[str, str]]:
     if found.lateral_twist is not None and found.lateral_rise != found.rise:
         lines.append(("Side by side", f"twist {found.lateral_twist:.2f}°, rise {found.lateral_rise:.3f} Å"))
     if found.axis is not None:
-        direction, point = (", ".join(f"{x:z.{n}f}" for x in xyz) for xyz, n in ((found.axis, 4), (found.center, 2)))
-        lines.append(("Axis", f"along {direction}, through {point} Å"))
+        lines.append(("Axis", _line_text(found.axis, found.center, 4, 2)))
     return lines
+
+
+def part_facts(found: Parts) -> list[tuple[str, str]]:
+    """A line for each part. Turns and hinges are relative to the first, in the reference's frame."""
+    whole = found.alignment
+    if whole.verdict is Verdict.POOR:
+        return [("Verdict", f"{verdict_sentence(whole)} So no parts were sought.")]
+    lines = [] if found.parts[1:] else [("Parts", "one: nothing moved that the detail can show")]
+    for number, part in enumerate(found.parts, start=1):
+        words = f"{part.share:.0%}" + f" ({part.residues})" * bool(part.residues and found.parts[1:])
+        if number > 1:
+            words += f", turned {part.angle:.1f}° ± {part.uncertainty:.1f}° and shifted {part.shift:.1f} Å"
+        lines.append((f"Part {number}", f"{words}; {part.verdict}"))
+        if part.axis is not None and part.pivot is not None:
+            lines.append((f"Hinge {number}", _line_text(part.axis, part.pivot, 3, 1)))
+    if found.unexplained >= NOTABLE_SHARE:
+        which = f" ({found.unexplained_residues})" * bool(found.unexplained_residues)
+        lines.append(
+            ("Unexplained", f"{found.unexplained:.0%}{which} fits in no pose: it is loose, blurred or missing")
+        )
+    lines += [("Hand", "opposite (mirror image)")] * whole.reflected
+    return lines + [("Note", note) for note in whole.notes]
+
+
+def _line_text(direction: Vector, point: Vector, *digits: int) -> str:
+    along, through = (", ".join(f"{x:z.{n}f}" for x in xyz) for xyz, n in zip((direction, point), digits, strict=True))
+    return f"along {along}, through {through} Å"
 
 
 def particle_warnings(matrix: Pose) -> list[str]:

@@ -25,7 +25,18 @@ ALLOWED = {
     "__main__": {"cli"},
 }
 # What all of the engine, and every front end, may use.
-BASICS = {"numerics", "atoms", "density", "errors", "options", "result", "workers"}
+BASICS = {
+    "numerics",
+    "atoms",
+    "chains",
+    "predictions",
+    "density",
+    "errors",
+    "options",
+    "result",
+    "part_result",
+    "workers",
+}
 # For each part of the engine, which others it may import.
 ENGINE_ORDER = {
     "numerics": {"errors", "workers"},
@@ -37,6 +48,7 @@ ENGINE_ORDER = {
     "paper": BASICS | {"prepare"},
     "pipeline": BASICS | {"prepare", "matching", "refine", "judge", "paper"},
     "symmetry": BASICS | {"prepare", "search", "refine", "matching"},
+    "parts": BASICS | {"prepare", "search", "refine"},
     "analysis": BASICS | {"resampling", "prepare", "search", "refine", "paper"},
 }
 STEPS = ENGINE_ORDER.keys() - {"numerics", "matching", "pipeline"}

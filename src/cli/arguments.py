@@ -22,6 +22,7 @@ EPILOG = """examples:
   emalign reference.mrc half1.mrc half2.mrc --apply result.json --output-dir aligned
   emalign reference.mrc moving.mrc --particles run_data.star --output-particles moved.star
   emalign symmetry initial.mrc -o on_axes.mrc
+  emalign parts closed.mrc open.mrc --output-dir masks
 
 exit status: 0 aligned, 1 error, 2 bad usage, 3 poor match, 130 interrupted"""
 # How emalign 1.0.5 spells the options that it shares with us.
@@ -46,6 +47,7 @@ class Request:
     grow: bool
     scheduler: str | None
     symmetry: bool  # the reference is the one moving map, and goes onto its own axes
+    parts: bool  # each moving one is split into rigid parts
     group: str | None
     no_align: bool
     reference_voxel_size: float | None
@@ -60,7 +62,8 @@ class Request:
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="emalign",
-        usage="emalign REFERENCE MOVING [MOVING ...] [options]\n       emalign symmetry MAP [MAP ...] [options]",
+        usage="emalign REFERENCE MOVING [MOVING ...] [options]\n       emalign symmetry MAP [MAP ...] [options]"
+        "\n       emalign parts REFERENCE MOVING [MOVING ...] [options]",
         description="Put cryo-EM maps on a reference, whatever their rotation, hand, shift, symmetry or grid.",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -126,8 +129,10 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     if given.make_test_data and not maps:
         maps = OLD_TEST_DATA
     # A file of that name is still a reference.
+    given.parts = maps[:1] == ["parts"] and not Path("parts").is_file()
+    maps = maps[given.parts :]
     given.symmetry = maps[:1] == ["symmetry"] and not Path("symmetry").is_file()
-    _check_symmetry(parser, given, len(maps))
+    _check_words(parser, given, len(maps))
     if bool(given.particles) != bool(given.output_particles):
         parser.error("--particles and --output-particles go together")
     if len(maps) < 2:
@@ -174,12 +179,15 @@ def _maps_in(parser: argparse.ArgumentParser, name: str, reference: str) -> list
     return found or parser.error(f"the folder {name!r} holds no map to move")
 
 
-def _check_symmetry(parser: argparse.ArgumentParser, given: argparse.Namespace, words: int) -> None:
+def _check_words(parser: argparse.ArgumentParser, given: argparse.Namespace, words: int) -> None:
     if given.group and not given.symmetry:
         parser.error("--group goes with the word symmetry: emalign symmetry map.mrc --group D7")
     if given.symmetry and words < 2:
         parser.error("name a map: emalign symmetry map.mrc")
     names = "apply", "no_align", "compare", "mask", "output_parameters", "make_test_data", "fit_scale", "copies"
+    others = *(name for name in names if name != "fit_scale"), "particles"
+    if given.parts and (unused := [name for name in others if vars(given)[name]]):
+        parser.error(f"--{unused[0].replace('_', '-')} is for aligning as one body, and not for emalign parts")
     if given.symmetry and (unused := [name for name in names if vars(given)[name]]):
         parser.error(f"--{unused[0].replace('_', '-')} is for aligning two maps, and not for emalign symmetry")
 

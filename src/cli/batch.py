@@ -10,22 +10,23 @@ import numpy as np
 from ..engine.density import DensityMap
 from ..engine.errors import MapAlignError, MapError
 from ..engine.numerics.arrays import Pose
+from ..engine.part_result import Parts
 from ..engine.result import Alignment, Symmetry, Verdict
 from ..engine.workers import Progress
 from ..files.models import is_model_file
-from ..files.results import result_line, symmetry_line
+from ..files.results import parts_line, result_line, symmetry_line
 from ..files.whole import check_writable
 from ..files.writing import write_map
 from ..jobs import OUT_OF_MEMORY, Job, run_jobs
 from ..library import Aligner, load
 from ..phantom import make_phantom
-from ..wording import summary_table, symmetry_facts
+from ..wording import part_facts, summary_table, symmetry_facts
 from .arguments import Request
 from .console import Console, labelled, matrix_rows, report
 from .outputs import Task, plan_tasks
 from .pools import executor_for
 from .saved import VOXEL_SIZES, with_saved_result
-from .work import Done, do_symmetry, do_task, read_mask
+from .work import Done, do_parts, do_symmetry, do_task, read_mask
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
 TEST_DATA_SIZE = 96
@@ -49,17 +50,18 @@ def run(request: Request) -> int:
 
 
 def _do_all(request: Request, executor: Executor | None, progress: Progress, console: Console) -> int:
-    if request.symmetry:
+    if request.symmetry or request.parts:
         tasks = plan_tasks(request)
-        jobs: list[Job[Done]] = [partial(do_symmetry, request, task) for task in tasks]
+        jobs: list[Job[Done]] = [partial(do_parts if request.parts else do_symmetry, request, task) for task in tasks]
     else:
         request, tasks, jobs = _alignment_jobs(request, executor is not None, console)
     results, status = [], SUCCESS
     for task, done in zip(tasks, run_jobs(jobs, executor, progress), strict=True):
         _tell(request, task, done, console)
-        results.append(None if isinstance(done, MapError) else done.result)
+        result = None if isinstance(done, MapError) else done.result
+        results.append(result.alignment if isinstance(result, Parts) else result)
         status = ERROR if isinstance(done, MapError) else status
-    if len(tasks) > 1 and not (request.symmetry or request.apply or request.no_align or request.json):
+    if len(tasks) > 1 and not (request.symmetry or request.parts or request.apply or request.no_align or request.json):
         alignments = (result if isinstance(result, Alignment) else None for result in results)
         console.say(*summary_table(list(zip(request.moving, alignments, strict=True))))
     return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for one in results) else SUCCESS)
@@ -91,15 +93,14 @@ def _tell(request: Request, task: Task, done: Done | MapError, console: Console)
     if result is None:
         written = (path for path in (task.output, *task.comparison) if path is not None)
         return console.say(*(f"Wrote {path}" for path in written), *labelled(done.facts))
+    more = {**about, "output": task.output and str(task.output), **{name: vars(request)[name] for name in VOXEL_SIZES}}
+    if isinstance(result, Parts):
+        lines = labelled([("Moving", task.path)] * (not is_alone) + part_facts(result) + done.facts)
+        return console.say(*([parts_line(result, **more)] if request.json else lines))
     if result.verdict is not Verdict.GOOD:
         what = "symmetry" if request.symmetry else "match"
         console.warn(f"The {what} of {task.path} is {result.verdict}.{'' if is_alone else ' ' + result.reason}")
     if request.json:
-        more = {
-            **about,
-            "output": task.output and str(task.output),
-            **{name: vars(request)[name] for name in VOXEL_SIZES},
-        }
         console.say(symmetry_line(result, **more) if isinstance(result, Symmetry) else result_line(result, **more))
     elif isinstance(result, Symmetry):
         named = [("Map", task.path)] * (not is_alone)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..engine.errors import MapError
-from ..files.endings import check_map_ending, ending, uncompressed
+from ..files.endings import MAP_ENDINGS, check_map_ending, ending, uncompressed
 from ..files.model_writing import check_model_output
 from ..files.models import PDB_ENDINGS, is_model_file
 from ..files.particles import check_first_particles, check_particle_files
@@ -31,6 +31,8 @@ def plan_tasks(request: Request) -> list[Task]:
     for path, stem in zip(request.moving, _stems(request.moving), strict=True):
         suffix = (".pdb" if ending(Path(path)) in PDB_ENDINGS else ".cif") if is_model_file(path) else ".mrc"
         output = request.output if request.output_dir is None else request.output_dir / f"{stem}_aligned{suffix}"
+        if request.parts and request.output is None and output is not None:
+            output = output.with_name(f"{stem}_{'mask' if suffix == '.mrc' else 'bent'}{suffix}")
         if output is not None and suffix == ".mrc":
             check_map_ending(output)
         elif request.output is not None:
@@ -38,6 +40,8 @@ def plan_tasks(request: Request) -> list[Task]:
         compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
         tasks.append(Task(path, output, tuple(compared)))
     planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
+    if request.parts:  # a map's output only names its masks, of which it is not yet known how many there are
+        planned = [mask_paths(one, 1)[0] if one and ending(one) in MAP_ENDINGS else one for one in planned]
     if request.particles is not None and request.output_particles is not None:
         if is_model_file(request.moving[0]):
             raise MapError(f"{request.moving[0]} is a model, and has no particles. Make their map the moving one.")
@@ -61,11 +65,26 @@ def plan_tasks(request: Request) -> list[Task]:
     return tasks
 
 
+def mask_paths(output: Path, number: int) -> tuple[Path, Path]:
+    """Of a part: on the moving map's grid, and on the reference's."""
+    bare = uncompressed(output)
+    endings = output.name[len(bare.stem) :]
+    return output.with_name(f"{bare.stem}{number}{endings}"), output.with_name(
+        f"{bare.stem}{number}_on_reference{endings}"
+    )
+
+
+def check_outputs(request: Request, paths: list[Path]) -> None:
+    """For those that only the result decides on."""
+    _spare_inputs(request, paths)
+    for path in paths:
+        check_writable(path, request.overwrite)
+
+
 def plan_corrected_map(request: Request, model_output: Path, how: str) -> Path:
     """Where the map goes that a model was placed in, if that is not the reference as it was given."""
     path = model_output.with_name(f"{uncompressed(model_output).stem}_map_{how}.mrc")
-    _spare_inputs(request, [path])
-    check_writable(path, request.overwrite)
+    check_outputs(request, [path])
     return path
 
 

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator, Sequence
 
-from ..engine.options import OPTIONS
+from ..engine.options import OPTIONS, PART_OPTIONS
 from ..files.models import is_model_file
 
 _ENGINE = [option.name for option in OPTIONS if option.name != "threads"]
@@ -24,11 +24,15 @@ def unused_flags(given: argparse.Namespace, maps: Sequence[str]) -> tuple[str, .
 
 def _rules(given: argparse.Namespace, maps: Sequence[str]) -> Iterator[tuple[list[str], str]]:
     if given.make_test_data:
-        used = "maps", "vol1", "vol2", "make_test_data", "seed", "overwrite", "verbose"
+        used = "maps", "vol1", "vol2", "make_test_data", "parts", "seed", "overwrite", "verbose"
         yield [name for name in vars(given) if name not in used], "with --make-test-data"
     yield ["apply_filtering"], "here, since noise is always weighted down"
     if given.symmetry:
         yield [*(name for name in _ENGINE if name != "seed"), "reference_voxel_size"], "with emalign symmetry"
+    if given.parts:
+        yield [*(name for name in _ENGINE if name not in PART_OPTIONS), "grow"], "with emalign parts"
+    if not given.symmetry and _is_given(given, "plddt") and not any(map(is_model_file, maps)):
+        yield ["plddt"], "without an atomic model"
     if given.apply or given.no_align:
         yield _ENGINE + ["mask"] * (not given.compare), "when nothing is aligned"
     if given.method != "paper":

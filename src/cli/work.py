@@ -8,13 +8,18 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..engine.atoms import AtomicModel, Specimen, corrected_map
 from ..engine.density import DensityMap
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
+from ..engine.options import PART_OPTIONS
+from ..engine.part_result import Parts
 from ..engine.result import Alignment, Comparison, Symmetry, Verdict
 from ..engine.workers import Progress
 from ..files.curves import fsc_csv, fsc_svg
+from ..files.model_writing import Choice
 from ..files.parameters import parameter_text
 from ..files.reading import read_map
 from ..files.whole import whole_file, write_text
@@ -25,9 +30,11 @@ from ..library import (
     apply_alignment,
     carry_particles,
     compare_maps,
+    find_parts,
     find_symmetry,
     load,
     load_map,
+    mask_on,
     matrix_of,
     output_grid,
     place_copies,
@@ -35,12 +42,12 @@ from ..library import (
 )
 from ..wording import comparison_facts, particle_warnings
 from .arguments import Request
-from .outputs import Task, plan_corrected_map
+from .outputs import Task, check_outputs, mask_paths, plan_corrected_map
 
 
 @dataclass
 class Done:
-    result: Alignment | Symmetry | None  # None if nothing was aligned
+    result: Alignment | Symmetry | Parts | None  # None if nothing was aligned
     warnings: list[str]
     facts: list[tuple[str, str]]  # more lines for the report
     voxel: float | None = None  # the size that a fitted scale applies to
@@ -118,6 +125,26 @@ def do_symmetry(request: Request, task: Task, progress: Progress) -> Done:
     return done
 
 
+def do_parts(request: Request, task: Task, progress: Progress) -> Done:
+    """Split it, and write a model bent, or a map's masks."""
+    reference, moving = _reference_here(request), load(task.path, request.moving_voxel_size)
+    options = {name: getattr(request.options, name) for name in PART_OPTIONS}
+    found = find_parts(reference, moving, progress=progress, **options)
+    done, matrices = Done(found, list(found.alignment.warnings), []), [part.matrix for part in found.parts]
+    if task.output is not None and isinstance(moving, AtomicModel):
+        done.warnings += _write_placed(request, matrices, moving.name, reference, task.output, found.part_of)
+    elif task.output is not None and isinstance(moving, DensityMap):
+        masks = []
+        for number, part in enumerate(found.parts, start=1):
+            sides = zip(mask_paths(task.output, number), (moving, reference), (np.eye(4), part.matrix), strict=True)
+            masks += [(path, grid, part.mask, matrix) for path, grid, matrix in sides if isinstance(grid, DensityMap)]
+        check_outputs(request, [path for path, *_ in masks])
+        for path, grid, mask, matrix in masks:
+            write_map(path, mask_on(storable_grid(grid, path), mask, matrix), overwrite=request.overwrite)
+        done.facts.append(("Masks", ", ".join(str(path) for path, *_ in masks)))
+    return done
+
+
 def _write_outputs(
     request: Request, matrices: Sequence[Pose], moving: Any, reference: Any, task: Task, done: Done, progress: Progress
 ) -> None:
@@ -154,16 +181,21 @@ def _write_moved(
 
 
 def _write_placed(
-    request: Request, matrices: Sequence[Pose], model: str, reference: Specimen, output: Path
+    request: Request,
+    matrices: Sequence[Pose],
+    model: str,
+    reference: Specimen,
+    output: Path,
+    choose: Choice | None = None,
 ) -> tuple[str, ...]:
     """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
     matrices, reference = [matrix_of(one) for one in matrices], load_map(reference)
     if (corrected := corrected_map(unsheared(matrices[0], "a model"), reference)) is None:
-        return place_copies(matrices, model, reference, output, request.overwrite)
+        return place_copies(matrices, model, reference, output, request.overwrite, choose)
     is_mirror = signed_scale(matrices[0]) < 0
     beside = plan_corrected_map(request, output, "flipped" if is_mirror else "rescaled")
     with whole_file(output, request.overwrite) as scratch:
-        warnings = place_copies(matrices, model, reference, scratch, False)
+        warnings = place_copies(matrices, model, reference, scratch, False, choose)
         write_map(beside, corrected, overwrite=request.overwrite)
     fault = "hand" if is_mirror else "voxel size"
     return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.", *warnings)

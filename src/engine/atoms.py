@@ -1,21 +1,49 @@
 """An atomic model, as far as an alignment needs one: where its atoms are, and how strongly each scatters."""
 
+import re
 from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .density import SCALE_ROUNDING, DensityMap, as_numbers, flipped_values, index_flip
 from .errors import MapError
-from .numerics.arrays import Array, Points, Pose
+from .numerics.arrays import Array, Flags, Indices, Points, Pose
 from .numerics.geometry import affine, signed_scale
 
 # Ten times the largest structures there are.
 MAX_ATOMS = 30_000_000
 # Fewer atoms than a few residues have can lie anywhere.
 MIN_ATOMS = 20
+# A loop of more residues that is not in the model is worth a mention.
+MAX_GAP = 30
+
+
+class Records(NamedTuple):
+    """What a model's file says of each atom, beyond its place."""
+
+    chains: Array
+    numbers: Array  # of the residues
+    b_factors: Array  # or a prediction's pLDDT
+    is_predicted: bool | None = None  # if the file says that it is, or that it comes from an experiment
+
+    @property
+    def residues(self) -> Indices:
+        """For each atom, its residue's index."""
+        return np.append(0, np.cumsum((self.chains[1:] != self.chains[:-1]) | (np.diff(self.numbers) != 0)))
+
+    def ranges(self, chosen: Flags) -> str:
+        """The residues of the chosen atoms, as in "A:1-30,60-115 B:5-80". A range runs on over a short gap."""
+        is_new = (self.chains[1:] != self.chains[:-1]) | (abs(np.diff(self.numbers)) > MAX_GAP)
+        is_break = np.append(True, is_new | (chosen[1:] != chosen[:-1]))
+        starts, stretches = np.flatnonzero(is_break), dict[str, list[str]]()
+        for first, last in zip(starts, [*starts[1:] - 1, len(chosen) - 1], strict=True):
+            if chosen[first]:
+                ends = dict.fromkeys(map(str, self.numbers[[first, last]]))
+                stretches.setdefault(str(self.chains[first]), []).append("-".join(ends))
+        return " ".join(f"{chain}:{','.join(parts)}" for chain, parts in stretches.items())
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -30,6 +58,8 @@ class AtomicModel:
     coordinates: Points
     weights: Array
     name: str
+    _records: Records | None = None
+    _notes: tuple[str, ...] = ()
 
     def __init__(self, coordinates: ArrayLike, weights: ArrayLike = 1.0, *, name: str = "model") -> None:
         count = len(coordinates) if isinstance(coordinates, Sized) else 0
@@ -56,6 +86,38 @@ class AtomicModel:
 
 
 Specimen = DensityMap | AtomicModel
+
+
+def says_predicted(header: str) -> bool | None:
+    """Whether a file's header names an experiment or a prediction. A refined model may mention both."""
+    if re.search(r"X-RAY DIFFRACTION|ELECTRON (MICROSCOPY|CRYSTALLOGRAPHY)|NEUTRON DIFFRACTION|\w NMR\b", header):
+        return False
+    return True if re.search("plddt|alphafold|colabfold|esmfold", header, re.IGNORECASE) else None
+
+
+def with_records(model: AtomicModel, records: Records | None, notes: tuple[str, ...] = ()) -> AtomicModel:
+    """In place. These are kept out of the public constructor, for only the readers of models have them."""
+    vars(model).update(_records=records, _notes=notes)
+    return model
+
+
+def records_of(model: AtomicModel) -> Records | None:
+    return model._records
+
+
+def notes_of(model: AtomicModel) -> tuple[str, ...]:
+    return model._notes
+
+
+def some_atoms(model: AtomicModel, weights: Array, notes: tuple[str, ...] = ()) -> AtomicModel:
+    """The atoms under these further weights, without those for which they are zero."""
+    kept, records = weights > 0, model._records
+    part = AtomicModel(model.coordinates[kept], (model.weights * weights)[kept], name=model.name)
+    return with_records(
+        part,
+        records and Records(records.chains[kept], records.numbers[kept], records.b_factors[kept]),
+        model._notes + notes,
+    )
 
 
 def scattering(atomic_numbers: Array) -> Array:

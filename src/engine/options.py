@@ -59,6 +59,9 @@ class Options:
         bool, None, "Search for a piece", "force or forbid the search for a piece in a whole (default: as needed)"
     )
     copies: bool = _option(bool, False, "Find all copies", "find every place where the moving map or model occurs")
+    plddt: bool | None = _option(
+        bool, None, "Use pLDDT", "whether a model's B-factor column holds pLDDT to weight it by (default: recognised)"
+    )
     method: str = _option(
         str, "default", "Method", "the default method, or the published one", choices=("default", "paper")
     )
@@ -98,3 +101,5 @@ class Options:
 
 
 OPTIONS = tuple(Option(item.name, default=item.default, **item.metadata) for item in fields(Options))
+# Those that also apply to finding parts.
+PART_OPTIONS = "reflection", "fit_scale", "plddt", "seed", "threads"

@@ -38,6 +38,14 @@ class _Need(NamedTuple):
     box: Array  # (2, 3), which holds both, and all that the next step reads
 
 
+def resample_weights(weights: DensityMap, to_index: Pose, shape: tuple[int, ...]) -> Array:
+    """A mask's values (x, y, z) on a grid whose indices `to_index` takes to its own; linear, lest they ring."""
+    from scipy import ndimage
+
+    values = abs(np.nan_to_num(weights.values.T.astype(np.float32), copy=False, posinf=0, neginf=0))
+    return np.asarray(ndimage.affine_transform(values, to_index.round(6), output_shape=shape, order=1))
+
+
 def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Workers) -> Array:
     """The values of `source`, moved by `matrix`, on the grid of `grid`. Beyond its box the source is background."""
     to_source = _REVERSE @ np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz @ _REVERSE

@@ -55,6 +55,7 @@ class Alignment:
     symmetry: the name of the group that `equivalent_poses` counts, or "helical"; None if there is none.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     fitted_share: the share of the moving molecule that the reference explains; None if poor, or with a `mask`.
+    fitted_residues: of a moving model from a file, those residues, as in "A:1-30,60-115".
     copy_correlations: the `correlation` of each of the `copies`.
     suggested_scale: without `fit_scale`, what the map's voxel size should be multiplied by, if that is clearly not 1.
     """
@@ -82,6 +83,7 @@ class Alignment:
     fitted_share: float | None = None
     copy_correlations: tuple[float, ...] = field(default=(), repr=False)
     suggested_scale: float | None = None
+    fitted_residues: str | None = None
 
     @property
     def reflected(self) -> bool:

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.errors import MapError
-from ..engine.numerics.arrays import Array, Points, Pose
+from ..engine.numerics.arrays import Array, Indices, Points, Pose
 from ..engine.numerics.geometry import move
 from .endings import ending
 from .model_frames import reframe_cif, reframe_pdb
@@ -32,6 +32,14 @@ _SEQUENCE_GROUPS = [
 ]
 
 
+Choice = Callable[[Points], Indices]
+
+
+class _Placing(NamedTuple):
+    motions: Sequence[Pose]
+    choose: Choice | None
+
+
 def check_model_output(path: Path, source: str) -> None:
     """Refuse early what `write_model` would refuse in any pose."""
     with blaming(source):
@@ -39,12 +47,17 @@ def check_model_output(path: Path, source: str) -> None:
             _pdb_text(parse_model(text, source), path)
 
 
-def write_model(path: Path, source: str, motions: Sequence[Pose], overwrite: bool) -> tuple[str, ...]:
-    """The model in the file `source`, moved rigidly. Several motions make a MODEL each. Returns the warnings."""
+def write_model(
+    path: Path, source: str, motions: Sequence[Pose], overwrite: bool, choose: Choice | None = None
+) -> tuple[str, ...]:
+    """The model in the file `source`, moved rigidly. Returns the warnings.
+
+    Several motions make a MODEL each, unless there is a way to `choose` one of them for each residue by its place.
+    """
     as_cif = _is_to_be_cif(path)
     with blaming(source):
         text = read_whole(source)
-        text, lost = (_from_cif if is_cif(text) else _from_pdb)(text, source, motions, as_cif, path)
+        text, lost = (_from_cif if is_cif(text) else _from_pdb)(text, source, _Placing(motions, choose), as_cif, path)
     with writing(path, overwrite) as file:
         file.write(text.encode("utf-8", "surrogateescape"))
     return (f"{path.name} leaves out what no longer holds for the placed model: its {'; its '.join(lost)}.",) * bool(
@@ -58,19 +71,22 @@ def _is_to_be_cif(path: Path) -> bool:
     return ending(path) in CIF_ENDINGS
 
 
-def _from_pdb(text: str, source: str, motions: Sequence[Pose], as_cif: bool, path: Path) -> tuple[str, list[str]]:
+def _from_pdb(text: str, source: str, placing: _Placing, as_cif: bool, path: Path) -> tuple[str, list[str]]:
+    motions = placing.motions
     parse_model(text, source)  # first, so that a complaint has the input's line numbers
     text, lost = reframe_pdb(text, motions[0] if len(motions) == 1 else None)
-    if not as_cif:
+    if not as_cif and (len(motions) == 1 or placing.choose is None):
         return (_moved_pdb(text, motions[0], path) if len(motions) == 1 else _pdb_copies(text, motions, path)), lost
-    structure = _placed(join_chains(parse_model(text, source)), motions)
+    structure = _placed(join_chains(parse_model(text, source)), placing)
+    if not as_cif:
+        return _as_pdb(structure, path), lost
     number_polymers(structure)
     structure.name = re.sub(r"\W", "_", Path(source).name.partition(".")[0], flags=re.ASCII) or "model"
     return str(structure.make_mmcif_document(_groups(everything=True)).as_string()), lost
 
 
-def _from_cif(text: str, source: str, motions: Sequence[Pose], as_cif: bool, path: Path) -> tuple[str, list[str]]:
-    gemmi = load_gemmi()
+def _from_cif(text: str, source: str, placing: _Placing, as_cif: bool, path: Path) -> tuple[str, list[str]]:
+    gemmi, motions = load_gemmi(), placing.motions
     document = gemmi.cif.read_string(text.encode("utf-8", "replace").decode())
     block = atom_block(document)
     lost = reframe_cif(block, motions[0] if len(motions) == 1 else None)
@@ -78,7 +94,7 @@ def _from_cif(text: str, source: str, motions: Sequence[Pose], as_cif: bool, pat
     if as_cif and is_complete and len(motions) == 1:
         _move_cif(block, motions[0])
     else:
-        structure = _placed(gemmi.make_structure_from_block(block), motions)
+        structure = _placed(gemmi.make_structure_from_block(block), placing)
         read_strands(structure, block)
         if not as_cif:
             return _as_pdb(structure, path), lost
@@ -104,14 +120,26 @@ def _withdraw_fixed_widths(block: Any) -> None:
         block.find_mmcif_category("_audit_conform.").erase()
 
 
-def _placed(structure: Any, motions: Sequence[Pose]) -> Any:
-    gemmi, originals = load_gemmi(), [model.clone() for model in structure]
-    del structure[:]
-    for motion, model in product(motions, originals):
-        structure.add_model(model)
-        turn, shift = gemmi.Mat33(motion[:3, :3].tolist()), gemmi.Vec3(*motion[:3, 3])
-        structure[len(structure) - 1].transform_pos_and_adp(gemmi.Transform(turn, shift))
-    structure.renumber_models()
+def _placed(structure: Any, placing: _Placing) -> Any:
+    gemmi = load_gemmi()
+    moves = [gemmi.Transform(gemmi.Mat33(one[:3, :3].tolist()), gemmi.Vec3(*one[:3, 3])) for one in placing.motions]
+    if placing.choose is not None:
+        residues = [residue for model in structure for chain in model for residue in chain if len(residue)]
+        for residue, index in zip(
+            residues, placing.choose(np.array([one[0].pos.tolist() for one in residues])), strict=True
+        ):
+            for atom in residue:
+                atom.pos, atom.aniso = (
+                    gemmi.Position(moves[index].apply(atom.pos)),
+                    atom.aniso.transformed_by(moves[index].mat),
+                )
+    else:
+        originals = [model.clone() for model in structure]
+        del structure[:]
+        for one, model in product(moves, originals):
+            structure.add_model(model)
+            structure[len(structure) - 1].transform_pos_and_adp(one)
+        structure.renumber_models()
     structure.setup_entities()
     return structure
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.atoms import AtomicModel, scattering
+from ..engine.atoms import AtomicModel, Records, says_predicted, scattering, with_records
 from ..engine.errors import MapError
 from .endings import ending
 from .header import HEADER_BYTES
@@ -38,13 +38,22 @@ def read_model(path: str | os.PathLike[str]) -> AtomicModel:
     """The first model in a file, in its first conformation, without water and hydrogen."""
     name = os.fspath(path)
     with blaming(name):
-        structure = parse_model(read_whole(name), name)
+        structure = parse_model(text := read_whole(name), name)
+    is_predicted = says_predicted(text[: text.find("\nATOM")])
+    del text
     for remove in (structure.remove_alternative_conformations, structure.remove_hydrogens):
         remove()
-    residues = (residue for model in list(structure)[:1] for chain in model for residue in chain)
-    atoms = ((*atom.pos.tolist(), atom.element.atomic_number) for one in residues if not one.is_water() for atom in one)
-    table = np.fromiter(atoms, (float, 4))
-    return AtomicModel(table[:, :3], scattering(table[:, 3]), name=name)
+    chains = [chain for model in list(structure)[:1] for chain in model]
+    residues = ((index, one) for index, chain in enumerate(chains) for one in chain if not one.is_water())
+    atoms = (
+        (*atom.pos.tolist(), atom.element.atomic_number, index, one.seqid.num or 0, atom.b_iso)
+        for index, one in residues
+        for atom in one
+    )
+    table = np.fromiter(atoms, (float, 7))
+    model = AtomicModel(table[:, :3], scattering(table[:, 3]), name=name)
+    names = np.array([chain.name for chain in chains])[table[:, 4].astype(int)]
+    return with_records(model, Records(names, table[:, 5].astype(int), np.nan_to_num(table[:, 6]), is_predicted))
 
 
 def load_gemmi() -> Any:

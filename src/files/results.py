@@ -10,6 +10,7 @@ import numpy as np
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
+from ..engine.part_result import Parts
 from ..engine.result import Alignment, Symmetry
 from .streams import encoding_of, reading, unpacked
 
@@ -42,6 +43,14 @@ def result_line(result: Alignment | None, **about: object) -> str:
 
 def symmetry_line(found: Symmetry, **about: object) -> str:
     return motion_line(found.matrix, **about | {name: value for name, value in vars(found).items() if name != "matrix"})
+
+
+def parts_line(found: Parts, **about: object) -> str:
+    """The matrix is the largest part's, so that it can be applied like any other."""
+    parts = [{name: value for name, value in vars(part).items() if name != "mask"} for part in found.parts]
+    rest = {"unexplained": found.unexplained, "unexplained_residues": found.unexplained_residues}
+    whole = {name: getattr(found.alignment, name) for name in ("reflected", "notes", "warnings")}
+    return motion_line(found.parts[0].matrix, **about, verdict=found.parts[0].verdict, parts=parts, **rest, **whole)
 
 
 def motion_line(matrix: Pose, **about: object) -> str:

@@ -3,7 +3,8 @@
 from .aligning import Aligner, align, align_many
 from .analysing import compare_maps, find_symmetry, orient_projections
 from .inputs import Motion, load, load_map, matrix_of, unsheared
-from .moving import apply_alignment, carry_particles, move_particles, output_grid, place_copies, place_model
+from .moving import apply_alignment, carry_particles, mask_on, move_particles, output_grid, place_copies, place_model
+from .splitting import find_parts, pieces_of
 
 __all__ = [
     "Aligner",
@@ -13,13 +14,16 @@ __all__ = [
     "apply_alignment",
     "carry_particles",
     "compare_maps",
+    "find_parts",
     "find_symmetry",
     "load",
     "load_map",
+    "mask_on",
     "matrix_of",
     "move_particles",
     "orient_projections",
     "output_grid",
+    "pieces_of",
     "place_copies",
     "place_model",
     "unsheared",

@@ -18,6 +18,7 @@ from ..engine.numerics.geometry import affine, nearest_rotation
 from ..engine.numerics.nufft import load_finufft
 from ..engine.options import Options
 from ..engine.pipeline import align_pair, prepare, prepare_pair
+from ..engine.predictions import confident_part
 from ..engine.prepare import Molecule
 from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
@@ -32,7 +33,7 @@ class Aligner:
         if mask is not None and options.method == "paper":
             raise OptionError("The paper's method takes no mask. Use the default method.")
         load_finufft()  # fail once and at once, not for each map
-        given = load(reference)
+        given = confident_part(load(reference), options.plddt)
         if mask is not None and isinstance(given, AtomicModel):
             raise OptionError("A mask marks a part of a reference map. Of a model, give only the part to match.")
         self._reference: Specimen | Molecule = given
@@ -51,7 +52,7 @@ class Aligner:
     ) -> Alignment:
         # Rounding in a stored position must not reach the result, which may be the start itself.
         start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
-        specimen = load(moving)
+        specimen = confident_part(load(moving), self._options.plddt)
         check_sizes(self._size, size_of(specimen), self._options)
         with Workers(self._options.threads, progress, cancel) as workers:
             pair = prepare_pair(self._reference, specimen, self._mask, self._options, workers)
@@ -78,7 +79,7 @@ def align(
     start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
     progress: called in this thread with the fraction done and the name of the stage.
     cancel: a `threading.Event`; setting it raises `Cancelled` here.
-    options: reflection, fit_scale, partial, copies, method, downsample, projections, refine, seed, threads.
+    options: reflection, fit_scale, partial, copies, plddt, method, downsample, projections, refine, seed, threads.
 
     Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
     """

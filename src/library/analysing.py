@@ -11,6 +11,7 @@ from ..engine.numerics.groups import MAX_FOLD, is_group
 from ..engine.numerics.nufft import load_finufft
 from ..engine.options import Options
 from ..engine.pipeline import prepare_pair
+from ..engine.predictions import confident_part
 from ..engine.prepare import extract_molecule
 from ..engine.result import Alignment, Alternative, Comparison, Orientation, Symmetry
 from ..engine.symmetry import name_symmetry
@@ -33,7 +34,8 @@ def compare_maps(
     mask: a map on any grid in the reference's frame, under which the FSC is taken, corrected by phase randomisation.
     """
     matrix, settings = np.eye(4) if alignment is None else matrix_of(alignment), Options(threads=threads)
-    specimens, marked = (load(reference), load(moving)), None if mask is None else load_map(mask)
+    specimens = confident_part(load(reference), None), confident_part(load(moving), None)
+    marked = None if mask is None else load_map(mask)
     check_sizes(size_of(specimens[0]), size_of(specimens[1]), Options(fit_scale=True))
     with Workers(settings.threads, progress, cancel) as workers:
         pair = reading_at(prepare_pair(*specimens, None, settings, workers), matrix, workers)

@@ -12,13 +12,14 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import move, moved_bounds, signed_scale
 from ..engine.options import Options
+from ..engine.part_result import Parts
 from ..engine.particles import Moved, ParticleMotion
 from ..engine.prepare import share_outside
-from ..engine.resampling import resample
+from ..engine.resampling import resample, resample_weights
 from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
 from ..files.header import MAX_SIDE
-from ..files.model_writing import write_model
+from ..files.model_writing import Choice, write_model
 from ..files.particles import rewrite_particles
 from ..files.whole import file_path
 from .inputs import MapSource, Motion, Source, load, load_map, matrix_of, unsheared
@@ -53,7 +54,7 @@ def apply_alignment(
 
 
 def place_model(
-    alignment: Motion,
+    alignment: Motion | Parts,
     model: str | os.PathLike[str],
     reference: MapSource,
     output: str | os.PathLike[str],
@@ -65,20 +66,29 @@ def place_model(
     Its assembly and NCS operators move with it. Its crystal cell and TLS groups are left out.
 
     A model is never mirrored or scaled. If the alignment asks for either, the map is at fault: the model is then
-    placed in the flipped or rescaled map, which is returned. A result's `copies` become one MODEL each.
+    placed in the flipped or rescaled map, which is returned. A result's `copies` become one MODEL each,
+    and `Parts` take each residue to its own place.
     """
-    matrix, density = matrix_of(alignment), load_map(reference)
-    copies = alignment.copies if isinstance(alignment, Alignment) else ()
-    place_copies(copies or [matrix], os.fspath(model), density, file_path(output), overwrite)
-    return corrected_map(matrix, density)
+    density = load_map(reference)
+    if isinstance(alignment, Parts):
+        matrices, choose = [part.matrix for part in alignment.parts], alignment.part_of
+    else:
+        matrices, choose = [*((isinstance(alignment, Alignment) and alignment.copies) or [matrix_of(alignment)])], None
+    place_copies(matrices, os.fspath(model), density, file_path(output), overwrite, choose)
+    return corrected_map(matrices[0], density)
 
 
 def place_copies(
-    matrices: Sequence[Pose], model: str, density: DensityMap, output: Path, overwrite: bool
+    matrices: Sequence[Pose],
+    model: str,
+    density: DensityMap,
+    output: Path,
+    overwrite: bool,
+    choose: Choice | None = None,
 ) -> tuple[str, ...]:
     """Returns the warnings."""
     motions = [map_correction(one, density) @ unsheared(one, "a model") for one in matrices]
-    return write_model(output, model, motions, overwrite)
+    return write_model(output, model, motions, overwrite, choose)
 
 
 def move_particles(
@@ -142,3 +152,9 @@ def _grown(grid: DensityMap, matrix: Pose, moving: DensityMap) -> DensityMap:
     values = np.broadcast_to(np.float32(0), (size[::-1] + 2 * margin).astype(int))
     origin = move(grid.index_to_xyz, np.full(3, -margin))
     return DensityMap(values, grid.voxel_size, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
+
+
+def mask_on(grid: DensityMap, mask: DensityMap, matrix: Pose) -> DensityMap:
+    """A mask, moved by a matrix, on the grid of a map."""
+    to_index = np.linalg.inv(matrix @ mask.index_to_xyz) @ grid.index_to_xyz
+    return grid.with_values(resample_weights(mask, to_index, grid.values.shape[::-1]).T, mask.name)

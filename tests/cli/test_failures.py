@@ -11,11 +11,13 @@ import pytest
 from chimerax.mapalign import read_map, write_map
 from chimerax.mapalign.cli.arguments import make_parser, parse_arguments
 from chimerax.mapalign.cli.batch import run
+from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.engine.options import OPTIONS
 from chimerax.mapalign.files import models
 from chimerax.mapalign.files.results import motion_line
 from chimerax.mapalign.library import Aligner
-from support.models import cif_text, pdb_text, subunit
+from chimerax.mapalign.phantom import Phantom
+from support.models import cif_text, pdb_text, rmsd, subunit, two_domains
 
 PAIR = "reference.mrc moving.mrc"
 
@@ -144,3 +146,18 @@ def test_a_result_may_come_through_a_pipe(installed):
     line = [installed / "emalign", *PAIR.split(), "--apply", "/dev/stdin", "-o", "a.mrc"]
     subprocess.run(line, input=motion_line(np.eye(4)), text=True, check=True)
     assert os.path.exists("a.mrc")
+
+
+def test_parts_writes_a_bent_model_or_masks_on_both_grids(emalign, tmp_path):
+    straight, swung = two_domains(50)
+    for name, beads, shape in (("a.mrc", straight, 48), ("b.mrc", swung, 52)):
+        write_map(name, Phantom(beads, np.eye(3)[None]).render(shape, 2.6))
+    (tmp_path / "b.pdb").write_text(pdb_text(swung))
+    emalign("parts a.mrc b.mrc b.pdb --output-dir out")
+    assert rmsd(models.read_model("out/b_2_bent.pdb").coordinates, straight) < 1
+    for name, beads, shape in (("b_mask2.mrc", swung, 52), ("b_mask2_on_reference.mrc", straight, 48)):
+        mask = read_map(f"out/{name}")
+        values = mask.values[*np.rint(move(np.linalg.inv(mask.index_to_xyz), beads)).astype(int).T[::-1]]
+        assert (mask.values.shape[0], mask.values.min(), mask.values.max()) == (shape, 0, pytest.approx(1))
+        assert np.median(values[:300]) < 0.05 < 0.95 < np.median(values[300:])
+    assert "already exists" in emalign("parts a.mrc b.mrc --output-dir out --json", 1)

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.phantom import Phantom, random_placement
@@ -60,3 +61,24 @@ def peptide_lines(numbers, chain="A", shift=(0, 0, 0), first_serial=1):
             line = atom_line(first_serial + len(lines), place, name, chain=chain, element=name[1])
             lines.append(f"{line[:22]}{number:4d}{line[26:]}")
     return lines
+
+
+def folded(seed, count=300):
+    """One compact stretch of chain, about the origin."""
+    beads = molecule("C1", seed).beads[:count]
+    return beads - beads.mean(axis=0)
+
+
+def two_domains(degrees):
+    """A chain of 300 and 200 residues, and the same with the second domain swung about the link between them."""
+    first, second = (one[np.argsort(one[:, 2])] for one in (folded(0), folded(1, 200)))
+    second = second + first[-1] - second[0] + np.array([0, 0, 3.8])
+    first, second = first - (middle := second[0]), second - middle
+    hinge = (first[-1] + second[0]) / 2
+    turned = Rotation.from_euler("x", degrees, degrees=True).apply(second - hinge) + hinge
+    return np.concatenate([first, second]), np.concatenate([first, turned])
+
+
+def prediction_text(points, plddt):
+    lines = (atom_line(i + 1, place) for i, place in enumerate(points))
+    return "".join(f"{line[:60]}{value:6.2f}{line[66:]}\n" for line, value in zip(lines, plddt, strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ..atoms import AtomicModel, Specimen
 from ..density import DensityMap
@@ -14,7 +14,7 @@ from ..numerics.fourier import cube_axis, fast_size
 from ..numerics.geometry import affine, move, moved_bounds, signed_scale
 from ..numerics.nufft import spectrum_of_points
 from ..prepare import MASK_SAMPLES, MIN_MASK_VOXELS, Grid, Molecule, as_grid, marked_bounds, on_axes, voxel_size_hint
-from ..resampling import resample
+from ..resampling import resample, resample_weights
 from ..workers import Workers
 
 # The density fades out over so many voxels at each face, outside the outlines where the box has room.
@@ -73,10 +73,8 @@ class CommonGrid:
         return on_axes(molecule.weights_at(molecule.mask_on(MASK_SAMPLES, wide=True), points), axes)
 
     def mask_weights(self, mask: DensityMap, workers: Workers) -> tuple[Grid, tuple[str, ...]]:
-        """The user's mask on every voxel of the grid, and any warning. It is read linearly, for a sinc would ring."""
-        between = np.linalg.inv(mask.index_to_xyz) @ self.to_xyz
-        values = abs(np.nan_to_num(mask.values.T.astype(np.float32), copy=False, posinf=0, neginf=0))
-        weights = ndimage.affine_transform(values, between.round(6), output_shape=self.shape, order=1)
+        """The user's mask on every voxel of the grid, and any warning."""
+        weights = resample_weights(mask, np.linalg.inv(mask.index_to_xyz) @ self.to_xyz, self.shape)
         workers.check()
         hint = voxel_size_hint(mask, self.step)
         if np.count_nonzero(weights) < MIN_MASK_VOXELS:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..atoms import records_of
+from ..chains import label_stretches
 from ..density import DensityMap
 from ..numerics.arrays import Pose, Poses, Scores
 from ..numerics.fourier import crossing
@@ -16,6 +18,8 @@ from .verdict import Judgement, symmetry_of
 
 # The plain correlation is taken on this many voxels across the probe.
 CORRELATION_SAMPLES = 40
+# A stretch of chain that fits, or does not, is named only if it is twice this many residues long.
+STRETCH_COST = 6
 
 
 def summarise(
@@ -25,9 +29,9 @@ def summarise(
     is_real = judgement.verdict is not Verdict.POOR
     copies = match.copies if options.copies and is_real else match.copies[:0]
     poses = np.array([pair.pose(start), fit.poses[0], *rivals.poses, *copies[1:]])
-    (before, after, *others), fitted_share = workers.both(
+    (before, after, *others), (fitted_share, fitted_residues) = workers.both(
         lambda: correlations(pair, poses, 2 * match.is_grid_aligned).tolist(),
-        lambda: _fitted_share(match) if is_real and not pair.reference.is_masked else None,
+        lambda: _fitted(match) if is_real and not pair.reference.is_masked else (None, None),
     )
     frequency = match.refiner.frequency
     resolution, limited = crossing(frequency, fit.fsc[0], FSC_THRESHOLD)
@@ -58,6 +62,7 @@ def summarise(
         matched_region=_matched_region(match),
         symmetry=symmetry_of(match) if is_real else None,
         fitted_share=fitted_share,
+        fitted_residues=fitted_residues,
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + options.warnings() + advice,
         copy_correlations=tuple(map(abs, [after, *others[len(rivals.poses) :]]))[: len(copies)],
         suggested_scale=suggested_scale,
@@ -86,8 +91,16 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     return np.asarray(np.clip(values[1:] @ (weights * values[0]), -1, 1))
 
 
-def _fitted_share(match: Match) -> float:
-    return LocalAgreement(match.refiner, match.best).fitted_share(match.pair.moving)
+def _fitted(match: Match) -> tuple[float, str | None]:
+    """The share of the moving molecule that the reference explains, and of a model the residues."""
+    agreement, moving = LocalAgreement(match.refiner, match.best), match.pair.moving
+    if (model := moving.atoms) is None:
+        return agreement.fitted_share(moving), None
+    fits = agreement.fits_at(moving, move(np.linalg.inv(moving.to_map), model.coordinates))
+    if (records := records_of(model)) is None:
+        return float(np.average(fits, weights=model.weights)), None
+    fits = label_stretches(records, np.column_stack([~fits, fits]) * 1.0, STRETCH_COST) == 1
+    return float(np.average(fits, weights=model.weights)), records.ranges(fits)
 
 
 def _matched_region(match: Match) -> DensityMap:

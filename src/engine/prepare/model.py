@@ -1,14 +1,18 @@
 """A molecule from atoms. No resolution is needed: spectra are flattened, and each shell counts as it correlates."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
-from ..atoms import AtomicModel
+from ..atoms import AtomicModel, notes_of
 from ..numerics import separable
 from ..numerics.arrays import Points, Rotation
 from ..numerics.fourier import analyse, fast_size
 from ..numerics.geometry import affine, turn_onto
 from ..numerics.nufft import spectrum_of_points
+from ..predictions import domains
 from .extraction import CUBE_MARGIN, MASK_SIGMA, MAX_CUBE_SAMPLES, MIN_CUBE_SAMPLES
 from .molecule import MASK_SAMPLES, Molecule
 
@@ -18,6 +22,8 @@ ATOM_VOXEL = 1.1
 ENVELOPE, ENVELOPE_SHARE = 2.0, 0.012
 # It is where the blurred atoms have this share of the density that a typical atom is surrounded by.
 ENVELOPE_LEVEL = 0.12
+# Each domain that is tried alone costs a search.
+MAX_DOMAINS = 4
 
 
 def model_molecule(model: AtomicModel) -> Molecule:
@@ -40,8 +46,16 @@ def model_molecule(model: AtomicModel) -> Molecule:
         side=side,
         mask=separable.smooth(inside.astype(np.float32), MASK_SIGMA),
         to_map=affine(axes, axes @ center),
-        is_atomic=True,
+        atoms=model,
+        set_aside=notes_of(model),
     )
+
+
+def domain_molecules(molecule: Molecule) -> Iterator[Molecule]:
+    """A prediction's domains are often right, and the angles between them wrong."""
+    if molecule.atoms is not None and notes_of(molecule.atoms):
+        for domain in domains(molecule.atoms)[:MAX_DOMAINS]:
+            yield replace(model_molecule(domain), atoms=molecule.atoms)
 
 
 def _own_axes(atoms: Points) -> Rotation:

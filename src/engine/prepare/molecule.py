@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ..atoms import AtomicModel
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
 from ..numerics.fourier import cube_axis, shell_power, shells_of, squared_frequencies, synthesise
@@ -42,7 +43,7 @@ class Molecule:
     dark: bool = False
     in_box: tuple[Array, ...] = (np.ones(MASK_SAMPLES, np.float32),) * 3  # along each axis of the mask: 1 in the map
     plain: "Molecule | None" = None  # the map with nothing left out, if something was taken for clutter
-    is_atomic: bool = False  # it was made from atoms
+    atoms: AtomicModel | None = None  # of which it was made, or of a domain of which
     is_masked: bool = False  # the outline was chosen, and is not to be widened
     whole: "Molecule | None" = None  # of which this is a `part`
     cut: Cut | None = None  # what a mask has left of the cube, if its edge runs through the molecule
@@ -51,6 +52,10 @@ class Molecule:
     coverage: Coverage | None = None  # the directions that were measured, if a wedge or a cone is missing
     set_aside: tuple[str, ...] = ()  # what was left out, in words
     warnings: tuple[str, ...] = ()
+
+    @property
+    def is_atomic(self) -> bool:
+        return self.atoms is not None
 
     @property
     def samples(self) -> int:
@@ -149,9 +154,12 @@ class Molecule:
 
     def high_passed(self, cycles: float) -> Self:
         """The same map, for whose whitened form frequencies below so many cycles per side do not count."""
+        return self.weighted(separable.ramp((np.arange(len(self.whitening)) - cycles) / 2 + 0.5))
+
+    def weighted(self, gains: Curve) -> Self:
+        """The same map, whose whitened form has these gains by shell."""
         twin = replace(self)
-        rise = separable.ramp((np.arange(len(self.whitening)) - cycles) / 2 + 0.5)
-        vars(twin).update(whitening=self.whitening * rise)
+        vars(twin).update(whitening=self.whitening * gains)
         return twin
 
     def part(self, weights: Volume) -> Self:

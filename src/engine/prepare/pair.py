@@ -11,6 +11,7 @@ from ..numerics.arrays import Pose, Poses
 from ..numerics.geometry import move
 from ..workers import Workers
 from .filling import without_cut
+from .model import domain_molecules
 from .molecule import MASK_SAMPLES, Molecule
 
 # One map counts as a piece of the other if its outline holds less than this share of the other's volume.
@@ -77,7 +78,8 @@ class Pair:
         return self.reference.gyration_radius / self.moving.gyration_radius
 
     def readings(self, workers: Workers) -> Iterator[Self]:
-        """The ways to read the two maps: without their clutter and then with it, each with masks' edges and without."""
+        """The ways to read the two maps: without their clutter and then with it, each with masks' edges and without.
+        Last come a prediction's domains, one by one."""
         cleaned = self.reference, self.moving
         choices = list(product(*([one] if one.plain is None else [one, one.plain] for one in cleaned)))
         for molecules in (choices[0], *choices[:0:-1]):
@@ -86,6 +88,8 @@ class Pair:
             reference, moving = workers.map(without_cut, molecules)
             if reference.is_filled or moving.is_filled:
                 yield replace(pair, reference=reference, moving=moving)
+        yield from (replace(self, moving=domain) for domain in domain_molecules(self.moving))
+        yield from (replace(self, reference=domain) for domain in domain_molecules(self.reference))
 
     def edges_coincide(self, pose: Pose) -> bool:
         """Whether the sharp edges of two masks are in the maps, and this pose lays the one on the other."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Volume
+from ..numerics.arrays import Flags, Points, Volume
 from ..numerics.fourier import cube_points
 from ..numerics.geometry import move
 from ..numerics.separable import ramp, smooth
@@ -58,12 +58,14 @@ class LocalAgreement:
         """The part of the probe that the target explains."""
         return self._probe.part(self._outline * smooth(self._fits, 1))
 
+    def fits_at(self, molecule: Molecule, points: Points) -> Flags:
+        """Whether the other explains these points in the cube of the probe, or of the target."""
+        points = points if molecule is self._probe else move(np.linalg.inv(self._pose), points)
+        return np.asarray(self._probe.weights_at(self._fits * self._outline, points) > 0.5)
+
     def fitted_share(self, molecule: Molecule) -> float:
         """The share of the probe's mass, or of the target's, that the other explains."""
         mass = molecule.mass
         if molecule is self._probe:
             return float(mass[self._fits].sum() / mass.sum())
-        points = move(np.linalg.inv(self._pose), molecule.points_of(mass))
-        return float(
-            np.average(self._probe.weights_at(self._fits * self._outline, points) > 0.5, weights=mass[mass > 0])
-        )
+        return float(np.average(self.fits_at(molecule, molecule.points_of(mass)), weights=mass[mass > 0]))

@@ -8,7 +8,7 @@ import numpy as np
 from ..numerics.arrays import Poses, Rotation
 from ..numerics.sampling import random_rotations
 from ..options import Options
-from ..prepare import Pair, near_cut
+from ..prepare import Molecule, Pair, near_cut
 from ..workers import Workers
 from .common_lines import search_rotations
 from .translation import PROBE_SAMPLES, CoarsePair, best_translations
@@ -82,6 +82,12 @@ def wide_candidates(
     coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget, samples))
     count = WIDE_CANDIDATES * (1 + options.copies)
     return search_everywhere(coarse, count, options.reflection, _turn(options), workers)
+
+
+def piece_candidates(piece: Molecule, target: Molecule, samples: int, options: Options, workers: Workers) -> Poses:
+    """The wide search for a `part` of a molecule, on so many voxels across that molecule's cube, in both hands."""
+    coarse = CoarsePair(piece, target, affordable_voxel(piece, target, WIDE_BUDGET, samples))
+    return search_everywhere(coarse, 3 * WIDE_CANDIDATES, True, _turn(options), workers)
 
 
 def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:

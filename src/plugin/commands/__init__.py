@@ -17,9 +17,9 @@ from chimerax.core.commands import (
     register,
 )
 
-from ...engine.options import OPTIONS, Option
+from ...engine.options import OPTIONS, PART_OPTIONS, Option
 from ..windows.curves import ENDINGS
-from . import aligning, axes, comparing, fitting, followups, plotting, saving, viewing
+from . import aligning, axes, comparing, fitting, followups, plotting, saving, splitting, viewing
 from .roles import NamedArg
 
 MANUAL = "help:user/commands/emalign.html"
@@ -73,6 +73,14 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
                 _WAIT,
             ],
             "synopsis": "show how far and where two maps agree",
+        },
+    ),
+    "emalign parts": (
+        splitting.parts,
+        {
+            "required": [("maps", Or(NamedArg, EmptyArg))],
+            "keyword": [("to", NamedArg), _WAIT, *((o.name, _argument(o)) for o in OPTIONS if o.name in PART_OPTIONS)],
+            "synopsis": "split a map or model into the rigid parts that moved",
         },
     ),
     "emalign symmetry": (

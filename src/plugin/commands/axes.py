@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 from chimerax.core.errors import UserError
-from chimerax.core.models import Surface
 from chimerax.geometry import Places
-from chimerax.surface import combine_geometry_vntc, cylinder_geometry
 
 from ...engine.density import DensityMap
-from ...engine.numerics.arrays import Pose, Vector
-from ...engine.numerics.geometry import affine, placed, turn_onto
+from ...engine.numerics.arrays import Pose
+from ...engine.numerics.geometry import placed
 from ...engine.numerics.groups import axes_of
 from ...engine.result import Symmetry, Verdict
 from ...engine.workers import Progress
@@ -20,6 +18,7 @@ from ...wording import symmetry_facts
 from ..scene.copies import open_on_grid
 from ..scene.edits import Edit, editing
 from ..scene.placement import set_scene_position
+from ..scene.rods import rods
 from ..scene.volumes import check_rigid, label, own_grid, to_density, to_place
 from ..task import EngineTask
 from .report import Link, log_report
@@ -28,8 +27,6 @@ from .roles import one_map
 AXES_NAME = "symmetry axes"
 # Two-fold axes are blue, three-fold green and all others orange, in colours that most people can tell apart.
 FOLD_COLORS, OTHER_COLOR = {2: (0, 114, 178, 255), 3: (0, 158, 115, 255)}, (230, 159, 0, 255)
-# An axis is as long as the box is wide, and this share of that thick.
-AXIS_RADIUS = 0.005
 
 
 def symmetry(
@@ -99,18 +96,6 @@ def _mark(edit: Edit, volume: Any, found: Symmetry, motion: Pose) -> None:
             edit.set(old, "display", False)
     axes = [(motion[:3, :3] @ found.axis, 0)] if found.group in ("ring", "helical") else axes_of(operators[:, :3, :3])
     width = float(max(np.multiply(volume.data.size, volume.data.step)))
-    edit.open(_rods(volume.session, axes, (motion @ [*found.center, 1])[:3], width), parent=volume)
-
-
-def _rods(session: Any, axes: list[tuple[Vector, int]], center: Vector, length: float) -> Any:
-    vertices, normals, triangles = cylinder_geometry(AXIS_RADIUS * length, length)
-    parts = []
-    for direction, fold in axes:
-        place = to_place(affine(turn_onto(direction), center))
-        colors = np.tile(np.array(FOLD_COLORS.get(fold, OTHER_COLOR), np.uint8), (len(vertices), 1))
-        parts.append((place.transform_points(vertices), place.transform_vectors(normals), triangles, colors))
-    *geometry, colors = combine_geometry_vntc(parts)
-    rods = Surface(AXES_NAME, session)
-    rods.set_geometry(*geometry)
-    rods.vertex_colors, rods.SESSION_SAVE_DRAWING = colors, True
-    return rods
+    center = (motion @ [*found.center, 1])[:3]
+    lines = [(direction, center, FOLD_COLORS.get(fold, OTHER_COLOR)) for direction, fold in axes]
+    edit.open(rods(volume.session, AXES_NAME, lines, width), parent=volume)

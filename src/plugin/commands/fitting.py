@@ -50,17 +50,18 @@ def _fit(record: Record, moving: Any) -> tuple[Pose, Points, float]:
     assert result is not None
     region = result.matched_region
     assert region is not None
-    on_reference, on_moving = record.reference_to_scene(), record.to_scene(moving) @ np.linalg.inv(result.matrix)
+    # The region is the outline of the smaller one, or the mask, and goes wherever that does.
+    is_on_moving = record.mask is None and _is_about(region, move(result.matrix, result.center))
+    to_scene = record.to_scene(moving) @ np.linalg.inv(result.matrix) if is_on_moving else record.reference_to_scene()
     if is_structure(moving) or is_structure(reference):
         source, weights = moving if is_structure(moving) else reference, None
         points = counted_atoms(
             source, None if moving in record.copies and source is moving else record.atoms
         ).scene_coords
-        points = points if record.mask is None else points[_is_inside(region, on_reference, points)]
+        points = points[_is_inside(region, to_scene, points)]  # without a prediction's loose coils and stray domains
     else:
-        # The region is the outline of the smaller one, or the mask, and goes wherever that does.
-        source = moving if record.mask is None and _is_about(region, move(result.matrix, result.center)) else reference
-        points, weights = _voxels(source, region, on_moving if source is moving else on_reference)
+        source = moving if is_on_moving else reference
+        points, weights = _voxels(source, region, to_scene)
         weights = -weights if result.inverted else weights
     if not len(points):
         raise UserError("Nothing is left of what was matched. Run emalign again.")

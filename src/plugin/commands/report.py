@@ -8,6 +8,7 @@ from chimerax.core.logger import HtmlLog
 
 from ...engine.result import Alignment, Verdict
 from ...wording import (
+    MOSTLY_FITTED,
     SUMMARY_COLUMNS,
     alternative_names,
     for_chimerax,
@@ -142,6 +143,8 @@ def _actions(record: Record, result: Alignment) -> list[Link]:
         _result_link(record, "refine with fitmap", "fit"),
         _result_link(record, "see where they differ", "compare"),
     ]
+    if (result.fitted_share or 1) < MOSTLY_FITTED:
+        links.append(Link("find the parts that moved", f"emalign parts {record.specifier}"))
     maps = [movable for movable in record.flippable if is_open(movable.shown)]
     if not (record.moves_a_model or is_structure(record.reference) or record.copies or record.moving.resampled):
         resample = f"emalign resample {numbers([one.shown for one in maps])} onGrid {numbers([record.reference])}"

@@ -109,9 +109,17 @@ def distinct_color(index: int) -> tuple[int, ...]:
 
 
 def open_density(
-    edit: Edit, density: DensityMap, to_scene: Pose, surfaces: dict[float, tuple[float, ...]], hidden: bool = False
+    edit: Edit,
+    density: DensityMap,
+    to_scene: Pose,
+    surfaces: dict[float, tuple[float, ...]],
+    hidden: bool = False,
+    parent: Any = None,
 ) -> Any:
-    """Open a copy of a map whose coordinates `to_scene` takes to the scene, with a colour for each contour level."""
+    """Open a copy of a map whose coordinates `to_scene` takes to the scene, with a colour for each contour level.
+
+    A `parent` is a new group, which is not yet in the scene.
+    """
     values, scale = density.values, float(signed_scale(to_scene))
     place = (abs(scale) * density.origin, abs(scale) * density.voxel_size, density.cell_angles)
     data = ArrayGridData(
@@ -125,8 +133,12 @@ def open_density(
     volume.new_region(*volume.full_region(), adjust_step=True)
     voxels_to_scene = to_scene @ density.index_to_xyz @ (flip_matrix(data) if scale < 0 else np.eye(4))
     volume.position = to_place(voxels_to_scene @ np.linalg.inv(own_grid(volume)))
-    volume.display = volume.show_in_volume_viewer = not hidden  # each of the viewer's panes takes room from the log
-    edit.open(volume)
+    # Each of the viewer's panes takes room from the log.
+    volume.display, volume.show_in_volume_viewer = not hidden, not hidden and parent is None
+    if parent is None:
+        edit.open(volume)
+    else:
+        parent.add([volume])
     return volume
 
 

@@ -73,6 +73,13 @@ class Record:
         return " ".join(filter(None, (self._part, self._mask_name and f"under the mask {self._mask_name}")))
 
     @property
+    def specifier(self) -> str:
+        """The two as a command names them, with the chains that were matched."""
+        chains = [] if self.atoms is None else list(dict.fromkeys(self.atoms.residues.chain_ids))
+        part = f"/{','.join(chains)}" if chains and all(map(str.isalnum, chains)) else ""
+        return " to ".join(numbers([one]) + part * is_structure(one) for one in (self.moving.shown, self.reference))
+
+    @property
     def has_moved(self) -> bool:
         """Whether either has left the pose that was applied."""
         assert self.result is not None

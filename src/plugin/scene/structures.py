@@ -6,11 +6,13 @@ import numpy as np
 from chimerax.atomic import Structure
 from chimerax.core.errors import UserError
 
-from ...engine.atoms import AtomicModel, scattering
+from ...engine.atoms import AtomicModel, Records, says_predicted, scattering, with_records
 from ...engine.errors import MapError
 from .volumes import label
 
 WATER_NAMES = ("HOH", "WAT", "DOD", "H2O", "D2O", "TIP3", "SOL")
+# Of PDB and mmCIF files: where they name an experiment or a prediction.
+HEADER_RECORDS = "EXPDTA", "TITLE", "exptl data", "struct data", "ma_qa_metric data", "software data"
 
 
 def is_structure(model: Any) -> bool:
@@ -43,9 +45,12 @@ def to_atoms(structure: Any, chosen: Any = None) -> AtomicModel:
     """The counted atoms, in the structure's own coordinates."""
     atoms = counted_atoms(structure, chosen)
     try:
-        return AtomicModel(atoms.coords, scattering(atoms.element_numbers), name=label(structure))
+        model = AtomicModel(atoms.coords, scattering(atoms.element_numbers), name=label(structure))
     except MapError as error:
         raise UserError(str(error)) from None
+    header = " ".join(f"{name} {lines}" for name, lines in structure.metadata.items() if name in HEADER_RECORDS)
+    residues = atoms.residues
+    return with_records(model, Records(residues.chain_ids, residues.numbers, atoms.bfactors, says_predicted(header)))
 
 
 def copy_of(structure: Any, chosen: Any, name: str) -> Any:

@@ -8,7 +8,8 @@ from ...engine.options import OPTIONS, Option
 from .menus import CompanionMenu, MapMenu
 
 AUTOMATIC = "automatic"
-WHEN = {"if needed": AUTOMATIC, "always": "true", "never": "false"}
+WHEN = {AUTOMATIC: AUTOMATIC, "always": "true", "never": "false"}
+ROWS = {"partial": "guesses", "plddt": "guesses"}
 RESAMPLE = Option("resample", bool, False, "also open the aligned map on the reference's grid", "Resample")
 
 
@@ -19,14 +20,14 @@ class OptionsForm(QWidget):  # type: ignore[misc]
         super().__init__()
         self.mask_menu, self.companions = MapMenu("none"), CompanionMenu()
         self.fields = {option: _field(option) for option in (*OPTIONS, RESAMPLE)}
-        rows: dict[str, list[tuple[str, Any]]] = {"switches": [], "menus": [], "other": [], "paper": []}
+        rows: dict[str, list[tuple[str, Any]]] = {"switches": [], "menus": [], "guesses": [], "other": [], "paper": []}
         rows["menus"] = [("Mask", self.mask_menu), ("Carry along", self.companions)]
         self.mask_menu.setToolTip("Match only the part of the reference that this map marks")
         self.companions.setToolTip("Half maps, masks and models that are to move with it")
         for option, widget in self.fields.items():
             widget.setToolTip(f"{option.help[0].upper()}{option.help[1:]}. In the command: {option.keyword}")
             is_switch = isinstance(widget, QCheckBox)
-            row = "paper" if option.paper_only else "switches" if is_switch else "other"
+            row = "paper" if option.paper_only else ROWS.get(option.name, "switches" if is_switch else "other")
             rows[row].append(("" if is_switch else option.label, widget))
         column = QVBoxLayout(self)
         column.setContentsMargins(0, 0, 0, 0)
@@ -38,12 +39,13 @@ class OptionsForm(QWidget):  # type: ignore[misc]
         method = next(widget for option, widget in self.fields.items() if option.name == "method")
         method.currentTextChanged.connect(lambda name: paper.setVisible(name == "paper"))
 
-    def arguments(self) -> list[str]:
-        """The command's words for what differs from the defaults."""
+    def arguments(self, only: tuple[str, ...] | None = None) -> list[str]:
+        """The command's words for what differs from the defaults; perhaps `only` for some of the engine's options."""
         words = [] if self.mask_menu.volume is None else [f"mask #{self.mask_menu.volume.id_string}"]
         words += [f"moveWith {self.companions.text()}"] if self.companions.chosen else []
-        used = {option: _value(widget) for option, widget in self.fields.items() if widget.isVisibleTo(self)}
-        return words + [f"{option.keyword} {value}" for option, value in used.items() if value != _word(option.default)]
+        shown = (one for one, widget in self.fields.items() if widget.isVisibleTo(self))
+        used = {one: _value(self.fields[one]) for one in shown if only is None or one.name in only}
+        return words * (not only) + [f"{o.keyword} {value}" for o, value in used.items() if value != _word(o.default)]
 
 
 def _row(entries: list[tuple[str, Any]]) -> Any:

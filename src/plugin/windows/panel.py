@@ -12,6 +12,7 @@ from chimerax.map import Volume
 from Qt.QtCore import Qt, QTimer
 from Qt.QtWidgets import QHBoxLayout, QLabel, QMenu, QProgressBar, QSizePolicy, QToolButton, QVBoxLayout, QWidget
 
+from ...engine.options import PART_OPTIONS
 from ...engine.result import Verdict
 from ...wording import alternative_names
 from ..scene.edits import Edit
@@ -30,7 +31,7 @@ HINT = "Choose two maps, or a map and a model, and press Align."
 TIPS = {
     "Align": "Search all rotations, shifts and both hands, from any start",
     "Refine": "Improve the pose that it has now, with fitmap, on what was matched",
-    "Compare": "Show how far and where the two agree, as they lie now",
+    "Compare": "Show how far and where the two agree, or which parts moved",
     "Poses": "Apply the best pose again, or one that comes close to it",
     "More": "Find symmetry, save, redo, or get help",
     "Undo": "Reverse the last step, if it was one of this tool's",
@@ -57,6 +58,7 @@ class Panel(QWidget):  # type: ignore[misc]
         self.buttons["Options"].setCheckable(True)
         for text, view in COMPARISONS.items():
             self.buttons["Compare"].menu().addAction(text).triggered.connect(partial(self._compare, view))
+        self.buttons["Compare"].menu().addAction("Find the parts that moved").triggered.connect(self._split)
         self.buttons["More"].menu().aboutToShow.connect(self._list_more)
         self._lay_out()
 
@@ -137,6 +139,9 @@ class Panel(QWidget):  # type: ignore[misc]
         self._run(
             f"emalign compare {f'result {record.number}' if (record := self._record) else self._pair} show {view}"
         )
+
+    def _split(self, *_: object) -> None:
+        self._run(" ".join(["emalign parts", self._pair, *self.options.arguments(PART_OPTIONS)]))
 
     def _save(self, *_: object) -> None:
         moving, reference, record = self.moving.volume, self.reference.volume, self._record

@@ -1,0 +1,71 @@
+"""Split a map or a model into rigid parts."""
+
+from typing import Any
+
+import numpy as np
+
+from ..engine.density import DensityMap
+from ..engine.errors import OptionError
+from ..engine.matching import reading_at
+from ..engine.numerics.geometry import move
+from ..engine.numerics.interpolation import bounding_box
+from ..engine.numerics.nufft import load_finufft
+from ..engine.options import PART_OPTIONS, Options
+from ..engine.part_result import Parts
+from ..engine.pipeline import align_pair, prepare_pair
+from ..engine.predictions import confident_part
+from ..engine.workers import CancelEvent, Progress, Workers
+from .inputs import Source, check_sizes, load, size_of
+from .moving import mask_on
+
+
+def find_parts(
+    reference: Source,
+    moving: Source,
+    *,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Parts:
+    """Split `moving` into the fewest rigid parts that explain `reference`. The two may lie anywhere.
+
+    options: reflection, fit_scale, plddt, seed and threads, as for `align`.
+    """
+    from ..engine.parts import split_into_parts  # slow to import
+
+    settings = Options.from_keywords(options)
+    for name in options.keys() - PART_OPTIONS:
+        raise OptionError(f"Finding parts takes no option {name}. It takes {', '.join(PART_OPTIONS)}.")
+    load_finufft()
+    given = load(reference), load(moving)
+    first, second = (confident_part(one, settings.plddt) for one in given)
+    check_sizes(size_of(first), size_of(second), settings)
+    with Workers(settings.threads, progress, cancel) as workers:
+        with Workers(settings.threads, lambda done, stage: workers.report(done / 2, stage), cancel) as first_half:
+            pair = prepare_pair(first, second, None, settings, first_half)
+            whole = align_pair(pair, settings, np.eye(4), first_half)
+        parts = split_into_parts(reading_at(pair, whole.matrix, workers), given[1], whole, settings, workers)
+        workers.report(1, "Done")
+    return parts
+
+
+def pieces_of(moving: DensityMap, found: Parts) -> list[DensityMap]:
+    """The map cut along its parts' borders, each piece in a box of its own, with the background elsewhere."""
+    pieces, background = [], np.nanmedian(moving.values[::4, ::4, ::4])
+    masks = [mask_on(moving, part.mask, np.eye(4)).values for part in found.parts]
+    for number, own in enumerate(masks, start=1):
+        box = bounding_box(own > 0)
+        is_own = own[box] >= np.max([mask[box] for mask in masks], axis=0).clip(1e-3)
+        origin = move(moving.index_to_xyz, [side.start for side in box[::-1]])
+        values = np.where(is_own, moving.values[box], background).astype(np.float32)
+        pieces.append(
+            DensityMap(
+                values,
+                moving.voxel_size,
+                origin,
+                cell_angles=moving.cell_angles,
+                rotation=moving.rotation,
+                name=f"part {number}",
+            )
+        )
+    return pieces

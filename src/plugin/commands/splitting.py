@@ -1,0 +1,151 @@
+"""The `emalign parts` command: the moving one coloured by rigid part, with its hinges, and for a model a bent copy."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from chimerax.atomic import Atoms
+from chimerax.core.errors import UserError
+from chimerax.core.models import Model
+from chimerax.core.objects import Objects
+from chimerax.markers import MarkerSet, create_link
+
+from ...engine.density import DensityMap
+from ...engine.numerics.arrays import Pose
+from ...engine.numerics.geometry import move, signed_scale
+from ...engine.part_result import Parts
+from ...engine.result import Verdict
+from ...engine.workers import Progress
+from ...wording import for_chimerax, part_facts
+from ..scene.copies import open_density
+from ..scene.edits import Edit, editing
+from ..scene.history import Record
+from ..scene.painting import clear_view
+from ..scene.placement import Movable, correct_map
+from ..scene.structures import copy_of, is_structure, paint
+from ..scene.volumes import check_rigid, label, numbers, to_place
+from ..task import EngineTask
+from .report import log_report
+from .roles import chosen_atoms, roles, to_specimen
+
+# Okabe and Ito's palette, largest part first.
+COLORS = {
+    "blue": (86, 180, 233, 255),
+    "orange": (230, 159, 0, 255),
+    "green": (0, 158, 115, 255),
+    "pink": (204, 121, 167, 255),
+    "yellow": (240, 228, 66, 255),
+    "red": (213, 94, 0, 255),
+}
+# A hinge's length as a share of the masks' box, and the radii of its rod and its knob as shares of that.
+HINGE_LENGTH, RADII = 0.7, (0.008, 0.02)
+MASK_LEVEL = 0.5
+
+
+def parts(
+    session: Any, maps: list[Any] | None = None, to: list[Any] | None = None, wait: bool | None = None, **options: Any
+) -> Parts | None:
+    """If it waits it returns the `Parts`."""
+    reference, (moving, *more) = roles(maps, to)
+    if more:
+        raise UserError("emalign parts takes two maps, or a map and a model: emalign parts #2 to #1")
+    for model in (reference, moving):
+        check_rigid(model)
+    record = Record(Movable(reference), Movable(moving), [], chosen_atoms(moving, maps))
+    fixed, given = to_specimen(reference, to or maps), to_specimen(moving, maps)
+
+    def work(progress: Progress, cancel: threading.Event) -> tuple[Parts, list[DensityMap]]:
+        from ...library import find_parts, pieces_of
+
+        found = find_parts(fixed, given, progress=progress, cancel=cancel, **options)
+        return found, pieces_of(given, found) if isinstance(given, DensityMap) else []
+
+    def finish(both: tuple[Parts, list[DensityMap]]) -> Parts:
+        found, pieces = both
+        if record.grids_changed():
+            raise UserError("A voxel size or an origin changed meanwhile. Run the command again.")
+        title = f"Parts of {label(moving)} against {label(reference)}"
+        notes = [] if found.alignment.verdict is Verdict.POOR else _show(record, found, pieces)
+        colors = {f"Part {number}": f"Part {number}, {name}" for number, name in enumerate(COLORS, start=1)}
+        log_report(session, title, [(colors.get(name, name), text) for name, text in part_facts(found)], [], notes)
+        for warning in found.alignment.warnings:
+            session.logger.warning(for_chimerax(warning))
+        return found
+
+    task = EngineTask(session, f"Finding the parts of {numbers([moving])}", [reference], [moving], work, finish)
+    result: Parts | None = task.launch(wait)
+    return result
+
+
+def _show(record: Record, found: Parts, pieces: list[DensityMap]) -> list[str]:
+    """All lies in one new group, on the reference by its largest part. The original is only hidden."""
+    moving, largest = record.moving.shown, found.parts[0].matrix
+    group = Model(f"{moving.name} parts", moving.session)
+    with editing(moving.session, "emalign parts") as edit:
+        clear_view(edit, [record.reference, moving])
+        notes = correct_map(edit, record.fixed, float(signed_scale(largest))) if is_structure(moving) else []
+        frame = record.reference_to_scene()
+        if is_structure(moving):
+            group.add(_structures(moving, record.atoms, found, frame))
+        else:
+            _open_maps(edit, group, moving, found, pieces, frame @ largest)
+        hinges = [_hinges(moving.session, found, frame)] if any(one.axis is not None for one in found.parts) else []
+        group.add(hinges)
+        edit.open(group)
+        edit.set(moving, "display", False)
+        if hinges and moving.session.ui.has_graphics:
+            _label(*hinges)
+    first, *others = group.child_models()
+    notes.append(f"{numbers([group])}, shown instead of {numbers([moving])}, is coloured by part and has any hinges.")
+    if is_structure(moving) and found.parts[1:]:
+        notes.append(f"{numbers([first])} has each part in its own place. {numbers(others[:1])}, hidden, is not bent.")
+    return notes
+
+
+def _structures(moving: Any, chosen: Any, found: Parts, frame: Pose) -> list[Any]:
+    rigid = copy_of(moving, chosen, "placed by its largest part")
+    residues, to_scene = rigid.residues, frame @ found.parts[0].matrix
+    own = found.part_of([residue.atoms[0].coord for residue in residues])
+    for index, color in enumerate(COLORS.values()):
+        paint(residues.filter(own == index), color)
+    rigid.position = to_place(to_scene)
+    if not found.parts[1:]:
+        return [rigid]
+    bent, rigid.display = rigid.copy("bent into the map"), False
+    for index, part in enumerate(found.parts):
+        atoms = bent.residues.filter(own == index).atoms
+        atoms.transform(to_place(np.linalg.inv(to_scene) @ frame @ part.matrix))
+    bent.display = True
+    return [bent, rigid]
+
+
+def _open_maps(edit: Edit, group: Any, moving: Any, found: Parts, pieces: list[DensityMap], to_scene: Pose) -> None:
+    level = moving.minimum_surface_level or moving.matrix_value_statistics().rank_data_value(0.99)
+    colors = [tuple(np.divide(color, 255)) for color in COLORS.values()]
+    for piece, color in zip(pieces, colors, strict=False):
+        open_density(edit, piece, to_scene, {level: color}, parent=group)
+    for part, color in zip(found.parts, colors, strict=False):
+        open_density(edit, part.mask, to_scene, {MASK_LEVEL: color}, hidden=True, parent=group)
+
+
+def _hinges(session: Any, found: Parts, frame: Pose) -> Any:
+    """A rod for each, with a knob at the end from which the turn is anticlockwise. The knob is named by the angle."""
+    mask, markers = found.parts[0].mask, MarkerSet(session, "hinges")
+    length = HINGE_LENGTH * float(mask.voxel_size[0] * len(mask.values))
+    for part, color in zip(found.parts, COLORS.values(), strict=False):
+        if part.axis is not None and part.pivot is not None:
+            ends = move(frame, part.pivot + np.outer((-0.5, 0.5), length * part.axis))
+            tail, knob = (
+                markers.create_marker(end, color, size * length) for end, size in zip(ends, RADII, strict=True)
+            )
+            create_link(tail, knob, color, RADII[0] * length)
+            knob.residue.name = f"{part.angle:.1f}°"
+    return markers
+
+
+def _label(hinges: Any) -> None:
+    from chimerax.label.label3d import label as add_label
+
+    with hinges.session.undo.block():
+        for knob in hinges.atoms[1::2]:
+            add_label(hinges.session, Objects(Atoms([knob])), "atoms", knob.residue.name, height="fixed", size=22)
