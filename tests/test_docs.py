@@ -85,7 +85,9 @@ def test_the_public_api_is_exactly_what_the_manual_lists():
             assert re.findall(r"\w+", arguments) == list(inspect.signature(getattr(package, name)).parameters)
 
 
-@pytest.mark.parametrize("kind", [package.Alignment, package.Alternative, package.Orientation, package.Symmetry, package.Part])
+@pytest.mark.parametrize(
+    "kind", [package.Alignment, package.Alternative, package.Orientation, package.Symmetry, package.Part]
+)
 def test_every_result_field_is_described(kind):
     page = text({package.Symmetry: "symmetry.md", package.Part: "parts.md"}.get(kind, "python.md"))
     assert [field.name for field in fields(kind) if f"`{field.name}`" not in page] == []

@@ -77,7 +77,7 @@ def _alignment_jobs(request: Request, elsewhere: bool, console: Console) -> tupl
     mask = read_mask(request, reference)
     if request.apply is None and not request.no_align:
         placing = Aligner(reference, mask, request.options)
-        placing = placing.for_many(elsewhere) if len(tasks) > 1 or elsewhere else placing
+        placing = placing.for_many(request.moving, elsewhere) if len(tasks) > 1 or elsewhere else placing
     return request, tasks, [partial(do_task, request, None if elsewhere else reference, placing, t) for t in tasks]
 
 

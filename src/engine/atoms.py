@@ -88,6 +88,15 @@ class AtomicModel:
 Specimen = DensityMap | AtomicModel
 
 
+def width_of(specimen: Specimen) -> float:
+    """Of a model, or of a map's box, in Å."""
+    return (
+        specimen.span
+        if isinstance(specimen, AtomicModel)
+        else float(max(specimen.voxel_size * specimen.values.shape[::-1]))
+    )
+
+
 def says_predicted(header: str) -> bool | None:
     """Whether a file's header names an experiment or a prediction. A refined model may mention both."""
     if re.search(r"X-RAY DIFFRACTION|ELECTRON (MICROSCOPY|CRYSTALLOGRAPHY)|NEUTRON DIFFRACTION|\w NMR\b", header):

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from .atoms import AtomicModel, Specimen
+from .atoms import AtomicModel, Specimen, width_of
 from .density import DensityMap
 from .judge import is_real, judge, judge_published, suggest_scale, summarise
 from .matching import best_match
@@ -14,19 +14,28 @@ from .refine import place, refine_finally
 from .result import Alignment, Verdict
 from .workers import Workers
 
+# A map whose box is this many times as wide as the other, or as a model, is a whole that holds a piece.
+PIECE_RATIO = 2.5
 
-def prepare(specimen: Specimen | Molecule, workers: Workers, mask: DensityMap | None = None) -> Molecule:
+
+def prepare(
+    specimen: Specimen | Molecule, workers: Workers, mask: DensityMap | None = None, for_pieces: bool = False
+) -> Molecule:
     """Step 1, unless it has been done."""
     if isinstance(specimen, AtomicModel):
         return model_molecule(specimen)
-    return specimen if isinstance(specimen, Molecule) else extract_molecule(specimen, workers, mask)
+    return specimen if isinstance(specimen, Molecule) else extract_molecule(specimen, workers, mask, for_pieces)
 
 
 def prepare_pair(
     reference: Specimen | Molecule, moving: Specimen, mask: DensityMap | None, options: Options, workers: Workers
 ) -> Pair:
     workers.report(0, "Finding the molecules")
-    jobs = partial(prepare, reference, workers, mask), partial(prepare, moving, workers)
+    ratio = 1 if isinstance(reference, Molecule) or options.fit_scale else width_of(reference) / width_of(moving)
+    jobs = (
+        partial(prepare, reference, workers, mask, ratio > PIECE_RATIO),
+        partial(prepare, moving, workers, None, 1 / ratio > PIECE_RATIO),
+    )
     # A thread for each map suits two cores. With more, or with one map to do, all threads share each map's slabs.
     is_one_each = workers.threads <= 2 and isinstance(reference, DensityMap) and isinstance(moving, DensityMap)
     return Pair(*(workers.both(*jobs) if is_one_each else (jobs[0](), jobs[1]())), options.fit_scale)

@@ -23,7 +23,7 @@ from ..engine.prepare import Molecule
 from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
 from ..jobs import run_jobs
-from .inputs import MapSource, Source, check_sizes, load, load_map, rigid_start, size_of
+from .inputs import MapSource, Source, check_sizes, is_model, load, load_map, rigid_start, size_of
 
 
 class Aligner:
@@ -39,10 +39,11 @@ class Aligner:
         self._reference: Specimen | Molecule = given
         self._mask, self._options, self._size = None if mask is None else load_map(mask), options, size_of(given)
 
-    def for_many(self, in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
-        """Prepare the reference once. It is then small enough to send anywhere."""
+    def for_many(self, moving: Iterable[Source], in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
+        """Prepare the reference once, in the detail that models need if any will come. It can then be sent anywhere."""
+        for_pieces = any(map(is_model, moving))
         with Workers(self._options.threads, cancel=cancel) as workers:
-            self._reference, self._mask = prepare(self._reference, workers, self._mask), None
+            self._reference, self._mask = prepare(self._reference, workers, self._mask, for_pieces), None
         if in_parallel:
             self._options = replace(self._options, threads=self._options.threads or 1)
         return self
@@ -105,7 +106,7 @@ def align_many(
     if isinstance(moving, DensityMap | AtomicModel | str | os.PathLike):
         raise OptionError("align_many takes a list of moving maps. For one map use align.")
     sources, settings = list(moving), Options.from_keywords(options)
-    aligner = Aligner(reference, mask, settings).for_many(executor is not None, cancel)
+    aligner = Aligner(reference, mask, settings).for_many(sources, executor is not None, cancel)
     # An event cannot be sent to another process.
     jobs = [partial(aligner.align, source, None, cancel=None if executor else cancel) for source in sources]
     return list(run_jobs(jobs, executor, progress, cancel))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.atoms import AtomicModel, Specimen
+from ..engine.atoms import AtomicModel, Specimen, width_of
 from ..engine.density import DensityMap, as_numbers
 from ..engine.errors import MapAlignError, MapError, OptionError
 from ..engine.numerics.arrays import Pose
@@ -34,6 +34,10 @@ def load(source: Source, voxel_size: float | None = None) -> Specimen:
     return read_model(source) if is_model_file(source) else read_map(source, voxel_size)
 
 
+def is_model(source: Source) -> bool:
+    return is_model_file(source) if isinstance(source, str | os.PathLike) else isinstance(source, AtomicModel)
+
+
 def load_map(source: Source) -> DensityMap:
     density = load(source)
     if isinstance(density, AtomicModel):
@@ -48,9 +52,7 @@ class Size(NamedTuple):
 
 
 def size_of(specimen: Specimen) -> Size:
-    if isinstance(specimen, AtomicModel):
-        return Size(specimen.name, True, specimen.span)
-    return Size(specimen.name, False, float(max(specimen.voxel_size * specimen.values.shape[::-1])))
+    return Size(specimen.name, isinstance(specimen, AtomicModel), width_of(specimen))
 
 
 def check_sizes(first: Size, second: Size, options: Options) -> None:

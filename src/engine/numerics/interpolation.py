@@ -60,8 +60,10 @@ class Interpolator:
         np.clip(at, 0, n - 1.001, out=at)
         corner = np.floor(at)
         at -= corner
-        # Single precision counts exactly up to 2**24, which is more than the cube holds.
-        index = ((corner[0] * n + corner[1]) * n + corner[2]).astype(np.intp)
+        rows = corner[0] * n + corner[1]
+        index = ((rows if n**3 < 2**24 else rows.astype(float)) * n + corner[2]).astype(
+            np.intp
+        )  # float32 counts to 2**24
         return self._blend(index, at, 0, 0)
 
     def _blend(self, index: Array, fractions: Array, offset: int, axis: int) -> Array:

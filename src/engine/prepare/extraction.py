@@ -21,6 +21,8 @@ from .survey import Survey, survey_map
 
 # The finest working grid. Beyond it a pose gains nothing that matters, and the time grows as the cube.
 MAX_CUBE_SAMPLES = 112
+# A small piece is told from chance only by detail, so a whole gets voxels of this many Å, up to so many a side.
+PIECE_VOXEL, MAX_WHOLE_SAMPLES = 2.2, 256
 # A tiny map is upsampled to the coarsest grid on which poses are compared.
 MIN_CUBE_SAMPLES = 20
 # The overview serves for the cube only if it spans it with this many voxels; else the cube is cut from the map.
@@ -33,12 +35,18 @@ MASK_SIGMA = 0.8
 MIN_CLEAR = 0.2
 
 
-def extract_molecule(density: DensityMap, workers: Workers, mask: DensityMap | None = None) -> Molecule:
-    """Find the molecule and resample it onto a cube. The values of a `mask` weight the parts to be matched."""
+def extract_molecule(
+    density: DensityMap, workers: Workers, mask: DensityMap | None = None, for_pieces: bool = False
+) -> Molecule:
+    """Find the molecule and resample it onto a cube. The values of a `mask` weight the parts to be matched.
+
+    A map in which small pieces are to be found keeps more of its detail.
+    """
     check_shape(density)
     source, to_map = as_grid(density, workers)
     readings = [
-        _cut_out(density, to_map, mask, workers, *survey) for survey in survey_map(source, density.name, workers)
+        _cut_out(density, to_map, mask, for_pieces, workers, *survey)
+        for survey in survey_map(source, density.name, workers)
     ]
     molecule = replace(readings[0], plain=readings[1] if readings[1:] else None)
     _ = molecule.noise_share, molecule.moments  # now, while the other map has the other thread
@@ -49,6 +57,7 @@ def _cut_out(
     density: DensityMap,
     to_map: Pose,
     mask: DensityMap | None,
+    for_pieces: bool,
     workers: Workers,
     survey: Survey,
     shape: Grid,
@@ -65,8 +74,10 @@ def _cut_out(
 
     low, high = shape.bounds()
     center, side = (low + high) / 2, CUBE_MARGIN * float(np.max(high - low))
-    source = survey.overview if side / survey.overview.step.max() >= MIN_OVERVIEW_SPAN else survey.source
-    samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
+    most = np.clip(for_pieces * side / PIECE_VOXEL, MAX_CUBE_SAMPLES, MAX_WHOLE_SAMPLES)
+    span = MIN_OVERVIEW_SPAN if most == MAX_CUBE_SAMPLES else most
+    source = survey.overview if side / survey.overview.step.max() >= span else survey.source
+    samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, most))
     axes = [middle + cube_axis(side, samples) for middle in center]
     cube = _cube(source, survey.weights(axes), axes, outline.background, workers)
     mask_axes = [middle + cube_axis(side, MASK_SAMPLES) for middle in center]

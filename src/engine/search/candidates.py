@@ -22,7 +22,7 @@ WIDE_BUDGET, THOROUGH_BUDGET = 2.5e7, 1.5e8
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
 # A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
-MAX_SIDE_RATIO = 10
+MAX_SIDE_RATIO = 25
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
 MAX_QUICK_SIDE_RATIO = 2.5
 # In cycles per side: below this, what is left of a membrane can outweigh a protein.

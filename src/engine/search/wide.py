@@ -21,7 +21,7 @@ from .translation import PROBE_SAMPLES, CoarsePair
 WIDE_ROTATIONS, FULL_REACH = 3900, 7.5
 MIN_ROTATIONS = 600
 # The most voxels across the target, which bounds the memory.
-MAX_WIDE_SAMPLES = 96
+MAX_WIDE_SAMPLES = 160
 # Of each parity. Together they hold about four fifths of the probes' power.
 DIMENSIONS = 128
 # They are found from so many times as many of the probes.

@@ -71,7 +71,7 @@ def emalign(
         from ...library import Aligner, apply_alignment
 
         aligner = Aligner(fixed, marked, options)
-        aligner = aligner.for_many(cancel=cancel) if len(records) > 1 else aligner
+        aligner = aligner.for_many(densities, cancel=cancel) if len(records) > 1 else aligner
 
         def job(density: Any, record: Record, report: Progress) -> Found:
             try:

@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
 
-from chimerax.mapalign import DensityMap, MapError
+from chimerax.mapalign import AtomicModel, DensityMap, MapError
+from chimerax.mapalign.engine.numerics.fourier import analyse, cube_axis
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.numerics.interpolation import Interpolator
+from chimerax.mapalign.engine.options import Options
+from chimerax.mapalign.engine.pipeline import prepare_pair
 from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.library import Aligner
+from chimerax.mapalign.phantom import Phantom
 from support.cases import add_noise, molecule
 
 
@@ -66,3 +71,20 @@ def test_the_interpolator_is_exactly_zero_outside_its_cube():
     field = Interpolator(np.random.default_rng(0).standard_normal((8, 8, 8), np.float32), 10)
     points = np.vstack([np.hstack([np.eye(3), -np.eye(3)]) * 9 + 0.3, np.ones(6)]).astype(np.float32)
     assert not field.sample(np.eye(4)[None], points).any()
+
+
+def test_a_small_chain_is_sought_in_the_detail_that_a_huge_map_has(workers):
+    corners = np.array([[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]])
+    beads = np.concatenate([molecule("C1", seed).beads + 110 * corner for seed, corner in enumerate(corners)])
+    huge, chain = Phantom(beads, np.eye(3)[None]).render(170, 2.2, blur=2.0), AtomicModel(beads[:100])
+    assert prepare_pair(huge, chain, None, Options(), workers).target.voxel < 2.4
+    assert Aligner(huge, None, Options()).for_many([chain])._reference.voxel < 2.4
+    assert extract_molecule(huge, workers).voxel > 3
+
+
+def test_the_interpolator_reads_a_cube_of_more_voxels_than_single_precision_counts():
+    axis = cube_axis(180, 180)
+    bell, along = np.exp(-(axis**2) / 2000), np.linspace(-20, 20, 50)
+    field = Interpolator(analyse(np.einsum("i,j,k", bell, bell, bell * np.cos(axis / 2)).astype(np.float32)), 180)
+    read = field.sample(np.eye(4)[None], np.float32([[70] * 50, [0] * 50, along, [1] * 50]))
+    assert np.corrcoef(read[0], np.exp(-(along**2) / 2000) * np.cos(along / 2))[0, 1] > 0.9995
