@@ -72,9 +72,11 @@ def _seek(
         return
     found = piece_candidates(piece, reference.part(free), _samples(body, region, SEARCH_VOXEL), options, body.workers)
     found = found[same_hand(found, poses[0]) & (joint.strain(found) < 2)]
-    if len(found):
-        rough = body.refiner(region, _samples(body, region, ROUGH_VOXEL / 1.5)).refine(found, most=4 * FINALISTS)
-        fits = body.refiner(region).refine(_best(rough, joint.strain(rough.poses) < 1.2).poses[:FINALISTS])
+    if not len(found):
+        return
+    rough = body.refiner(region, _samples(body, region, ROUGH_VOXEL / 1.5)).refine(found, most=4 * FINALISTS)
+    if len(finalists := _best(rough, joint.strain(rough.poses) < 1.2).poses[:FINALISTS]):
+        fits = body.refiner(region).refine(finalists)
         fits = _best(fits, joint.strain(fits.poses) < 1)
         # In a symmetric map the piece fits in every subunit, and belongs to that which strains its joint least.
         equals = fits.poses[fits.evidence >= EQUAL_SHARE * fits.evidence.max(initial=0)]
