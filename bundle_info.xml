@@ -58,6 +58,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot the last alignment's FSC</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign rest :: Volume Data :: open the density that those fitted together leave unexplained</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign parts :: Volume Data :: find the rigid parts that moved</ChimeraXClassifier>

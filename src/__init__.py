@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         move_particles,
         orient_projections,
         place_model,
+        unexplained_map,
     )
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "orient_projections",
     "place_model",
     "read_map",
+    "unexplained_map",
     "write_map",
 ]
 _HOMES = (

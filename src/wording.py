@@ -1,6 +1,7 @@
 """A result in plain words, for the log, the panel and the shell alike."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .engine.options import OPTIONS
 from .engine.part_result import Parts
 from .engine.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Symmetry, Verdict
 
-SUMMARY_COLUMNS = "verdict", "correlation", "agree to", "hand", "note"
+SUMMARY_COLUMNS = "verdict", "evidence", "correlation", "agree to", "hand", "note"
 NOTHING = "-"
 # Maps of one molecule from different sources explain more than this share of each other.
 MOSTLY_FITTED = 0.8
@@ -78,6 +79,8 @@ def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float |
         scores = result.copy_correlations
         spread = f", with correlations from {min(scores):.3f} to {max(scores):.3f}" if scores else ""
         lines.append(("Copies", f"it fits in {result.places} places{spread}"))
+    if result.explained_share is not None:
+        lines.append(("Explained", f"{result.explained_share:.0%} of the reference, by all that were fitted together"))
     if result.symmetry == "helical":
         lines.append(("Symmetry", "helical: it fits again a whole number of subunits along"))
     elif result.symmetry == "ring":
@@ -105,9 +108,20 @@ def pose_name(result: Alignment, rank: int) -> str:
     return f"pose {rank} ({min(other.score, 1):.0%} of the best pose's evidence{hand})"
 
 
-def merit(result: Alignment | None) -> float:
-    """By which many results are sorted: the verdict, and then the correlation."""
-    return -np.inf if result is None else result.correlation - 2 * list(Verdict).index(result.verdict)
+def merit(result: Alignment | None) -> tuple[int, float]:
+    """By which many results are sorted, best first: the verdict, and then the evidence."""
+    return (len(Verdict), 0) if result is None else (list(Verdict).index(result.verdict), -result.evidence)
+
+
+def standing(results: Sequence[Alignment | None]) -> str:
+    """Of several: how much they explain together, or else how far the best stands above the rest."""
+    best, second, *_ = *sorted(results, key=merit), None
+    if best is not None and best.explained_share is not None:
+        return f"Together they explain {best.explained_share:.0%} of the map."
+    if best is None or second is None or best.verdict is Verdict.POOR:
+        return ""
+    rival = max(one.evidence for one in results if one is not None and one is not best)
+    return f"The first has {best.evidence / max(rival, 1):.1f} times the evidence of the best other one."
 
 
 def summary_cells(result: Alignment) -> list[str]:
@@ -120,15 +134,23 @@ def summary_cells(result: Alignment) -> list[str]:
         "inverted": result.inverted and not is_poor,
     }
     note = ", ".join(text for text, applies in notes.items() if applies) or "warning" * bool(result.warnings)
-    return [result.verdict, f"{result.correlation:.3f}", *([NOTHING] * 2 if is_poor else pose), note]
+    return [
+        result.verdict,
+        f"{result.evidence:.0f}",
+        f"{result.correlation:.3f}",
+        *([NOTHING] * 2 if is_poor else pose),
+        note,
+    ]
 
 
 def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
-    """Many named results as lines of plain text; None stands for a failure."""
+    """Many named results as lines of plain text, best first; None stands for a failure."""
     failed = ["error", *[""] * (len(SUMMARY_COLUMNS) - 1)]
+    results = sorted(results, key=lambda row: merit(row[1]))
     rows = [["name", *SUMMARY_COLUMNS], *([name, *(summary_cells(r) if r else failed)] for name, r in results)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return [*lines, *filter(None, [standing([result for _, result in results])])]
 
 
 def _resolution(result: Alignment, limited: str = "{} or better") -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from ..engine.errors import OptionError
 from ..engine.options import OPTIONS, Options
 from ..files.endings import CCP4_ENDINGS, MAP_ENDINGS, ending
+from ..files.models import CIF_ENDINGS, PDB_ENDINGS
 from ..files.whole import names_folder
 from .unused import unused_flags
 
@@ -18,6 +19,7 @@ EPILOG = """examples:
   emalign reference.mrc moving.mrc -o aligned.mrc
   emalign reference.mrc class*.mrc --output-dir aligned
   emalign map.mrc chain.pdb -o placed.pdb --copies
+  emalign map.mrc chains/ --together -o complex.cif
   emalign reference.mrc moving.mrc --json > result.json
   emalign reference.mrc half1.mrc half2.mrc --apply result.json --output-dir aligned
   emalign reference.mrc moving.mrc --particles run_data.star --output-particles moved.star
@@ -25,6 +27,7 @@ EPILOG = """examples:
   emalign parts closed.mrc open.mrc --output-dir masks
 
 exit status: 0 aligned, 1 error, 2 bad usage, 3 poor match, 130 interrupted"""
+MODEL_ENDINGS = PDB_ENDINGS + CIF_ENDINGS
 # How emalign 1.0.5 spells the options that it shares with us.
 OLD_FLAGS = {"projections": ["--n-projs"]}
 # The files that its scripts expect from --make-test-data. Ours hold a generated molecule, not EMD-2660.
@@ -41,6 +44,8 @@ class Request:
     output: Path | None
     output_dir: Path | None
     output_parameters: Path | None
+    output_complex: Path | None  # -o, when it is to hold all the models
+    output_rest: Path | None
     compare: Path | None
     particles: Path | None
     output_particles: Path | None
@@ -69,7 +74,7 @@ def make_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps, models or folders of maps to move")
+    add("maps", nargs="*", metavar="MAP", help="the reference, then the maps, models or folders of them to move")
     add(
         "-o",
         "--output",
@@ -85,6 +90,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--compare", type=Path, metavar="FOLDER", help="write the FSC, the local agreement and the difference there")
     add("--particles", type=Path, metavar="FILE", help="the moving map's particles (RELION .star, cryoSPARC .cs)")
     add("--output-particles", type=_file, metavar="FILE", help="write them there, with the poses of the moved map")
+    add("--output-rest", type=_file, metavar="FILE", help="with --together: write the density that is left unexplained")
     add("--grow", action="store_true", help="enlarge the output's box, so that nothing is cut off")
     add("--group", metavar="NAME", help="with symmetry: find the axes of this group (C4, D7, T, O, I, I1 to I4)")
     add("--scheduler", metavar="ADDRESS", help="hand the maps to this Dask scheduler, whose workers see the same files")
@@ -144,7 +150,10 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("--particles, --output-parameters and --make-test-data take a single moving map")
     is_folder = bool(given.output) and (names_folder(given.output) or os.path.isdir(given.output))
     given.output = None if given.output is None else Path(given.output)
-    if given.output and (len(maps) > 2 or is_folder):
+    given.output_complex = None
+    if given.together and given.output and not is_folder and ending(given.output) in MODEL_ENDINGS:
+        given.output_complex = given.output
+    elif given.output and (len(maps) > 2 or is_folder):
         given.output, given.output_dir = None, given.output
         if ending(given.output_dir) in (".mrc", ".pdb", ".cif", *CCP4_ENDINGS) and not is_folder:
             parser.error("many moving maps cannot go into one file; give a folder with --output-dir")
@@ -160,6 +169,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     except OptionError as error:
         parser.error(str(error))
     given.unused = unused_flags(given, maps)
+    given.output = None if given.output_complex else given.output
     given.reference_voxel_size = given.reference_voxel_size or given.voxel_size
     given.moving_voxel_size = given.moving_voxel_size or given.voxel_size
     if given.scheduler:  # its workers run in folders of their own
@@ -171,12 +181,12 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
 
 
 def _maps_in(parser: argparse.ArgumentParser, name: str, reference: str) -> list[str]:
-    """The maps of a folder, but for the reference and for hidden files; any other name as it is."""
+    """A folder's maps, or else its models, but for the reference and for hidden files; any other name as it is."""
     if not os.path.isdir(name):
         return [name]
-    paths = sorted(path for path in Path(name).glob("[!.]*") if ending(path) in MAP_ENDINGS)
-    found = [str(path) for path in paths if os.path.realpath(path) != os.path.realpath(reference)]
-    return found or parser.error(f"the folder {name!r} holds no map to move")
+    paths = sorted(path for path in Path(name).glob("[!.]*") if os.path.realpath(path) != os.path.realpath(reference))
+    maps, models = ([str(path) for path in paths if ending(path) in kind] for kind in (MAP_ENDINGS, MODEL_ENDINGS))
+    return maps or models or parser.error(f"the folder {name!r} holds no map or model to move")
 
 
 def _check_words(parser: argparse.ArgumentParser, given: argparse.Namespace, words: int) -> None:
@@ -186,6 +196,10 @@ def _check_words(parser: argparse.ArgumentParser, given: argparse.Namespace, wor
         parser.error("name a map: emalign symmetry map.mrc")
     names = "apply", "no_align", "compare", "mask", "output_parameters", "make_test_data", "fit_scale", "copies"
     others = *(name for name in names if name != "fit_scale"), "particles"
+    if given.output_rest and not given.together:
+        parser.error("--output-rest goes with --together")
+    if given.together and (given.parts or given.symmetry or given.apply or given.no_align or given.scheduler):
+        parser.error("--together aligns, in this process: not with parts, symmetry, --apply, --no-align or --scheduler")
     if given.parts and (unused := [name for name in others if vars(given)[name]]):
         parser.error(f"--{unused[0].replace('_', '-')} is for aligning as one body, and not for emalign parts")
     if given.symmetry and (unused := [name for name in names if vars(given)[name]]):

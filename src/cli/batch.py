@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..engine.atoms import Specimen
 from ..engine.density import DensityMap
 from ..engine.errors import MapAlignError, MapError
 from ..engine.numerics.arrays import Pose
@@ -18,7 +19,7 @@ from ..files.results import parts_line, result_line, symmetry_line
 from ..files.whole import check_writable
 from ..files.writing import write_map
 from ..jobs import OUT_OF_MEMORY, Job, run_jobs
-from ..library import Aligner, load
+from ..library import Aligner, load, overlap_warnings
 from ..phantom import make_phantom
 from ..wording import part_facts, summary_table, symmetry_facts
 from .arguments import Request
@@ -26,7 +27,7 @@ from .console import Console, labelled, matrix_rows, report
 from .outputs import Task, plan_tasks
 from .pools import executor_for
 from .saved import VOXEL_SIZES, with_saved_result
-from .work import Done, do_parts, do_symmetry, do_task, read_mask
+from .work import Done, do_parts, do_symmetry, do_task, read_mask, write_assembly
 
 SUCCESS, ERROR, POOR_MATCH = 0, 1, 3
 TEST_DATA_SIZE = 96
@@ -61,6 +62,8 @@ def _do_all(request: Request, executor: Executor | None, progress: Progress, con
         result = None if isinstance(done, MapError) else done.result
         results.append(result.alignment if isinstance(result, Parts) else result)
         status = ERROR if isinstance(done, MapError) else status
+    if not (request.parts or request.options.together):
+        console.warn(*overlap_warnings(request.moving, results, request.options.plddt).values())
     if len(tasks) > 1 and not (request.symmetry or request.parts or request.apply or request.no_align or request.json):
         alignments = (result if isinstance(result, Alignment) else None for result in results)
         console.say(*summary_table(list(zip(request.moving, alignments, strict=True))))
@@ -77,8 +80,21 @@ def _alignment_jobs(request: Request, elsewhere: bool, console: Console) -> tupl
     mask = read_mask(request, reference)
     if request.apply is None and not request.no_align:
         placing = Aligner(reference, mask, request.options)
+        if request.options.together:
+            return request, tasks, _jobs_together(request, reference, placing, tasks, console)
         placing = placing.for_many(request.moving, elsewhere) if len(tasks) > 1 or elsewhere else placing
     return request, tasks, [partial(do_task, request, None if elsewhere else reference, placing, t) for t in tasks]
+
+
+def _jobs_together(
+    request: Request, reference: Specimen, aligner: Aligner, tasks: list[Task], console: Console
+) -> list[Job[Done]]:
+    """All are fitted now, and the jobs only write each one's files."""
+    size = request.moving_voxel_size
+    moving = [load(path, size) if size and not is_model_file(path) else path for path in request.moving]
+    results = aligner.assemble(moving, [None] * len(moving), console.progress)
+    console.warn(*write_assembly(request, reference, results))
+    return [partial(do_task, request, reference, *one) for one in zip(results, tasks, strict=True)]
 
 
 def _tell(request: Request, task: Task, done: Done | MapError, console: Console) -> None:

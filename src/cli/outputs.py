@@ -40,6 +40,11 @@ def plan_tasks(request: Request) -> list[Task]:
         compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
         tasks.append(Task(path, output, tuple(compared)))
     planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
+    planned += [request.output_complex, request.output_rest]
+    if request.output_rest is not None:
+        check_map_ending(request.output_rest)
+    if request.output_complex and (maps := [p for p in request.moving if os.path.isfile(p) and not is_model_file(p)]):
+        raise MapError(f"{maps[0]} is no model, so it cannot go into {request.output_complex}. Use --output-dir.")
     if request.parts:  # a map's output only names its masks, of which it is not yet known how many there are
         planned = [mask_paths(one, 1)[0] if one and ending(one) in MAP_ENDINGS else one for one in planned]
     if request.particles is not None and request.output_particles is not None:

@@ -27,7 +27,7 @@ def executor_for(request: Request, console: Console) -> Iterator[tuple[Executor 
     if request.scheduler is not None:
         with Cluster(request.scheduler, console) as cluster:
             yield cluster.executor, cluster.watch
-    elif count > 1 and len(request.moving) >= MIN_MAPS_FOR_PROCESSES:
+    elif count > 1 and len(request.moving) >= MIN_MAPS_FOR_PROCESSES and not request.options.together:
         with SeparateProcesses(count) as processes:
             yield processes, console.progress
     else:

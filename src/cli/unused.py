@@ -7,7 +7,7 @@ from ..engine.options import OPTIONS, PART_OPTIONS
 from ..files.models import is_model_file
 
 _ENGINE = [option.name for option in OPTIONS if option.name != "threads"]
-_OUTPUTS = ["output", "output_dir", "compare", "output_particles", "output_parameters"]
+_OUTPUTS = ["output", "output_dir", "compare", "output_particles", "output_parameters", "output_rest"]
 _VOXEL_SIZES = ["voxel_size", "reference_voxel_size", "moving_voxel_size"]
 
 

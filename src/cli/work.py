@@ -1,10 +1,10 @@
 """What the shell command does for one moving map or model. It prints nothing, so it can run anywhere."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..engine.atoms import AtomicModel, Specimen, corrected_map
 from ..engine.density import DensityMap
+from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
 from ..engine.options import PART_OPTIONS
@@ -20,6 +21,7 @@ from ..engine.result import Alignment, Comparison, Symmetry, Verdict
 from ..engine.workers import Progress
 from ..files.curves import fsc_csv, fsc_svg
 from ..files.model_writing import Choice
+from ..files.models import is_model_file
 from ..files.parameters import parameter_text
 from ..files.reading import read_map
 from ..files.whole import whole_file, write_text
@@ -37,12 +39,17 @@ from ..library import (
     mask_on,
     matrix_of,
     output_grid,
+    place_complex,
     place_copies,
+    unexplained_map,
     unsheared,
 )
 from ..wording import comparison_facts, particle_warnings
 from .arguments import Request
 from .outputs import Task, check_outputs, mask_paths, plan_corrected_map
+
+# What is to find its pose, the outcome of a fit together, or the matrices of its copies.
+Placing = Aligner | Alignment | MapError | tuple[Pose, ...]
 
 
 @dataclass
@@ -53,23 +60,24 @@ class Done:
     voxel: float | None = None  # the size that a fitted scale applies to
 
 
-def do_task(
-    request: Request, reference: Any, placing: Aligner | tuple[Pose, ...], task: Task, progress: Progress
-) -> Done:
+def do_task(request: Request, reference: Any, placing: Placing, task: Task, progress: Progress) -> Done:
     """Align it, or take the matrices of its copies, and write what was asked for. Another process reads the reference
     itself."""
+    if isinstance(placing, MapError):
+        raise placing
     if reference is None and (task.output or task.comparison or request.output_parameters or request.particles):
         reference = _reference_here(request)
     moving, result = load(task.path, request.moving_voxel_size), None
-    if isinstance(placing, Aligner):
-        result = placing.align(moving, None, progress)
+    if not isinstance(placing, tuple):
+        result = placing.align(moving, None, progress) if isinstance(placing, Aligner) else placing
+        result = replace(result, matched_region=None)  # all else is small enough to keep for thousands
         placing = result.copies or (result.matrix,)
     done = Done(result, list(result.warnings if result else getattr(moving, "warnings", ())), [])
     scaled = moving if isinstance(moving, DensityMap) else reference
     done.voxel = None if scaled is None else float(scaled.voxel_size[0])
     _write_outputs(request, placing, moving, reference, task, done, progress)
     is_mirror = result is not None and result.reflected and result.verdict is not Verdict.POOR
-    if is_mirror and isinstance(moving, AtomicModel) and task.output is None:
+    if is_mirror and isinstance(moving, AtomicModel) and not (task.output or request.output_complex):
         done.warnings.append(f"{request.reference} has the wrong hand. With -o, it is flipped and written too.")
     if task.comparison:
         progress(RESAMPLING_STARTS, "Comparing")
@@ -188,14 +196,47 @@ def _write_placed(
     output: Path,
     choose: Choice | None = None,
 ) -> tuple[str, ...]:
-    """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
     matrices, reference = [matrix_of(one) for one in matrices], load_map(reference)
-    if (corrected := corrected_map(unsheared(matrices[0], "a model"), reference)) is None:
-        return place_copies(matrices, model, reference, output, request.overwrite, choose)
-    is_mirror = signed_scale(matrices[0]) < 0
+    write = partial(place_copies, matrices, model, reference, choose=choose)
+    return _write_with_map(request, write, matrices[0], reference, output)
+
+
+def write_assembly(request: Request, reference: Specimen, results: Sequence[Alignment | MapError]) -> list[str]:
+    """The complex and the unexplained density, as far as they were asked for. Returns the warnings."""
+    found = [(path, one) for path, one in zip(request.moving, results, strict=True) if isinstance(one, Alignment)]
+    placed, density = [(path, one) for path, one in found if one.verdict is not Verdict.POOR], load_map(reference)
+    if not placed:
+        return [
+            f"None was placed, so {path} is not written."
+            for path in (request.output_complex, request.output_rest)
+            if path
+        ]
+    first, warnings = placed[0][1], list[str]()
+    if (output := request.output_complex) is not None:
+        warnings += _write_with_map(request, partial(place_complex, placed, density), first.matrix, density, output)
+        if left := [path for path in request.moving if path not in dict(placed)]:
+            warnings.append(f"{output} leaves out what was not placed: {', '.join(left)}.")
+    if request.output_rest is not None:
+        rest = unexplained_map(first, density)
+        is_model = any(is_model_file(path) for path, _ in placed)  # which lies in the corrected map
+        write_map(
+            request.output_rest,
+            (corrected_map(first.matrix, rest) if is_model else None) or rest,
+            overwrite=request.overwrite,
+        )
+    return warnings
+
+
+def _write_with_map(
+    request: Request, write: Callable[[Path, bool], tuple[str, ...]], matrix: Pose, reference: DensityMap, output: Path
+) -> tuple[str, ...]:
+    """A model is never mirrored or scaled, so then the map is, and there are two outputs or none."""
+    if (corrected := corrected_map(unsheared(matrix, "a model"), reference)) is None:
+        return write(output, request.overwrite)
+    is_mirror = signed_scale(matrix) < 0
     beside = plan_corrected_map(request, output, "flipped" if is_mirror else "rescaled")
     with whole_file(output, request.overwrite) as scratch:
-        warnings = place_copies(matrices, model, reference, scratch, False, choose)
+        warnings = write(scratch, False)
         write_map(beside, corrected, overwrite=request.overwrite)
     fault = "hand" if is_mirror else "voxel size"
     return (f"{reference.name} has the wrong {fault}. {output} lies in the corrected map, {beside}.", *warnings)

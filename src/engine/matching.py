@@ -22,7 +22,8 @@ READING_SAMPLES = 32
 def best_match(pair: Pair, options: Options, workers: Workers) -> Match:
     best = None
     for pool, planned in _plan(pair, options, workers):
-        as_filed = pool.pair.pose(np.eye(4)[None])[: pool.pair.scale == 1]  # the files may be aligned already
+        # The files may be aligned already.
+        as_filed = pool.pair.pose(np.eye(4)[None])[: pool.pair.scale == 1 and pair.hand == 1]
         match = pool.best(np.concatenate([as_filed, *(one(pool.pair, options, workers) for one in planned)]), best)
         if best is None or best.pair is match.pair or merit(match) > merit(best):
             best = match

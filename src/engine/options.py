@@ -59,6 +59,9 @@ class Options:
         bool, None, "Search for a piece", "force or forbid the search for a piece in a whole (default: as needed)"
     )
     copies: bool = _option(bool, False, "Find all copies", "find every place where the moving map or model occurs")
+    together: bool = _option(
+        bool, False, "Fit together", "the moving ones are parts of one complex, and no two may take the same density"
+    )
     plddt: bool | None = _option(
         bool, None, "Use pLDDT", "whether a model's B-factor column holds pLDDT to weight it by (default: recognised)"
     )
@@ -78,6 +81,8 @@ class Options:
             option.check(getattr(self, option.name))
         if self.method == "paper" and (self.fit_scale or self.partial or self.copies):
             raise OptionError("The paper's method fits no voxel size, piece or copies. Use the default method.")
+        if self.together and (self.method == "paper" or self.fit_scale):
+            raise OptionError("together=True takes the default method, and fits no voxel size. Fit that on one model.")
 
     @staticmethod
     def from_keywords(keywords: dict[str, Any]) -> "Options":
@@ -89,12 +94,16 @@ class Options:
 
     def warnings(self) -> tuple[str, ...]:
         unused = [o.name for o in OPTIONS if o.paper_only and getattr(self, o.name) != o.default]
+        is_forbidden = self.partial is not None and not self.partial
         doubts = {
             f"Only method paper uses {' and '.join(unused)}; the default method needs no such setting.": (
                 unused and self.method != "paper"
             ),
             "Finding all copies needs the search for a piece, so that was not turned off.": (
-                self.copies and self.partial is not None and not self.partial
+                self.copies and is_forbidden
+            ),
+            "Fitting together needs the search for a piece, so that was not turned off.": (
+                self.together and is_forbidden
             ),
         }
         return tuple(sentence for sentence, applies in doubts.items() if applies)

@@ -4,13 +4,13 @@ from functools import partial
 
 from .atoms import AtomicModel, Specimen, width_of
 from .density import DensityMap
-from .judge import is_real, judge, judge_published, suggest_scale, summarise
+from .judge import Judgement, is_real, judge, judge_published, suggest_scale, summarise
 from .matching import best_match
 from .numerics.arrays import Pose
 from .options import Options
 from .paper import align_as_published
 from .prepare import Molecule, Pair, extract_molecule, model_molecule
-from .refine import place, refine_finally
+from .refine import Match, place, refine_finally
 from .result import Alignment, Verdict
 from .workers import Workers
 
@@ -43,6 +43,15 @@ def prepare_pair(
 
 def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> Alignment:
     """`start` is the matrix that places the moving map now; it only chooses among equal poses."""
+    match, judgement, scale = settle(pair, options, start, workers)
+    if options.method == "paper":
+        match, judgement = judge_published(align_as_published(match.pair, options, workers), match, judgement)
+    workers.report(0.95, "Summing up")
+    return summarise(match, judgement, start, options, scale, workers)
+
+
+def settle(pair: Pair, options: Options, start: Pose, workers: Workers) -> tuple[Match, Judgement, float | None]:
+    """The match as it is to be applied, its verdict, and any factor by which a voxel size seems wrong."""
     match = best_match(pair, options, workers)  # steps 2 to 4
     if is_real(match):
         match = refine_finally(match, options, workers)  # step 5
@@ -50,7 +59,4 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
     scale = suggest_scale(match, judgement.verdict, options, workers)
     if judgement.verdict is not Verdict.POOR:
         match = place(match, start, options, workers)
-    if options.method == "paper":
-        match, judgement = judge_published(align_as_published(match.pair, options, workers), match, judgement)
-    workers.report(0.95, "Summing up")
-    return summarise(match, judgement, start, options, scale, workers)
+    return match, judgement, scale

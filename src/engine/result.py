@@ -58,6 +58,8 @@ class Alignment:
     fitted_residues: of a moving model from a file, those residues, as in "A:1-30,60-115".
     copy_correlations: the `correlation` of each of the `copies`.
     suggested_scale: without `fit_scale`, what the map's voxel size should be multiplied by, if that is clearly not 1.
+    evidence: the log-likelihood ratio against unrelated maps, which chance keeps under about 50 at any size.
+    explained_share, explained_region: with `together`, the share of the reference that all have taken, and its mask.
     """
 
     matrix: Pose
@@ -84,6 +86,9 @@ class Alignment:
     copy_correlations: tuple[float, ...] = field(default=(), repr=False)
     suggested_scale: float | None = None
     fitted_residues: str | None = None
+    evidence: float = 0.0
+    explained_share: float | None = None
+    explained_region: DensityMap | None = field(default=None, repr=False)
 
     @property
     def reflected(self) -> bool:

@@ -43,7 +43,7 @@ class _Placing(NamedTuple):
 def check_model_output(path: Path, source: str) -> None:
     """Refuse early what `write_model` would refuse in any pose."""
     with blaming(source):
-        if not _is_to_be_cif(path) and is_cif(text := read_whole(source)):
+        if not is_to_be_cif(path) and is_cif(text := read_whole(source)):
             _pdb_text(parse_model(text, source), path)
 
 
@@ -54,7 +54,7 @@ def write_model(
 
     Several motions make a MODEL each, unless there is a way to `choose` one of them for each residue by its place.
     """
-    as_cif = _is_to_be_cif(path)
+    as_cif = is_to_be_cif(path)
     with blaming(source):
         text = read_whole(source)
         text, lost = (_from_cif if is_cif(text) else _from_pdb)(text, source, _Placing(motions, choose), as_cif, path)
@@ -65,7 +65,7 @@ def write_model(
     )
 
 
-def _is_to_be_cif(path: Path) -> bool:
+def is_to_be_cif(path: Path) -> bool:
     if ending(path) not in PDB_ENDINGS + CIF_ENDINGS:
         raise MapError(f"{path} is to hold an atomic model. End its name in .pdb or .cif.")
     return ending(path) in CIF_ENDINGS
@@ -77,12 +77,16 @@ def _from_pdb(text: str, source: str, placing: _Placing, as_cif: bool, path: Pat
     text, lost = reframe_pdb(text, motions[0] if len(motions) == 1 else None)
     if not as_cif and (len(motions) == 1 or placing.choose is None):
         return (_moved_pdb(text, motions[0], path) if len(motions) == 1 else _pdb_copies(text, motions, path)), lost
-    structure = _placed(join_chains(parse_model(text, source)), placing)
-    if not as_cif:
-        return _as_pdb(structure, path), lost
+    return structure_text(placed_structure(join_chains(parse_model(text, source)), *placing), source, path), lost
+
+
+def structure_text(structure: Any, name: str, path: Path) -> str:
+    """All that gemmi knows of it, in the format that the path's ending names."""
+    if not is_to_be_cif(path):
+        return _as_pdb(structure, path)
     number_polymers(structure)
-    structure.name = re.sub(r"\W", "_", Path(source).name.partition(".")[0], flags=re.ASCII) or "model"
-    return str(structure.make_mmcif_document(_groups(everything=True)).as_string()), lost
+    structure.name = re.sub(r"\W", "_", Path(name).name.partition(".")[0], flags=re.ASCII) or "model"
+    return str(structure.make_mmcif_document(_groups(everything=True)).as_string())
 
 
 def _from_cif(text: str, source: str, placing: _Placing, as_cif: bool, path: Path) -> tuple[str, list[str]]:
@@ -94,7 +98,7 @@ def _from_cif(text: str, source: str, placing: _Placing, as_cif: bool, path: Pat
     if as_cif and is_complete and len(motions) == 1:
         _move_cif(block, motions[0])
     else:
-        structure = _placed(gemmi.make_structure_from_block(block), placing)
+        structure = placed_structure(gemmi.make_structure_from_block(block), *placing)
         read_strands(structure, block)
         if not as_cif:
             return _as_pdb(structure, path), lost
@@ -120,14 +124,12 @@ def _withdraw_fixed_widths(block: Any) -> None:
         block.find_mmcif_category("_audit_conform.").erase()
 
 
-def _placed(structure: Any, placing: _Placing) -> Any:
+def placed_structure(structure: Any, motions: Sequence[Pose], choose: Choice | None = None) -> Any:
     gemmi = load_gemmi()
-    moves = [gemmi.Transform(gemmi.Mat33(one[:3, :3].tolist()), gemmi.Vec3(*one[:3, 3])) for one in placing.motions]
-    if placing.choose is not None:
+    moves = [gemmi.Transform(gemmi.Mat33(one[:3, :3].tolist()), gemmi.Vec3(*one[:3, 3])) for one in motions]
+    if choose is not None:
         residues = [residue for model in structure for chain in model for residue in chain if len(residue)]
-        for residue, index in zip(
-            residues, placing.choose(np.array([one[0].pos.tolist() for one in residues])), strict=True
-        ):
+        for residue, index in zip(residues, choose(np.array([one[0].pos.tolist() for one in residues])), strict=True):
             for atom in residue:
                 atom.pos, atom.aniso = (
                     gemmi.Position(moves[index].apply(atom.pos)),

@@ -35,7 +35,7 @@ def result_line(result: Alignment | None, **about: object) -> str:
     """`about` holds the paths and voxel sizes, or for a map that failed, the error."""
     entry: dict[str, Any] = dict(about)
     if result is not None:
-        entry |= {field.name: getattr(result, field.name) for field in fields(result) if field.name != "matched_region"}
+        entry |= {field.name: getattr(result, field.name) for field in fields(result) if "_region" not in field.name}
         entry |= {"reflected": result.reflected, "view_matrix": view_matrix(result.matrix)}
         entry["alternatives"] = [vars(other) | {"reflected": other.reflected} for other in result.alternatives]
     return _line(entry)

@@ -2,6 +2,7 @@
 
 from .aligning import Aligner, align, align_many
 from .analysing import compare_maps, find_symmetry, orient_projections
+from .complexes import overlap_warnings, place_complex, unexplained_map, without_region
 from .inputs import Motion, load, load_map, matrix_of, unsheared
 from .moving import apply_alignment, carry_particles, mask_on, move_particles, output_grid, place_copies, place_model
 from .splitting import find_parts, pieces_of
@@ -23,8 +24,12 @@ __all__ = [
     "move_particles",
     "orient_projections",
     "output_grid",
+    "overlap_warnings",
     "pieces_of",
+    "place_complex",
     "place_copies",
     "place_model",
+    "unexplained_map",
     "unsheared",
+    "without_region",
 ]

@@ -1,7 +1,7 @@
 """Align one map or model, or many."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..engine.assembly import Assembly
 from ..engine.atoms import AtomicModel, Specimen
 from ..engine.density import DensityMap
 from ..engine.errors import MapError, OptionError
@@ -23,7 +24,11 @@ from ..engine.prepare import Molecule
 from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
 from ..jobs import run_jobs
+from .complexes import overlap_warnings
 from .inputs import MapSource, Source, check_sizes, is_model, load, load_map, rigid_start, size_of
+
+# All pieces are held at once, at up to 6 MB each. The largest complexes have about a hundred kinds of chain.
+MAX_TOGETHER = 300
 
 
 class Aligner:
@@ -32,10 +37,14 @@ class Aligner:
     def __init__(self, reference: Source, mask: MapSource | None, options: Options) -> None:
         if mask is not None and options.method == "paper":
             raise OptionError("The paper's method takes no mask. Use the default method.")
+        if mask is not None and options.together:
+            raise OptionError("together=True takes no mask. Cut the map to the part that is wanted instead.")
         load_finufft()  # fail once and at once, not for each map
         given = confident_part(load(reference), options.plddt)
         if mask is not None and isinstance(given, AtomicModel):
             raise OptionError("A mask marks a part of a reference map. Of a model, give only the part to match.")
+        if options.together and isinstance(given, AtomicModel):
+            raise OptionError("together=True shares out the density of a reference map, and that is a model.")
         self._reference: Specimen | Molecule = given
         self._mask, self._options, self._size = None if mask is None else load_map(mask), options, size_of(given)
 
@@ -51,15 +60,54 @@ class Aligner:
     def align(
         self, moving: Source, start: Pose | None, progress: Progress | None, cancel: CancelEvent | None = None
     ) -> Alignment:
-        # Rounding in a stored position must not reach the result, which may be the start itself.
-        start = np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
-        specimen = confident_part(load(moving), self._options.plddt)
-        check_sizes(self._size, size_of(specimen), self._options)
+        if self._options.together:
+            (only,) = self.assemble([moving], [start], progress, cancel)
+            if isinstance(only, MapError):
+                raise only
+            return only
+        specimen = self._checked(moving)
         with Workers(self._options.threads, progress, cancel) as workers:
             pair = prepare_pair(self._reference, specimen, self._mask, self._options, workers)
-            result = align_pair(pair, self._options, start, workers)
+            result = align_pair(pair, self._options, _rigid(start), workers)
             workers.report(1, "Done")
         return result
+
+    def assemble(
+        self,
+        moving: Sequence[Source],
+        starts: Sequence[Pose | None],
+        progress: Progress | None,
+        cancel: CancelEvent | None = None,
+    ) -> list[Alignment | MapError]:
+        """Fit them together. One that cannot be used yields its `MapError`."""
+        if len(moving) > MAX_TOGETHER:
+            raise OptionError(f"At most {MAX_TOGETHER} can be fitted together. Give each kind once, with copies=True.")
+        assembly = None
+
+        def report(_fraction: float, stage: str) -> None:
+            if progress is not None:
+                progress(len(assembly.placed) / (len(moving) + 1) if assembly else 0, stage)
+
+        with Workers(self._options.threads, report, cancel) as workers:
+            workers.report(0, "Finding the molecules")
+            assembly = Assembly(prepare(self._reference, workers, for_pieces=True), self._options)
+            jobs = [partial(lambda one, _: prepare(self._checked(one), workers), one) for one in moving]
+            pieces = list(run_jobs(jobs, cancel=cancel))
+            usable = {index: one for index, one in enumerate(pieces) if not isinstance(one, MapError)}
+            results = iter(assembly.fit([*usable.values()], [_rigid(starts[index]) for index in usable], workers))
+        if progress is not None:
+            progress(1, "Done")
+        return [one if isinstance(one, MapError) else next(results) for one in pieces]
+
+    def _checked(self, moving: Source) -> Specimen:
+        specimen = confident_part(load(moving), self._options.plddt)
+        check_sizes(self._size, size_of(specimen), self._options)
+        return specimen
+
+
+def _rigid(start: Pose | None) -> Pose:
+    """Rounding in a stored position must not reach the result, which may be the start itself."""
+    return np.eye(4) if start is None else affine(nearest_rotation(start[:3, :3]), start[:3, 3])
 
 
 def align(
@@ -80,7 +128,8 @@ def align(
     start: the rigid 4x4 matrix that places the moving map now. Of equally right poses, the nearest is chosen.
     progress: called in this thread with the fraction done and the name of the stage.
     cancel: a `threading.Event`; setting it raises `Cancelled` here.
-    options: reflection, fit_scale, partial, copies, plddt, method, downsample, projections, refine, seed, threads.
+    options: reflection, fit_scale, partial, copies, together, plddt, method, downsample, projections, refine, seed,
+    threads.
 
     Raises `MapError` for a map or file that cannot be used, and `OptionError` for a bad option.
     """
@@ -106,7 +155,16 @@ def align_many(
     if isinstance(moving, DensityMap | AtomicModel | str | os.PathLike):
         raise OptionError("align_many takes a list of moving maps. For one map use align.")
     sources, settings = list(moving), Options.from_keywords(options)
+    if settings.together:
+        if executor is not None:
+            raise OptionError("together=True fits each in what the others leave, so it takes no executor.")
+        return Aligner(reference, mask, settings).assemble(sources, [None] * len(sources), progress, cancel)
     aligner = Aligner(reference, mask, settings).for_many(sources, executor is not None, cancel)
     # An event cannot be sent to another process.
     jobs = [partial(aligner.align, source, None, cancel=None if executor else cancel) for source in sources]
-    return list(run_jobs(jobs, executor, progress, cancel))
+    results = list(run_jobs(jobs, executor, progress, cancel))
+    overlaps = overlap_warnings(sources, results, settings.plddt)
+    return [
+        replace(one, warnings=(*one.warnings, overlaps[i])) if isinstance(one, Alignment) and i in overlaps else one
+        for i, one in enumerate(results)
+    ]

@@ -16,8 +16,8 @@ from chimerax.mapalign import read_map, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import point_group
 from support.cases import copy_case, molecule
-from support.chimerax_session import open_file
-from support.models import assembly, docking, pdb_text, subunit
+from support.chimerax_session import open_file, open_structures
+from support.models import assembly, complex_of_chains, docking, pdb_text, subunit, tossed
 from support.mrc import write_mrc
 from support.relion import optics, table
 from support.scene import open_case, overlap, run
@@ -238,3 +238,26 @@ def test_a_map_and_its_particles_go_onto_its_symmetry_axes(shell, tmp_path):
     shell(f"{PAIR} -o none.mrc {particles} none.star", status=1)
     assert not list(tmp_path.glob("none*"))
     assert "is an input" in shell(f"{PAIR} {particles} none.star --output-parameters in.star --overwrite", 1).stderr
+
+
+def test_a_folder_of_models_is_ranked_or_becomes_one_complex(shell, tmp_path, session):
+    density, chains = complex_of_chains(mirrored=True)
+    write_map(tmp_path / "map.mrc", density)
+    (folder := tmp_path / "chains").mkdir()
+    for name, points in zip("abc", tossed([chains[3], *chains[:2]], mirrored=True), strict=True):
+        (folder / f"{name}.pdb").write_text(pdb_text(points))
+    (folder / "0.pdb").write_text("ATOM")
+    *rows, closing = shell("emalign map.mrc chains --threads 1", 1).stdout.splitlines()
+    assert [row.split()[0] for row in rows[3:]] == ["chains/a.pdb", "chains/0.pdb"]
+    assert "times the evidence" in closing
+
+    done = shell("emalign map.mrc chains --together -o complex.cif --output-rest rest.mrc", 1)
+    assert "Together they explain" in done.stdout
+    assert "leaves out what was not placed: chains/0.pdb" in done.stderr
+    (structure,) = open_structures(session, tmp_path / "complex.cif")
+    assert sorted(set(structure.residues.chain_ids)) == ["A", "B", "C"]
+    whole, rest = (
+        open_file(session, tmp_path / name).interpolated_values(structure.atoms.coords).mean()
+        for name in ("complex_map_flipped.mrc", "rest.mrc")
+    )
+    assert (whole > 0.3 * density.values.max(), abs(rest) < 0.2 * whole) == (True, True)

@@ -6,8 +6,8 @@ import pytest
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import Phantom, point_group
 from support.chimerax_session import open_density
-from support.models import assembly, docking, rmsd, subunit
-from support.scene import add_atoms, model, random_place, refused, run, snapshot
+from support.models import assembly, complex_of_chains, docking, rmsd, subunit, tossed
+from support.scene import add_atoms, links, model, random_place, refused, run, snapshot
 
 
 def density_at(volume, structure):
@@ -84,3 +84,18 @@ def test_mistakes_with_models(session):
     for residue in water.residues:
         residue.name = "HOH"
     assert "no atoms" in refused(session, "emalign #1 #2")
+
+
+def test_a_complex_is_fitted_together_in_a_flipped_map_and_the_rest_is_offered(session):
+    density, chains = complex_of_chains(mirrored=True)
+    open_density(session, density, "map").position = random_place(1)
+    structures = [add_atoms(session, one) for one in tossed(chains[:3], mirrored=True)]
+    before = snapshot(session)
+    run(session, "emalign #2-4 to #1 together true")
+    rest = run(session, links(session)["show the unexplained density"] + " wait true")
+    for structure in structures:
+        assert abs(density_at(rest, structure)).mean() < 0.2 * density_at(model(session, 1), structure).mean()
+    assert rest.full_matrix().max() > 0.5 * density.values.max()
+    assert "Together they explain" in session.captured.text()
+    run(session, "undo; undo")
+    assert snapshot(session) == before

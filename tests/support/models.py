@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import Phantom, random_placement
 from support.cases import molecule, piece_of
 
@@ -82,3 +82,22 @@ def two_domains(degrees):
 def prediction_text(points, plddt):
     lines = (atom_line(i + 1, place) for i, place in enumerate(points))
     return "".join(f"{line[:60]}{value:6.2f}{line[66:]}\n" for line, value in zip(lines, plddt, strict=True))
+
+
+@cache
+def complex_of_chains(mirrored=False):
+    """A map of two equal chains, a homologue of theirs and a smaller chain; and the four in their places."""
+    rng = np.random.default_rng(0)
+    homologue = subunit() + rng.normal(0, 1.2, subunit().shape)
+    places = [affine(random_placement(rng, False, 0)[:3, :3], 30 * np.array(at)) for at in np.eye(4, 3) - 0.25]
+    chains = subunit(), subunit(), homologue, folded(5, 150)
+    chains = [
+        move(np.diag([1, 1, -1 if mirrored else 1, 1.0]) @ affine(shift=0.7 * at[:3, 3]) @ at, one)
+        for at, one in zip(places, chains, strict=True)
+    ]
+    return Phantom(np.concatenate(chains), np.eye(3)[None]).render(56, 2.2), chains
+
+
+def tossed(chains, mirrored=False):
+    rng = np.random.default_rng(1)
+    return [move(random_placement(rng, mirrored, 50), one) for one in chains]

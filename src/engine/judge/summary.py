@@ -66,6 +66,7 @@ def summarise(
         warnings=pair.reference.warnings + pair.moving.warnings + contrast + options.warnings() + advice,
         copy_correlations=tuple(map(abs, [after, *others[len(rivals.poses) :]]))[: len(copies)],
         suggested_scale=suggested_scale,
+        evidence=match.evidence,
     )
 
 

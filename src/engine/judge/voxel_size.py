@@ -33,7 +33,7 @@ def suggest_scale(match: Match, verdict: Verdict, options: Options, workers: Wor
     if options.fit_scale or match.best.fsc[0].min() > EXACT_FSC:
         return None
     is_near = verdict is Verdict.GOOD or abs(np.log(match.pair.size_ratio)) < HARMLESS_MISMATCH
-    trial = match if is_near else _match_of_equal_sizes(match, options, workers)
+    trial = match if is_near or match.pair.is_part else _match_of_equal_sizes(match, options, workers)
     if judge(trial).verdict is not Verdict.GOOD:
         return None
     pair = trial.pair

@@ -10,7 +10,7 @@ from scipy import ndimage
 from ..atoms import AtomicModel
 from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
-from ..numerics.fourier import cube_axis, shell_power, shells_of, squared_frequencies, synthesise
+from ..numerics.fourier import analyse, cube_axis, shell_power, shells_of, squared_frequencies, synthesise
 from ..numerics.geometry import affine
 from .coverage import Coverage
 from .cut import Cut
@@ -168,6 +168,15 @@ class Molecule:
             return self
         twin = replace(self, mask=weights, is_masked=True, whole=self.whole or self)
         vars(twin).update(whitening=self.whitening)
+        return twin
+
+    def without(self, taken: Volume, outline: Volume, plain: "Molecule | None") -> Self:
+        """What is left beside these weights on the cube. Only the whitened map loses them: there a hole has no edge."""
+        curve = np.interp(np.sqrt(np.arange(3 * self.samples**2)), np.arange(len(self.whitening)), self.whitening)
+        gains = np.maximum(curve, self.whitening[1]).astype(np.float32).take(squared_frequencies(self.samples))
+        spectrum = analyse(synthesise(self.spectrum * gains, self.samples) * (1 - taken)) / gains
+        twin = replace(self, spectrum=spectrum, mask=self.mask * outline, cut=None, plain=plain)
+        vars(twin).update(whitening=self.whitening, _signal_shares=self._signal_shares)
         return twin
 
     def rescaled(self, factor: float) -> Self:

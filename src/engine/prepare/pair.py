@@ -28,11 +28,13 @@ class Pair:
     cleaner_probe: bool = False
     scale: float = 1.0  # by which the moving molecule has been enlarged
     has_clutter: bool = False  # what looks like clutter has been left in
+    is_part: bool = False  # the moving one is known to be a piece, however little is left of the reference
+    hand: int = 1  # -1 if a search in one hand is to be in the mirrored one
 
     @property
     def reference_is_probe(self) -> bool:
         reference, moving = self.reference, self.moving
-        if reference.is_masked or moving.is_masked:
+        if reference.is_masked or moving.is_masked or self.is_part:
             return reference.is_masked
         if self.cleaner_probe and PIECE_SHARE < reference.volume / moving.volume < 1 / PIECE_SHARE:
             return reference.noise_share <= moving.noise_share
@@ -48,7 +50,7 @@ class Pair:
 
     @property
     def is_piece(self) -> bool:
-        return self.probe.volume < PIECE_SHARE * self.target.volume
+        return self.is_part or self.probe.volume < PIECE_SHARE * self.target.volume
 
     @property
     def is_cluttered(self) -> bool:

@@ -81,7 +81,7 @@ def wide_candidates(
     """The best of all rotations and translations; no common centre is assumed."""
     coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget, samples))
     count = WIDE_CANDIDATES * (1 + options.copies)
-    return search_everywhere(coarse, count, options.reflection, _turn(options), workers)
+    return search_everywhere(coarse, count, options.reflection, pair.hand * _turn(options), workers)
 
 
 def piece_candidates(piece: Molecule, target: Molecule, samples: int, options: Options, workers: Workers) -> Poses:

@@ -101,6 +101,10 @@ SYNTAX: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
         },
     ),
     "emalign region": (followups.region, {"keyword": _RESULT, "synopsis": "open the region that was matched"}),
+    "emalign rest": (
+        followups.rest,
+        {"keyword": [*_RESULT, _WAIT], "synopsis": "open the density that those fitted together leave unexplained"},
+    ),
     "emalign resample": (
         saving.resample,
         {

@@ -4,7 +4,6 @@ import threading
 from functools import partial
 from typing import Any
 
-import numpy as np
 from chimerax.core.errors import UserError
 from chimerax.map import Volume
 
@@ -65,17 +64,25 @@ def emalign(
     carried = [to_density(one, frame=moving[0]) for one in companions if resample and isinstance(one, Volume)]
     flippable = {movable.original: movable for record in records for movable in record.flippable}
     ahead = {volume: FlippedValues(volume) for volume in flippable}
+    overlaps: list[str] = []
 
     def work(progress: Progress, cancel: threading.Event) -> list[Found]:
         # Imported here, in the thread, so that the window does not wait for scipy.
-        from ...library import Aligner, apply_alignment
+        from ...library import Aligner, apply_alignment, overlap_warnings
 
         aligner = Aligner(fixed, marked, options)
-        aligner = aligner.for_many(densities, cancel=cancel) if len(records) > 1 else aligner
+        fitted = []
+        if options.together:
+            fitted = aligner.assemble(densities, [record.start for record in records], progress, cancel)
+        elif len(records) > 1:
+            aligner = aligner.for_many(densities, cancel=cancel)
 
-        def job(density: Any, record: Record, report: Progress) -> Found:
+        def job(index: int, density: Any, report: Progress) -> Found:
+            record = records[index]
             try:
-                result = aligner.align(density, record.start, report, cancel)
+                result = fitted[index] if fitted else aligner.align(density, record.start, report, cancel)
+                if isinstance(result, MapError):
+                    return result
                 if result.reflected and result.verdict is not Verdict.POOR:
                     for movable in record.flippable:
                         ahead[movable.original].make(cancel)
@@ -89,8 +96,11 @@ def emalign(
             except Exception as error:
                 return MapError(explain(error))
 
-        jobs = [partial(job, density, record) for density, record in zip(densities, records, strict=True)]
-        found = list(run_jobs(jobs, None, progress, cancel))
+        jobs = [partial(job, *one) for one in enumerate(densities)]
+        found = list(run_jobs(jobs, None, None if fitted else progress, cancel))
+        if not fitted:
+            results = [None if isinstance(out, MapError) else out[0] for out in found]
+            overlaps.extend(overlap_warnings(densities, results, options.plddt).values())
         if len(found) == 1 and isinstance(found[0], MapError):
             raise found[0]
         return found
@@ -99,7 +109,7 @@ def emalign(
         for volume, movable in flippable.items():
             movable.ahead = ahead.pop(volume)
         try:
-            _apply(session, records, found)
+            _apply(session, records, found, overlaps)
         finally:
             for movable in flippable.values():
                 movable.ahead = None
@@ -113,14 +123,13 @@ def emalign(
     return results
 
 
-def _apply(session: Any, records: list[Record], found: list[Found]) -> None:
+def _apply(session: Any, records: list[Record], found: list[Found], warnings: list[str]) -> None:
     notes: list[str] = []
-    warnings: list[str] = []
     with editing(session, "emalign") as edit:
         is_valid = [record.is_live and not record.grids_changed() for record in records]
         # Models may disagree on the map's hand. The one that fits best goes first, and decides it.
         merits = [merit(None if isinstance(out, MapError) else out[0]) for out in found]
-        order = sorted(range(len(found)), key=lambda index: -merits[index] if records[index].moves_a_model else np.inf)
+        order = sorted(range(len(found)), key=lambda index: (not records[index].moves_a_model, merits[index]))
         hand = None
         for record, out, valid in ((records[index], found[index], is_valid[index]) for index in order):
             if not valid:

@@ -1,16 +1,23 @@
 """The subcommands that act on a result or on a running task."""
 
+import threading
 from typing import Any
 
+import numpy as np
+from chimerax.core.errors import UserError
+
+from ...engine.density import DensityMap
+from ...engine.workers import Progress
 from ..scene.copies import open_density
 from ..scene.edits import editing
 from ..scene.history import history
-from ..scene.volumes import label
-from ..task import running_tasks
+from ..scene.volumes import label, to_density, to_matrix
+from ..task import EngineTask, running_tasks
 from .report import log_record
 
 # Half way down the soft edge, in a blue that lets the maps show through.
 REGION_LEVEL, REGION_COLOR = 0.5, (0.34, 0.71, 0.91, 0.35)
+REST_COLOR = 0.9, 0.62, 0.0, 1.0
 
 
 def stop(session: Any) -> None:
@@ -52,3 +59,31 @@ def region(session: Any, result: int | None = None, stamp: str | None = None) ->
         f"and align again with 'mask #{volume.id_string}'."
     )
     return volume
+
+
+def rest(session: Any, result: int | None = None, stamp: str | None = None, wait: bool | None = None) -> Any:
+    """Open the reference without the density that was taken by those fitted together."""
+    record = history(session).find(result, stamp)
+    record.check_reference()
+    if (found := record.result) is None or found.explained_region is None:
+        raise UserError("Only a fit with 'together true' knows what is left of the map. Align again with that.")
+    reference = record.reference
+    # The map may have been flipped since, so the region goes by way of the scene.
+    density, to_map = to_density(reference), np.linalg.inv(to_matrix(reference.scene_position))
+    matrix = to_map @ record.reference_to_scene()
+
+    def work(_progress: Progress, _cancel: threading.Event) -> DensityMap:
+        from ...library import without_region
+
+        assert found.explained_region is not None
+        return without_region(density, found.explained_region, matrix)
+
+    def finish(left: DensityMap) -> Any:
+        with editing(session, "emalign rest") as edit:
+            level = reference.minimum_surface_level or float(left.values.max()) / 2
+            volume = open_density(edit, left, to_matrix(reference.scene_position), {level: REST_COLOR})
+            edit.set(reference, "display", False)
+        session.logger.info(f"#{volume.id_string}, shown instead of {label(reference)}, is what no model explains.")
+        return volume
+
+    return EngineTask(session, f"Subtracting from #{reference.id_string}", [reference], [], work, finish).launch(wait)

@@ -13,6 +13,7 @@ from ...wording import (
     alternative_names,
     for_chimerax,
     merit,
+    standing,
     summary_cells,
     summary_table,
     verdict_sentence,
@@ -89,7 +90,7 @@ def log_results(session: Any, records: list[Record], notes: list[str], warnings:
     _warn(session, [*shared, *(record.error for record in records), *warnings])
     if notes:
         session.logger.info(" ".join(notes))
-    _log_table(session, sorted(records, key=lambda record: -merit(record.result)))
+    _log_table(session, sorted(records, key=lambda record: merit(record.result)))
 
 
 def _warn(session: Any, warnings: list[str]) -> None:
@@ -121,7 +122,14 @@ def _log_table(session: Any, records: list[Record]) -> None:
     )
     stayed = " The poor ones were left where they are." * any(one.result and not one.rank for one in records)
     title = f"<b>Aligned to {escape(label(records[0].reference))}</b>, best first.{stayed} Click one for more."
-    session.logger.info(f"<div>{title}</div>{table}</table>", is_html=True)
+    rest = [link.html() for record in records for link in _rest_link(record)][:1]
+    closing = " ".join([standing([record.result for record in records]), *rest])
+    session.logger.info(f"<div>{title}</div>{table}</table><div>{closing}</div>", is_html=True)
+
+
+def _rest_link(record: Record) -> list[Link]:
+    is_known = record.result is not None and record.result.explained_region is not None
+    return [_result_link(record, "show the unexplained density", "rest")] * is_known
 
 
 def _result_link(record: Record, text: str, subcommand: str) -> Link:
@@ -149,4 +157,4 @@ def _actions(record: Record, result: Alignment) -> list[Link]:
     if not (record.moves_a_model or is_structure(record.reference) or record.copies or record.moving.resampled):
         resample = f"emalign resample {numbers([one.shown for one in maps])} onGrid {numbers([record.reference])}"
         links.append(Link("resample for saving", resample))
-    return links + plot
+    return links + _rest_link(record) + plot

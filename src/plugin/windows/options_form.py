@@ -19,7 +19,8 @@ class OptionsForm(QWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.mask_menu, self.companions = MapMenu("none"), CompanionMenu()
-        self.fields = {option: _field(option) for option in (*OPTIONS, RESAMPLE)}
+        # The panel moves one at a time, so it fits none together.
+        self.fields = {option: _field(option) for option in (*OPTIONS, RESAMPLE) if option.name != "together"}
         rows: dict[str, list[tuple[str, Any]]] = {"switches": [], "menus": [], "guesses": [], "other": [], "paper": []}
         rows["menus"] = [("Mask", self.mask_menu), ("Carry along", self.companions)]
         self.mask_menu.setToolTip("Match only the part of the reference that this map marks")
