@@ -1,9 +1,11 @@
 """The one loop over many maps, which Python, the shell and the command share."""
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, wait
 from functools import partial
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 from .engine.errors import MapError
@@ -14,6 +16,8 @@ Job = Callable[[Progress], Value]
 
 # How often a wait for an executor looks at the cancel event, in seconds.
 POLL_SECONDS = 0.1
+# Each job carries the prepared reference, so only so many are with the executor at once.
+MAX_SENT = 256
 # Resampling has no progress of its own, so it is shown as the last moment of a job.
 RESAMPLING_STARTS = 0.99
 OUT_OF_MEMORY = "There is not enough memory. Allow more, bin or crop a map, or take a part of a model."
@@ -24,20 +28,21 @@ def run_jobs(
     executor: Executor | None = None,
     progress: Progress | None = None,
     cancel: CancelEvent | None = None,
-) -> Iterator[Value | MapError]:
+) -> Generator[Value | MapError, None, None]:
     """Each job's value in order, or its `MapError`, so that one bad map does not stop the rest."""
-    futures = [executor.submit(_Parcel(job)) for job in jobs] if executor else []
+    futures, unsent = deque[Future[Value | MapError]](), iter(jobs)
     try:
         with Workers(1, progress, cancel) as watcher:
             for index, job in enumerate(jobs):
                 if executor is None:
                     yield _attempt(job, partial(_report, watcher, index, len(jobs)))
                     continue
+                futures.extend(executor.submit(_Parcel(one)) for one in islice(unsent, MAX_SENT - len(futures)))
                 is_waiting = True
                 while is_waiting:
-                    is_waiting = bool(wait([futures[index]], POLL_SECONDS).not_done)
-                    watcher.report(sum(future.done() for future in futures) / len(jobs), "Aligning")
-                yield _outcome(futures[index], index)
+                    is_waiting = bool(wait([futures[0]], POLL_SECONDS).not_done)
+                    watcher.report((index + sum(future.done() for future in futures)) / len(jobs), "Aligning")
+                yield _outcome(futures.popleft(), index)
     finally:
         for future in futures:
             future.cancel()

@@ -18,6 +18,7 @@ from chimerax.mapalign import (
 from chimerax.mapalign.engine import pipeline
 from chimerax.mapalign.engine.numerics.geometry import affine
 from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.jobs import MAX_SENT, run_jobs
 
 
 def test_paths_and_maps_give_one_answer_and_files_are_untouched(case, tmp_path):
@@ -148,3 +149,12 @@ def test_only_the_end_of_a_batch_is_called_done(case):
     calls = []
     align_many(case.reference, [case.moving] * 3, progress=lambda *call: calls.append(call))
     assert [fraction for fraction, stage in calls if stage == "Done"] == [1]
+
+
+def test_an_executor_holds_only_so_many_of_thousands_of_jobs():
+    started = []
+    with ThreadPoolExecutor(1) as pool:
+        jobs = [lambda _, number=number: started.append(number) or number for number in range(4 * MAX_SENT)]
+        for index, value in enumerate(run_jobs(jobs, pool)):
+            pool.submit(int).result()
+            assert (value, len(started) <= index + MAX_SENT) == (index, True)

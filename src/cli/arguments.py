@@ -49,6 +49,7 @@ class Request:
     compare: Path | None
     particles: Path | None
     output_particles: Path | None
+    resume: Path | None
     grow: bool
     scheduler: str | None
     symmetry: bool  # the reference is the one moving map, and goes onto its own axes
@@ -94,6 +95,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--grow", action="store_true", help="enlarge the output's box, so that nothing is cut off")
     add("--group", metavar="NAME", help="with symmetry: find the axes of this group (C4, D7, T, O, I, I1 to I4)")
     add("--scheduler", metavar="ADDRESS", help="hand the maps to this Dask scheduler, whose workers see the same files")
+    add("--resume", type=_file, metavar="FILE", help="keep each result there, and skip those that it holds already")
     add("--voxel-size", type=_length, metavar="SIZE", help="in angstroms, instead of every header's")
     add("--reference-voxel-size", type=_length, metavar="SIZE", help="the same for the reference alone")
     add("--moving-voxel-size", type=_length, metavar="SIZE", help="the same for the moving maps alone")
@@ -196,6 +198,10 @@ def _check_words(parser: argparse.ArgumentParser, given: argparse.Namespace, wor
         parser.error("name a map: emalign symmetry map.mrc")
     names = "apply", "no_align", "compare", "mask", "output_parameters", "make_test_data", "fit_scale", "copies"
     others = *(name for name in names if name != "fit_scale"), "particles"
+    if given.resume and (given.together or given.parts or given.symmetry or given.apply or given.no_align):
+        parser.error(
+            "--resume is for aligning each on its own: not with parts, symmetry, --together, --apply or --no-align"
+        )
     if given.output_rest and not given.together:
         parser.error("--output-rest goes with --together")
     if given.together and (given.parts or given.symmetry or given.apply or given.no_align or given.scheduler):

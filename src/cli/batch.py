@@ -1,6 +1,8 @@
 """The shell command's run over all the moving maps, and what it says of each."""
 
+from collections.abc import Container
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,6 +26,7 @@ from ..phantom import make_phantom
 from ..wording import part_facts, summary_table, symmetry_facts
 from .arguments import Request
 from .console import Console, labelled, matrix_rows, report
+from .journal import Journal
 from .outputs import Task, plan_tasks
 from .pools import executor_for
 from .saved import VOXEL_SIZES, with_saved_result
@@ -51,17 +54,25 @@ def run(request: Request) -> int:
 
 
 def _do_all(request: Request, executor: Executor | None, progress: Progress, console: Console) -> int:
+    journal = None if request.resume is None else Journal(request.resume, request)
+    finished = {} if journal is None else journal.results
     if request.symmetry or request.parts:
         tasks = plan_tasks(request)
         jobs: list[Job[Done]] = [partial(do_parts if request.parts else do_symmetry, request, task) for task in tasks]
     else:
-        request, tasks, jobs = _alignment_jobs(request, executor is not None, console)
+        request, tasks, jobs = _alignment_jobs(request, executor is not None, finished, console)
     results, status = [], SUCCESS
-    for task, done in zip(tasks, run_jobs(jobs, executor, progress), strict=True):
-        _tell(request, task, done, console)
-        result = None if isinstance(done, MapError) else done.result
-        results.append(result.alignment if isinstance(result, Parts) else result)
-        status = ERROR if isinstance(done, MapError) else status
+    pending = [job for task, job in zip(tasks, jobs, strict=True) if task.path not in finished]
+    with closing(run_jobs(pending, executor, progress)) as outcomes:
+        for task in tasks:
+            known = finished.get(task.path)
+            done = next(outcomes) if known is None else Done(known, list(known.warnings), [])
+            result = None if isinstance(done, MapError) else done.result
+            if journal is not None and known is None and isinstance(result, Alignment):
+                journal.add(task.path, result)
+            _tell(request, task, done, console)
+            results.append(result.alignment if isinstance(result, Parts) else result)
+            status = ERROR if isinstance(done, MapError) else status
     if not (request.parts or request.options.together):
         console.warn(*overlap_warnings(request.moving, results, request.options.plddt).values())
     if len(tasks) > 1 and not (request.symmetry or request.parts or request.apply or request.no_align or request.json):
@@ -70,13 +81,15 @@ def _do_all(request: Request, executor: Executor | None, progress: Progress, con
     return status or (POOR_MATCH if any(one and one.verdict is Verdict.POOR for one in results) else SUCCESS)
 
 
-def _alignment_jobs(request: Request, elsewhere: bool, console: Console) -> tuple[Request, list[Task], list[Job[Done]]]:
+def _alignment_jobs(
+    request: Request, elsewhere: bool, finished: Container[str], console: Console
+) -> tuple[Request, list[Task], list[Job[Done]]]:
     """The request comes back with the voxel sizes of any saved result."""
     placing: Aligner | tuple[Pose, ...] = (np.eye(4),)
     if request.apply is not None:
         request, saved = with_saved_result(request, request.apply, console)
         placing = saved.matrix, *saved.copies[1:]
-    reference, tasks = load(request.reference, request.reference_voxel_size), plan_tasks(request)
+    reference, tasks = load(request.reference, request.reference_voxel_size), plan_tasks(request, finished)
     mask = read_mask(request, reference)
     if request.apply is None and not request.no_align:
         placing = Aligner(reference, mask, request.options)

@@ -1,6 +1,7 @@
 """Where each output goes, checked before any work is done."""
 
 import os
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +26,7 @@ class Task:
     comparison: tuple[Path, ...]  # in the order of COMPARISON_FILES, or none
 
 
-def plan_tasks(request: Request) -> list[Task]:
+def plan_tasks(request: Request, finished: Container[str] = ()) -> list[Task]:
     """Raises `MapError` if anything would be written over that must not be."""
     tasks = []
     for path, stem in zip(request.moving, _stems(request.moving), strict=True):
@@ -39,7 +40,9 @@ def plan_tasks(request: Request) -> list[Task]:
             check_model_output(request.output, path)
         compared = () if request.compare is None else (request.compare / (stem + end) for end in COMPARISON_FILES)
         tasks.append(Task(path, output, tuple(compared)))
-    planned = [*(path for task in tasks for path in (task.output, *task.comparison)), request.output_parameters]
+    if not (pending := [task for task in tasks if task.path not in finished]):
+        return tasks
+    planned = [*(path for task in pending for path in (task.output, *task.comparison)), request.output_parameters]
     planned += [request.output_complex, request.output_rest]
     if request.output_rest is not None:
         check_map_ending(request.output_rest)
@@ -94,7 +97,7 @@ def plan_corrected_map(request: Request, model_output: Path, how: str) -> Path:
 
 
 def _spare_inputs(request: Request, written: list[Path]) -> None:
-    inputs = request.reference, *request.moving, request.mask, request.apply, request.particles
+    inputs = request.reference, *request.moving, request.mask, request.apply, request.particles, request.resume
     read = {identity(Path(path)) for path in inputs if path is not None}
     for path in written:
         if identity(path) in read:

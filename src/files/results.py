@@ -11,7 +11,7 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
 from ..engine.part_result import Parts
-from ..engine.result import Alignment, Symmetry
+from ..engine.result import Alignment, Alternative, Symmetry, Verdict
 from .streams import encoding_of, reading, unpacked
 
 FORMAT_VERSION = 1
@@ -39,6 +39,17 @@ def result_line(result: Alignment | None, **about: object) -> str:
         entry |= {"reflected": result.reflected, "view_matrix": view_matrix(result.matrix)}
         entry["alternatives"] = [vars(other) | {"reflected": other.reflected} for other in result.alternatives]
     return _line(entry)
+
+
+def alignment_from(entry: dict[str, Any]) -> Alignment:
+    """The inverse of `result_line`, without the regions."""
+    values = {field.name: entry[field.name] for field in fields(Alignment) if field.name in entry}
+    values |= {name: np.array(values[name], float) for name in ("matrix", "center", "fsc_frequency", "fsc")}
+    values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
+    others = (Alternative(np.array(one["matrix"]), one["score"], one["correlation"]) for one in values["alternatives"])
+    values |= {"alternatives": tuple(others), "copies": tuple(map(np.array, values["copies"]))}
+    values["verdict"] = Verdict(values["verdict"])
+    return Alignment(**values)
 
 
 def symmetry_line(found: Symmetry, **about: object) -> str:

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import pty
+import shutil
 import signal
 import subprocess
 from xml.etree import ElementTree
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign import read_map, write_map
+from chimerax.mapalign.cli import main
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.phantom import point_group
 from support.cases import copy_case, molecule
@@ -261,3 +263,25 @@ def test_a_folder_of_models_is_ranked_or_becomes_one_complex(shell, tmp_path, se
         for name in ("complex_map_flipped.mrc", "rest.mrc")
     )
     assert (whole > 0.3 * density.values.max(), abs(rest) < 0.2 * whole) == (True, True)
+
+
+def test_an_interrupted_run_goes_on_with_what_is_missing_or_changed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in "abc":
+        shutil.copy("moving.mrc", f"{name}.mrc")
+    words = ["reference.mrc", "a.mrc", "b.mrc", "c.mrc", "--json", "--output-dir", "out", "--resume", "done"]
+    journal = tmp_path / "done"
+
+    def run_again(*more):
+        status = main([*words, *more])
+        return status, [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+
+    first = run_again()
+    journal.write_text(journal.read_text()[:-100])
+    os.remove("out/c_aligned.mrc")
+    assert run_again() == run_again() == first  # and no output is said to exist already
+    assert len(journal.read_text().splitlines()) == 4
+    write_map("a.mrc", read_map("reference.mrc"), overwrite=True)
+    assert [line["reflected"] for line in run_again("--overwrite")[1]] == [False, True, True]
+    before = (tmp_path / "b.mrc").read_bytes()
+    assert (run_again("--resume", "b.mrc")[0], (tmp_path / "b.mrc").read_bytes()) == (1, before)
