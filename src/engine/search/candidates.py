@@ -19,6 +19,8 @@ QUICK_CANDIDATES = 40
 WIDE_CANDIDATES = 144
 # Places times rotations: about a third of a second on two cores, and for a second try, a second and a half.
 WIDE_BUDGET, THOROUGH_BUDGET = 2.5e7, 1.5e8
+# A whole of more Å^3 than this, about a small ribosomal subunit, gets more work for that try, and so voxels as fine.
+LARGE_VOLUME = 2e6
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
 # A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
@@ -92,7 +94,7 @@ def piece_candidates(piece: Molecule, target: Molecule, samples: int, options: O
 
 def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     """The wide search on finer voxels, for a small piece in a large whole."""
-    return wide_candidates(pair, options, workers, THOROUGH_BUDGET)
+    return wide_candidates(pair, options, workers, _thorough_budget(pair))
 
 
 def overlap_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
@@ -104,8 +106,14 @@ def overlap_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     return np.concatenate([found[0], np.linalg.inv(found[1])])
 
 
+def _thorough_budget(pair: Pair) -> float:
+    return THOROUGH_BUDGET * max(pair.target.volume / LARGE_VOLUME, 1)
+
+
 def _can_be_more_thorough(pair: Pair) -> bool:
-    first, second = (affordable_voxel(pair.probe, pair.target, budget) for budget in (WIDE_BUDGET, THOROUGH_BUDGET))
+    first, second = (
+        affordable_voxel(pair.probe, pair.target, budget) for budget in (WIDE_BUDGET, _thorough_budget(pair))
+    )
     return first > WORTHWHILE_REFINEMENT * second
 
 

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from chimerax.mapalign import AtomicModel
 from chimerax.mapalign.engine.numerics.geometry import angle_between
+from chimerax.mapalign.engine.options import Options
+from chimerax.mapalign.engine.prepare import Pair, extract_molecule, model_molecule
+from chimerax.mapalign.engine.search import candidates
 from chimerax.mapalign.engine.search.common_lines import search_rotations
 from chimerax.mapalign.engine.search.translation import CoarsePair, best_translations
 from chimerax.mapalign.engine.search.wide import search_everywhere
@@ -35,3 +39,13 @@ def test_the_wide_search_ranks_the_true_pose_first_in_either_hand(which, request
     assert angle_between(best[:3, :3], pose[:3, :3]) < 15
     assert np.linalg.norm(best[:3, 3] - pose[:3, 3]) < 1.5 * coarse.voxel
     assert (np.linalg.det(search_everywhere(coarse, 5, False, np.eye(3), workers)) > 0).all()
+
+
+def test_the_second_try_is_as_fine_in_a_huge_whole_as_in_a_large_one(case, workers, monkeypatch):
+    whole, piece = extract_molecule(case.reference, workers), model_molecule(AtomicModel(case.molecule.beads[:100]))
+    monkeypatch.setattr(candidates, "search_everywhere", lambda coarse, *_: coarse.voxel)
+    large, huge = (
+        candidates.thorough_candidates(Pair(whole.rescaled(np.cbrt(volume / whole.volume)), piece), Options(), workers)
+        for volume in (2e6, 8e6)
+    )
+    assert huge == pytest.approx(large, rel=0.1)
