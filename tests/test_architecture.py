@@ -47,11 +47,13 @@ ENGINE_ORDER = {
     "matching": BASICS | {"prepare", "search", "refine", "judge"},
     "paper": BASICS | {"prepare"},
     "pipeline": BASICS | {"prepare", "matching", "refine", "judge", "paper"},
+    "claims": BASICS | {"prepare"},
+    "assembly": BASICS | {"prepare", "refine", "judge", "pipeline", "claims"},
     "symmetry": BASICS | {"prepare", "search", "refine", "matching"},
     "parts": BASICS | {"prepare", "search", "refine"},
     "analysis": BASICS | {"resampling", "prepare", "search", "refine", "paper"},
 }
-STEPS = ENGINE_ORDER.keys() - {"numerics", "matching", "pipeline"}
+STEPS = ENGINE_ORDER.keys() - {"numerics", "matching", "pipeline", "claims", "assembly"}
 SOURCES = sorted(path.relative_to(ROOT / "src") for path in (ROOT / "src").rglob("*.py"))
 
 

@@ -153,7 +153,12 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     is_folder = bool(given.output) and (names_folder(given.output) or os.path.isdir(given.output))
     given.output = None if given.output is None else Path(given.output)
     given.output_complex = None
-    if given.together and given.output and not is_folder and ending(given.output) in MODEL_ENDINGS:
+    is_together = given.together and not (given.parts or given.symmetry or given.apply or given.no_align)
+    if is_together and given.scheduler:
+        parser.error("--together fits each in what the others leave, so it takes no --scheduler")
+    if given.output_rest and not is_together:
+        parser.error("--output-rest goes with an alignment that has --together")
+    if is_together and given.output and not is_folder and ending(given.output) in MODEL_ENDINGS:
         given.output_complex = given.output
     elif given.output and (len(maps) > 2 or is_folder):
         given.output, given.output_dir = None, given.output
@@ -166,6 +171,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
         parser.error("give either --apply or --no-align, not both")
     try:
         options = Options(**{o.name: vars(given)[o.name] for o in OPTIONS if vars(given)[o.name] is not None})
+        options = replace(options, together=bool(is_together))
         if options.method != "paper":  # `unused` says so, in the shell's own words
             options = replace(options, **{o.name: o.default for o in OPTIONS if o.paper_only})
     except OptionError as error:
@@ -202,10 +208,6 @@ def _check_words(parser: argparse.ArgumentParser, given: argparse.Namespace, wor
         parser.error(
             "--resume is for aligning each on its own: not with parts, symmetry, --together, --apply or --no-align"
         )
-    if given.output_rest and not given.together:
-        parser.error("--output-rest goes with --together")
-    if given.together and (given.parts or given.symmetry or given.apply or given.no_align or given.scheduler):
-        parser.error("--together aligns, in this process: not with parts, symmetry, --apply, --no-align or --scheduler")
     if given.parts and (unused := [name for name in others if vars(given)[name]]):
         parser.error(f"--{unused[0].replace('_', '-')} is for aligning as one body, and not for emalign parts")
     if given.symmetry and (unused := [name for name in names if vars(given)[name]]):

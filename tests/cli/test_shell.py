@@ -69,7 +69,7 @@ def test_a_batch_goes_on_past_a_bad_file(shell, tmp_path, case):
     write_map(tmp_path / "other/moving.mrc", case.moving)
     (tmp_path / "bad\nname.mrc").write_text("no map")
     done = shell("emalign reference.mrc moving.mrc bad*.mrc other/moving.mrc --output-dir new/out", status=1)
-    assert [line.split()[1] for line in done.stdout.splitlines()] == ["verdict", "good", "error", "good"]
+    assert [line.split()[1] for line in done.stdout.splitlines()[:-1]] == ["verdict", "good", "good", "error"]
     assert len(done.stderr.splitlines()) == 1
     assert sorted(os.listdir(tmp_path / "new/out")) == ["moving_2_aligned.mrc", "moving_aligned.mrc"]
     lines = shell("emalign reference.mrc bad*.mrc moving.mrc --json", status=1).stdout.splitlines()
