@@ -53,11 +53,10 @@ class Assembly:
         return [replace(result, explained_share=share, explained_region=region) for result in results]
 
     def _is_due(self, index: int) -> bool:
-        if (
-            attempt := self._attempts.get(index)
-        ) is None or self._rest.molecule.volume < WORTH_A_RETRY * attempt.volume:
+        attempt, volume = self._attempts.get(index), self._rest.molecule.volume
+        if attempt is None or volume < WORTH_A_RETRY * attempt.volume:
             return True
-        return bool(attempt.claims) and self._rest.molecule.volume < attempt.volume and not self._is_free(attempt, 0)
+        return bool(attempt.claims) and volume < attempt.volume and not self._is_free(attempt, 0)
 
     def _is_free(self, attempt: _Attempt, copy: int) -> bool:
         has_hand = self._is_mirrored in (None, attempt.result.reflected)

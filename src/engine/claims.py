@@ -14,7 +14,7 @@ from .prepare import MASK_SAMPLES, Molecule
 CLAIM_RADIUS, CLAIM_EDGE = 2.4, 2.0
 # In a coarse map it reaches this share of the resolution.
 CLAIM_RESOLUTIONS = 0.45
-# Two pieces share density if this share of either lies within CLAIM_RADIUS of the other. Neighbours stay under a tenth.
+# Two pieces share density if this share of either lies within CLAIM_RADIUS of the other. Neighbours only touch.
 MAX_SHARED = 0.25
 # That is judged on about so many points.
 SAMPLE_POINTS = 500
