@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .judge import is_settled, merit
+from .judge import is_hopeless, is_real, is_settled, merit
 from .numerics.arrays import Pose
 from .options import Options
 from .prepare import Pair
-from .refine import Match, Pool, Refiner
-from .search import Search, scale_guesses, searches
+from .refine import Match, Pool, Refiner, compare
+from .search import Search, core_candidates, scale_guesses, searches
 from .workers import Workers
 
 # What looked like clutter is part of the molecule if the maps correlate no worse with it, to within this.
@@ -28,9 +28,19 @@ def best_match(pair: Pair, options: Options, workers: Workers) -> Match:
         if best is None or best.pair is match.pair or merit(match) > merit(best):
             best = match
         if is_settled(best):
-            return _against_plain_reading(best, options, workers)
+            break
     assert best is not None
-    return best
+    return _against_plain_reading(best, options, workers) if is_real(best) else best
+
+
+def hopeless_match(pair: Pair, options: Options, workers: Workers) -> Match | None:
+    """The best of a glance at each reading, if that is plainly chance; else None. Most of a library ends here."""
+    glances = []
+    for reading in pair.readings(workers, with_filled=False):
+        glances.append(Pool(reading, options, workers).glance(core_candidates(reading, options, workers)))
+        if not is_hopeless(glances[-1]):
+            return None
+    return glances[0]
 
 
 def _plan(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Pool, list[Search]]]:
@@ -52,12 +62,18 @@ def _against_plain_reading(match: Match, options: Options, workers: Workers) -> 
         return match
     candidates = [search(plain, options, workers) for search in searches(plain, options)[0]]
     other = Pool(plain, options, workers).best(np.concatenate([plain.pose(match.finalists), *candidates]))
-    if not other.refiner.same(other.level.orbit(other.pose), plain.pose(match.matrix)[None]).any():
-        return max(match, other, key=lambda one: (is_settled(one), one.lead))
+    if not _is_as_right(match, other.matrix):
+        return max(match, other, key=lambda one: (is_settled(one), is_real(one), one.lead))
     is_as_clear = is_settled(other) or other.rival_share <= match.rival_share
     if is_as_clear and _agrees_as_well(plain, match.pair, other.matrix, workers):
         return replace(other, pair=replace(plain, has_clutter=False))
     return match
+
+
+def _is_as_right(match: Match, matrix: Pose) -> bool:
+    refiner, pose = match.refiner, match.pair.pose(matrix)[None]
+    is_mate = refiner.same(match.level.orbit(match.pose), pose).any()
+    return bool(is_mate or compare(refiner, match.best, refiner.step(pose)).equals()[0])
 
 
 def reading_at(pair: Pair, matrix: Pose, workers: Workers) -> Pair:

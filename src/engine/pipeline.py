@@ -4,8 +4,8 @@ from functools import partial
 
 from .atoms import AtomicModel, Specimen, width_of
 from .density import DensityMap
-from .judge import Judgement, is_real, judge, judge_published, suggest_scale, summarise
-from .matching import best_match
+from .judge import DROPPED, Judgement, is_real, judge, judge_published, suggest_scale, summarise
+from .matching import best_match, hopeless_match
 from .numerics.arrays import Pose
 from .options import Options
 from .paper import align_as_published
@@ -41,8 +41,10 @@ def prepare_pair(
     return Pair(*(workers.both(*jobs) if is_one_each else (jobs[0](), jobs[1]())), options.fit_scale)
 
 
-def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> Alignment:
+def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers, is_screened: bool = False) -> Alignment:
     """`start` is the matrix that places the moving map now; it only chooses among equal poses."""
+    if is_screened and (hopeless := hopeless_match(pair, options, workers)):
+        return summarise(hopeless, DROPPED, start, options, None, workers)
     match, judgement, scale = settle(pair, options, start, workers)
     if options.method == "paper":
         match, judgement = judge_published(align_as_published(match.pair, options, workers), match, judgement)

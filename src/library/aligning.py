@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +30,8 @@ from .inputs import MapSource, Source, check_sizes, is_model, load, load_map, ri
 
 # All pieces are held at once, at up to 6 MB each. The largest complexes have about a hundred kinds of chain.
 MAX_TOGETHER = 300
+# So many models are a library, of which most are expected not to be in the map.
+MIN_LIBRARY = 10
 
 
 class Aligner:
@@ -47,12 +50,15 @@ class Aligner:
             raise OptionError("together=True shares out the density of a reference map, and that is a model.")
         self._reference: Specimen | Molecule = given
         self._mask, self._options, self._size = None if mask is None else load_map(mask), options, size_of(given)
+        self._screens = False
 
     def for_many(self, moving: Iterable[Source], in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
         """Prepare the reference once, in the detail that models need if any will come. It can then be sent anywhere."""
-        for_pieces = any(map(is_model, moving))
+        models, options = len([*islice(filter(is_model, moving), MIN_LIBRARY)]), self._options
+        is_plain = options.partial is None and not options.fit_scale and options.method != "paper"
+        self._screens = is_plain and models == MIN_LIBRARY
         with Workers(self._options.threads, cancel=cancel) as workers:
-            self._reference, self._mask = prepare(self._reference, workers, self._mask, for_pieces), None
+            self._reference, self._mask = prepare(self._reference, workers, self._mask, models > 0), None
         if in_parallel:
             self._options = replace(self._options, threads=self._options.threads or 1)
         return self
@@ -68,7 +74,7 @@ class Aligner:
         specimen = self._checked(moving)
         with Workers(self._options.threads, progress, cancel) as workers:
             pair = prepare_pair(self._reference, specimen, self._mask, self._options, workers)
-            result = align_pair(pair, self._options, _rigid(start), workers)
+            result = align_pair(pair, self._options, _rigid(start), workers, self._screens and is_model(specimen))
             workers.report(1, "Done")
         return result
 

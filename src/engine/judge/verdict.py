@@ -13,8 +13,8 @@ from ..result import Verdict
 # The best pose of two unrelated maps stays below this evidence, plus this much for each asymmetric unit, since
 # symmetry counts every chance agreement many times over.
 CHANCE_EVIDENCE, CHANCE_PER_UNIT = 50.0, 8.0
-# A pose stands out if it has this many times the evidence of another.
-STANDS_OUT = 2.0
+# A pose stands out if it has this many times the evidence of another. At a glance the second factor gives hope.
+STANDS_OUT, HOPEFUL = 2.0, 1.6
 # Maps look alike if this many shells in a row correlate this well on average; unrelated blobs reach about 0.6.
 ALIKE_SHELLS, ALIKE_FSC = 3, 0.72
 # Below this evidence even that is chance.
@@ -35,6 +35,11 @@ class Judgement(NamedTuple):
     reason: str  # one sentence
 
 
+DROPPED = Judgement(
+    Verdict.POOR, "At a glance it fits no better than chance. With partial=True it is searched in full."
+)
+
+
 def judge(match: Match) -> Judgement:
     if not is_real(match):
         return Judgement(Verdict.POOR, "No pose makes the two agree clearly better than unrelated molecules do.")
@@ -53,6 +58,11 @@ def is_real(match: Match) -> bool:
         return False
     stands_out = match.evidence >= max(_chance_limit(match), STANDS_OUT * match.chance)
     return stands_out or (_look_alike(match) and match.evidence >= MIN_EVIDENCE)
+
+
+def is_hopeless(glance: Match) -> bool:
+    """Whether a candidate from a library is not worth the full search."""
+    return not is_real(glance) and glance.evidence < min(CHANCE_EVIDENCE, HOPEFUL * glance.chance)
 
 
 def is_settled(match: Match) -> bool:

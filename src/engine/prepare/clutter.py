@@ -47,13 +47,13 @@ def find_spots(volume: Volume, measured: Volume | None) -> Volume | None:
     height = abs(blurred - sparse_median(blurred, measured))
     floor = MIN_PEAK_SIGMAS * MAD_TO_SIGMA * sparse_median(height, measured)
     peaks = np.sort(height[(height > floor) & (height == separable.grow(height, PEAK_REACH))])[::-1][: MAX_SPOTS + 1]
-    if not len(gaps := np.flatnonzero(peaks[:-1] > SPOT_GAP * peaks[1:])):
-        return None
-    cores, rest = height > peaks[gaps[-1]] / 2, peaks[gaps[-1] + 1]
-    spots = ndimage.binary_dilation(ndimage.binary_propagation(cores, mask=height > 1.2 * rest), iterations=2)
-    is_small = np.bincount(ndimage.label(spots)[0][spots]).max() < MAX_SPOT_SHARE * spots.size
-    is_outshone = np.sum((height > rest / 3) & ~spots) > np.sum(spots & (height > 2 * rest))
-    return np.asarray(spots) if is_small and is_outshone else None
+    for gap in np.flatnonzero(peaks[:-1] > SPOT_GAP * peaks[1:])[::-1]:  # the last may lie below the molecule
+        cores, rest = height > peaks[gap] / 2, peaks[gap + 1]
+        spots = ndimage.binary_dilation(ndimage.binary_propagation(cores, mask=height > 1.2 * rest), iterations=2)
+        is_small = np.bincount(ndimage.label(spots)[0][spots]).max() < MAX_SPOT_SHARE * spots.size
+        if is_small and np.sum((height > rest / 3) & ~spots) > np.sum(spots & (height > 2 * rest)):
+            return np.asarray(spots)
+    return None
 
 
 class Texture:

@@ -79,7 +79,7 @@ class Pair:
         """The reference molecule's size over the moving one's."""
         return self.reference.gyration_radius / self.moving.gyration_radius
 
-    def readings(self, workers: Workers) -> Iterator[Self]:
+    def readings(self, workers: Workers, with_filled: bool = True) -> Iterator[Self]:
         """The ways to read the two maps: without their clutter and then with it, each with masks' edges and without.
         Last come a prediction's domains, one by one."""
         cleaned = self.reference, self.moving
@@ -87,7 +87,7 @@ class Pair:
         for molecules in (choices[0], *choices[:0:-1]):
             pair = replace(self, reference=molecules[0], moving=molecules[1], has_clutter=molecules is not choices[0])
             yield pair
-            reference, moving = workers.map(without_cut, molecules)
+            reference, moving = workers.map(without_cut, molecules) if with_filled else molecules
             if reference.is_filled or moving.is_filled:
                 yield replace(pair, reference=reference, moving=moving)
         yield from (replace(self, moving=domain) for domain in domain_molecules(self.moving))

@@ -56,13 +56,16 @@ class Level:
         return np.array(kept, int)
 
 
+def without_symmetry(ranking: Ranking) -> Level:
+    return Level(ranking, NO_SYMMETRY, np.arange(len(ranking.poses)) == 0, NO_SYMMETRY.generators)
+
+
 def with_symmetry(ranking: Ranking, known: Group = NO_SYMMETRY) -> Level:
     """`known` is the group of a coarser level, which is tried first unless more poses hold than it has."""
     holds, probe = _holding(ranking), ranking.refiner.probe
     unchanged = [known] if known.order > 1 and _contains(ranking, known)[holds].all() else []
     groups = islice(chain(unchanged, suggest_groups(ranking.motions[holds][1:], probe, known)), MAX_GROUPS)
-    none = Level(ranking, NO_SYMMETRY, np.arange(len(holds)) == 0, NO_SYMMETRY.generators)
-    level = next(filter(None, (_as_point_group(ranking, group, known) for group in groups)), none)
+    level = next(filter(None, (_as_point_group(ranking, group, known) for group in groups)), without_symmetry(ranking))
     return _as_helix(level) or level
 
 

@@ -16,7 +16,7 @@ from ..workers import Workers
 from .copies import find_repeats
 from .cylinder import Cylinder
 from .groups import HELICAL
-from .level import Level, agreeing, with_symmetry
+from .level import Level, agreeing, with_symmetry, without_symmetry
 from .match import Match, conclude
 from .ranking import EQUAL_SHARE, MAX_RIVALS, Ranking, Standings
 from .refiner import STEPS, Refiner
@@ -33,6 +33,8 @@ OUTER_SHELLS, SPENT_FSC = 3, 0.1
 LEVEL_BUDGET = 1_000_000
 # After two steps only so many poses are refined further, at the first level and at the others.
 FIRST_PROMISING, PROMISING = 48, 12
+# A glance takes so many to its second level.
+GLANCED = 6
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also tried this many radii
 # of gyration along each of its axes. With more steps, the filament's ends would pull such a pose back.
 SLIDE, SLIDE_STEPS = 0.35, 1
@@ -69,6 +71,15 @@ class Pool:
                 break
         repeats = find_repeats(levels) if self.pair.is_piece or self._options.copies else level.ranking.standings[:1]
         return conclude(self.pair, levels, dropped, repeats)
+
+    def glance(self, candidates: Poses) -> Match:
+        """A fraction of the work of `best`: two levels and few poses, with no thought of symmetry or copies."""
+        coarse = self._refiner(self._first)
+        first = Ranking(coarse, coarse.refine(candidates, STEPS, most=PROMISING))
+        finer = self._refiner(min(fast_size(self._first * GROWTH), self._finest))
+        second = Ranking(finer, finer.refine(first.poses[:GLANCED], STEPS - 1, most=GLANCED // 2))
+        levels = [without_symmetry(first), without_symmetry(second)]
+        return conclude(self.pair, levels, [first.standings[GLANCED:]], second.standings[:1])
 
     def _next_samples(self, level: Level, is_first: bool) -> int | None:
         now, outer_fsc = level.ranking.refiner.samples, level.ranking.fits.fsc[0, -OUTER_SHELLS:].mean()

@@ -12,7 +12,7 @@ from ..prepare import Molecule, Pair, near_cut
 from ..workers import Workers
 from .common_lines import search_rotations
 from .translation import PROBE_SAMPLES, CoarsePair, best_translations
-from .wide import affordable_voxel, search_everywhere
+from .wide import MAX_WIDE_SAMPLES, Effort, affordable_voxel, search_everywhere
 
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
@@ -21,6 +21,8 @@ WIDE_CANDIDATES = 144
 WIDE_BUDGET, THOROUGH_BUDGET = 2.5e7, 1.5e8
 # A whole of more Å^3 than this, about a small ribosomal subunit, gets more work for that try, and so voxels as fine.
 LARGE_VOLUME = 2e6
+# For the search by its core a probe fills so many voxels, and the ball reaches so many. That is a tenth of the work.
+CORE_VOXELS, CORE_REACH, CORE_EFFORT = 600, 5.5, Effort(48, dimensions=64, places=128, overlap=0.6)
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
 # A piece whose cube is smaller than the whole's by more than this is a featureless dot to the wide search.
@@ -45,17 +47,20 @@ def searches(pair: Pair, options: Options) -> tuple[list[Search], list[Search]]:
         options.partial is None and options.method != "paper" and pair.side_ratio < MAX_SIDE_RATIO
     )
     is_piece = may_widen and pair.is_piece  # which has no centre in common with the whole
+    has_core = is_piece and pair.probe.is_atomic and not options.copies  # a piece of a map may be all outline
     first: dict[Search, object] = {
         quick_candidates: options.fit_scale or not is_piece,
         detail_candidates: pair.is_cluttered and not is_piece and not pair.has_clutter,
-        wide_candidates: (is_forced or is_piece) and pair.scale == 1,
+        core_candidates: has_core and pair.scale == 1,
+        wide_candidates: (is_forced or is_piece) and not has_core and pair.scale == 1,
     }
     slower: dict[Search, object] = {
         wide_candidates: not first[wide_candidates],
         thorough_candidates: _can_be_more_thorough(pair),
         overlap_candidates: pair.probe.is_filled and pair.target.is_filled and not pair.probe.is_masked,
     }
-    is_likely = may_widen and not pair.has_clutter and pair.scale == 1
+    is_repeat = pair.target.is_filled and not pair.probe.is_filled  # a search hardly sees the target's edge
+    is_likely = may_widen and not pair.has_clutter and pair.scale == 1 and not is_repeat
     return [one for one in first if first[one]], [one for one in slower if slower[one] and is_likely]
 
 
@@ -82,14 +87,21 @@ def wide_candidates(
 ) -> Poses:
     """The best of all rotations and translations; no common centre is assumed."""
     coarse = CoarsePair(pair.probe, pair.target, affordable_voxel(pair.probe, pair.target, budget, samples))
-    count = WIDE_CANDIDATES * (1 + options.copies)
-    return search_everywhere(coarse, count, options.reflection, pair.hand * _turn(options), workers)
+    effort = Effort(WIDE_CANDIDATES * (1 + options.copies))
+    return search_everywhere(coarse, effort, options.reflection, pair.hand * _turn(options), workers)
+
+
+def core_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+    """The wide search for the probe's core alone. A small ball needs few rotations and dimensions, and has detail."""
+    voxel = max((pair.probe.volume / CORE_VOXELS) ** (1 / 3), pair.target.side / MAX_WIDE_SAMPLES)
+    coarse = CoarsePair(pair.probe, pair.target, voxel, CORE_REACH)
+    return search_everywhere(coarse, CORE_EFFORT, options.reflection, pair.hand * _turn(options), workers)
 
 
 def piece_candidates(piece: Molecule, target: Molecule, samples: int, options: Options, workers: Workers) -> Poses:
     """The wide search for a `part` of a molecule, on so many voxels across that molecule's cube, in both hands."""
     coarse = CoarsePair(piece, target, affordable_voxel(piece, target, WIDE_BUDGET, samples))
-    return search_everywhere(coarse, 3 * WIDE_CANDIDATES, True, _turn(options), workers)
+    return search_everywhere(coarse, Effort(3 * WIDE_CANDIDATES), True, _turn(options), workers)
 
 
 def thorough_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:

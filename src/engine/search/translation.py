@@ -20,9 +20,14 @@ BALL_SHARE = 0.98
 
 
 class CoarsePair:
-    """Both whitened maps on voxels of one size. The probe is masked, and is read in a ball about its centroid."""
+    """Both whitened maps on voxels of one size. The probe is masked, and is read in a ball about its centroid.
 
-    def __init__(self, probe: Molecule, target: Molecule, voxel: float | None = None) -> None:
+    With a `max_reach` in voxels that ball holds only the probe's core, though never less than half of it.
+    """
+
+    def __init__(
+        self, probe: Molecule, target: Molecule, voxel: float | None = None, max_reach: float = np.inf
+    ) -> None:
         voxel = voxel or max(probe.side / PROBE_SAMPLES, target.side / MAX_TARGET_SAMPLES)
         inner = fast_size(target.side / voxel)
         self.voxel, self.centroid = target.side / inner, probe.centroid
@@ -34,6 +39,7 @@ class CoarsePair:
         _, body = grid_points([cube_axis(probe.side, fine)] * 3, mask > mask.max() / 4)
         self.radii = np.linalg.norm(body[:3].T - self.centroid, axis=1) / self.voxel  # of the outline's voxels
 
+        self.radii = self.radii[self.radii <= max(max_reach, np.median(self.radii))]
         reach = np.quantile(self.radii, BALL_SHARE)
         self.width = 2 * int(np.ceil(reach)) + 1
         axis = np.arange(self.width) - self.width // 2
