@@ -58,7 +58,7 @@ class Console:
 
 
 def report(result: Alignment, is_model: bool, voxel: float | None) -> list[str]:
-    rows = [("Verdict", verdict_sentence(result)), *facts(result, np.eye(4), is_model, voxel)]
+    rows = [("Verdict", for_shell(verdict_sentence(result))), *facts(result, np.eye(4), is_model, voxel)]
     return labelled(rows + matrix_rows(result.matrix, "#2"))
 
 

@@ -83,7 +83,7 @@ def correlations(pair: Pair, poses: Poses, exact: int) -> Scores:
     masked_probe = MaskedProbe(probe, samples, whiten=False)
     weights = masked_probe.mask / masked_probe.mask.sum(dtype=float)
     band, side = target.band(probe.side / samples, whiten=False), target.side
-    placed = Interpolator(band, side).sample(poses, masked_probe.points)
+    placed = Interpolator(band, side, probe.side).sample(poses, masked_probe.points)
     if exact:
         placed[:exact] = sample_exactly(band, side, (poses[:exact] @ masked_probe.points)[:, :3].swapaxes(1, 2))
     values = np.vstack([masked_probe.values(), placed]).astype(float)

@@ -17,6 +17,10 @@ from .nufft import fourier_at
 OVERSAMPLING = 1.5
 # Samples taken at once, so that the temporary arrays stay in the processor's cache.
 CHUNK = 40_000
+# A cube so many times as wide as what is read of it is computed on demand, in blocks of so many samples a side.
+LOCAL_RATIO, BLOCK = 2.2, 8
+# The work on a box is in proportion to its depth. All of the cube costs as much as boxes so many times as deep as it.
+WHOLE_COST = 3.5
 # As far as single precision goes.
 EXACT_TOLERANCE = 3e-5
 
@@ -34,17 +38,37 @@ def sample_exactly(band: Spectrum, side: float, points: Points) -> Array:
 class Interpolator:
     """Linear interpolation, whose errors average out unless the points keep step with the cube's own grid."""
 
-    def __init__(self, band: Spectrum, side: float) -> None:
-        """`band` is the spectrum of a cube of `side` Å that fades out towards its faces."""
+    def __init__(self, band: Spectrum, side: float, read_side: float = np.inf) -> None:
+        """`band` is the spectrum of a cube of `side` Å that fades out towards its faces. If a pose reads only a far
+        smaller cube, of `read_side` Å, the values are computed where they are needed."""
         samples = fast_size(OVERSAMPLING * len(band))
         # Undo in advance the blur that linear interpolation brings.
         matrix = waves(len(band), samples).T * (np.sinc(frequencies(len(band)) / samples) ** -2).astype(np.float32)
         matrix[[0, -2, -1]] = 0  # the layers that points outside the cube read
-        self._values, self._samples = separable.apply(band, [matrix] * 3).ravel(), samples
+        self._band, self._matrix, self._samples = band, matrix, samples
         self._to_index = affine(np.eye(3) * samples / side, np.full(3, samples / 2))
+        self._lacks = np.full((-(-samples // BLOCK),) * 3, is_local := side > LOCAL_RATIO * read_side)
+        self._values = np.zeros(samples**3, np.float32) if is_local else separable.apply(band, [matrix] * 3).ravel()
+
+    def prepare(self, poses: Poses, points: Array) -> None:
+        """Compute what these poses will read, box by box unless all at once is cheaper."""
+        if not self._lacks.any():
+            return
+        at = ((self._to_index @ pose)[:3].astype(np.float32) @ points for pose in poses)
+        ends = np.array([(one.min(axis=1) - 1, one.max(axis=1) + 2) for one in at]).clip(0, self._samples - 1) // BLOCK
+        boxes = [tuple(map(slice, low, high + 1)) for low, high in ends.astype(int)]
+        boxes = [box for box in boxes if self._lacks[box].any()]
+        if sum(box[2].stop - box[2].start for box in boxes) > WHOLE_COST * len(self._lacks):
+            boxes = [(slice(0, len(self._lacks)),) * 3]
+        for box in boxes:
+            if self._lacks[box].any():
+                parts = tuple(slice(BLOCK * part.start, BLOCK * part.stop) for part in box)
+                values = separable.apply(self._band, [self._matrix[part] for part in parts])
+                self._values.reshape((self._samples,) * 3)[parts], self._lacks[box] = values, False
 
     def sample(self, poses: Poses, points: Array, workers: Workers | None = None) -> Array:
         """The values (poses, points) at `points` (4, count; homogeneous, Å) moved by each of `poses`."""
+        self.prepare(poses, points)
         rows = (self._to_index @ poses)[:, :3].astype(np.float32).transpose(1, 0, 2)
         values = np.empty((len(poses), points.shape[1]), np.float32)
 

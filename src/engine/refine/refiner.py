@@ -89,7 +89,7 @@ class Refiner:
         helpers = workers if samples >= MIN_SHARED_SAMPLES else workers.alone()
         self._masked, self._interpolator = helpers.both(
             lambda: MaskedProbe(probe, samples, self.has_wedge),
-            lambda: ready or Interpolator(target.band(self.voxel), target.side),
+            lambda: ready or Interpolator(target.band(self.voxel), target.side, probe.side),
         )
         self._basis = self._masked.basis(fit_scale, helpers)
         self.shells, self.counts = self._masked.shells, self._masked.counts
@@ -153,6 +153,7 @@ class Refiner:
 
     def step(self, poses: Poses) -> Fits:
         """Score the poses, and move each by one step."""
+        self._interpolator.prepare(poses, self._masked.points)
         parts = batches(len(poses), BATCH_VOXELS // self.samples**3)
         return Fits.join(self._workers.map(lambda part: self._step(poses[part]), parts))
 

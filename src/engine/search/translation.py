@@ -1,10 +1,13 @@
 """For a rotation, the best of all translations; and the coarse forms of both maps that every search for one uses."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
-from ..numerics.arrays import Array, Points, Poses, Rotations, Volume
-from ..numerics.fourier import analyse, cube_axis, fast_size, peaks, synthesise
+from ..numerics import separable
+from ..numerics.arrays import Array, Points, Poses, Rotations, Spectrum, Volume
+from ..numerics.fourier import analyse, cube_axis, fast_size, frequencies, peaks, synthesise
 from ..numerics.geometry import affine
 from ..numerics.interpolation import Interpolator, grid_points
 from ..prepare import Molecule
@@ -55,11 +58,18 @@ class CoarsePair:
 
     def under_probe(self, volume: Volume) -> Volume:
         """For each place of the probe's centroid, the mean of a volume under the probe, over all its rotations."""
-        lags = fft.fftfreq(self.samples, 1 / self.samples)
+        return synthesise(analyse(volume) * self._window, self.samples)
+
+    @cached_property
+    def _window(self) -> Spectrum:
+        """The spectrum of those weights. They are even along each axis, so a convolution is a plain product."""
+        counts = np.bincount(np.rint(self.radii).astype(int))
+        lags = np.arange(1 - len(counts), len(counts))
         distance = np.rint(np.sqrt(sum(x**2 for x in np.ix_(lags, lags, lags)))).astype(int)
         shells = np.bincount(distance.ravel())
-        window = (np.bincount(np.rint(self.radii).astype(int), minlength=len(shells))[: len(shells)] / shells)[distance]
-        return np.asarray(fft.irfftn(fft.rfftn(volume) * fft.rfftn(window / window.sum())))
+        window = (np.pad(counts, (0, len(shells) - len(counts))) / shells)[distance] / counts.sum()
+        cosines = np.cos(2 * np.pi / self.samples * np.outer(frequencies(self.samples), lags))
+        return separable.apply(window.astype(np.float32), [cosines.astype(np.float32)] * 3)
 
     def turned_probes(self, rotations: Rotations) -> Array:
         """The values (rotations, ball) of the probe after each rotation."""

@@ -71,7 +71,9 @@ def search_everywhere(coarse: CoarsePair, effort: Effort, reflection: bool, turn
     # The losing hand shows what chance can do, so it keeps some candidates however many copies the other has.
     for side in (hand > 0, hand < 0)[: 2 * reflection]:
         own = np.flatnonzero(side)
-        reserved = distinct_peaks(turns[own], scores[own], effort.candidates // RESERVED_PART, indices[own] / SAME_PLACE)
+        reserved = distinct_peaks(
+            turns[own], scores[own], effort.candidates // RESERVED_PART, indices[own] / SAME_PLACE
+        )
         scores[own[reserved]] += scores.max()
     kept = distinct_peaks(turns, scores, effort.candidates, indices / SAME_PLACE)
     return coarse.poses(turns[kept], indices[kept])

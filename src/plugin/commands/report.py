@@ -68,7 +68,7 @@ def log_record(session: Any, record: Record, notes: Sequence[str] = (), with_war
     result = record.result
     assert result is not None
     verb = "Could not align" if result.verdict is Verdict.POOR else "Aligned"
-    lines = [("Verdict", verdict_sentence(result)), *record.facts()]
+    lines = [("Verdict", for_chimerax(verdict_sentence(result))), *record.facts()]
     lines += [("Warning", for_chimerax(warning)) for warning in result.warnings if with_warnings]
     offers = [("Other poses", _alternatives(record, result)), ("Next", _actions(record, result))]
     log_report(session, f"{verb} {label(record.moving.shown)} to {label(record.reference)}", lines, offers, notes)

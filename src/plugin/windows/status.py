@@ -47,9 +47,10 @@ class Status(QLabel):  # type: ignore[misc]
         if result.verdict is not Verdict.POOR:
             words += ["The map was flipped: its hand was the opposite."] * result.reflected
             words += [f"{name}: {lines[name]}." for name in ("Matched", "Fits", "Voxel size") if name in lines]
-        words += [result.reason] * (result.verdict is not Verdict.GOOD) + list(map(for_chimerax, result.warnings))
+        reason = for_chimerax(result.reason)
+        words += [reason] * (result.verdict is not Verdict.GOOD) + list(map(for_chimerax, result.warnings))
         sign, color = BADGES[result.verdict]
-        more = [result.reason, *(f"{name}: {text}" for name, text in record.facts())]
+        more = [reason, *(f"{name}: {text}" for name, text in record.facts())]
         return self.say(" ".join(words), f"{sign} {result.verdict.title()}", color, more)
 
     def resizeEvent(self, _: Any) -> None:
