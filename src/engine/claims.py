@@ -1,7 +1,7 @@
 """The density that placed pieces have taken, known by points in the reference's frame."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # which loads its slower parts when they are first used
 
 from .density import DensityMap
 from .numerics.arrays import Points, Volume
@@ -29,7 +29,7 @@ class Claim:
     """Points that lie further apart than atoms, as voxels and the beads of a trace do, each take more."""
 
     def __init__(self, points: Points, resolution: float = 0) -> None:
-        self._tree, self.sample = KDTree(points), points[:: len(points) // SAMPLE_POINTS + 1]
+        self._tree, self.sample = scipy.spatial.KDTree(points), points[:: len(points) // SAMPLE_POINTS + 1]
         spacing = np.median(self._tree.query(self.sample, 2)[0][:, 1]) if points[1:].size else 0
         self._radius = max(CLAIM_RADIUS, float(spacing))
         self._reach = max(self._radius, CLAIM_RESOLUTIONS * resolution) + CLAIM_EDGE / 2

@@ -50,6 +50,8 @@ def _plan(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Pool
         for scale in scale_guesses(reading) if options.fit_scale else [1.0]:
             pool = Pool(reading.rescaled(scale), options, workers)
             first, slower = searches(pool.pair, options)
+            if reading.reference is pair.reference and pool.pair.moving is pair.moving and not pair.is_piece:
+                pool.get_ready()
             later += [(turn, pool, search) for turn, search in enumerate(slower)]
             yield pool, first
     for _, pool, search in sorted(later, key=lambda job: job[0]):

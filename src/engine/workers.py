@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from copy import copy
 from typing import Any, Protocol, Self, TypeVar
 
@@ -98,14 +98,24 @@ class Workers:
             return function(item)
 
         todo = list(items)
-        if self.threads == 1 or len(todo) < 2 or threading.get_ident() != self._owner:
+        if len(todo) < 2 or self._is_alone():
             return [checked(item) for item in todo]
-        try:
-            futures = [self._pool.submit(checked, item) for item in todo]
-        except RuntimeError as error:
-            raise MemoryError(error) from None  # there is no room for a thread's stack
+        futures = [self._submit(checked, item) for item in todo]
         wait(futures, return_when="FIRST_EXCEPTION")
         return [future.result() for future in futures]
+
+    def ahead(self, job: Callable[[], Value]) -> Callable[[], Value]:
+        """Start a job that may be wanted later, if there is a thread to spare. Returns what fetches its value."""
+        return job if self._is_alone() else self._submit(job).result
+
+    def _is_alone(self) -> bool:
+        return self.threads == 1 or threading.get_ident() != self._owner
+
+    def _submit(self, job: Callable[..., Value], *arguments: object) -> Future[Value]:
+        try:
+            return self._pool.submit(job, *arguments)
+        except RuntimeError as error:
+            raise MemoryError(error) from None  # there is no room for a thread's stack
 
     def alone(self) -> Self:
         """The same run, with everything done in the calling thread."""

@@ -52,7 +52,7 @@ def judge(match: Match) -> Judgement:
 
 def is_real(match: Match) -> bool:
     """Whether the molecules match, and not just two masks' edges, or clutter, which fits in many poses."""
-    if match.pair.has_clutter and STANDS_OUT * match.lead < match.evidence:
+    if match.pair.has_clutter and (STANDS_OUT * match.lead < match.evidence or not match.level.is_resolved):
         return False
     if not match.is_exact and match.pair.edges_coincide(match.pose):
         return False

@@ -14,6 +14,8 @@ from .verdict import CHANCE_EVIDENCE, judge
 
 # Calibrations that differ by less than this are not worth a warning.
 NOTABLE_MISMATCH = 0.01
+# Even in an exact copy so many of the shells, the outermost, agree less.
+OUTERMOST_SHARE = 0.1
 # Sizes that differ by less than this cannot be why a match is not good.
 HARMLESS_MISMATCH = 0.03
 # Another scale must raise the evidence by this share, beyond chance. Homologues and other states gain up to a tenth.
@@ -30,7 +32,7 @@ SCALE_CANDIDATES = 8
 
 def suggest_scale(match: Match, verdict: Verdict, options: Options, workers: Workers) -> float | None:
     """A factor for the moving map's voxel size, or for a model the reference's, that gives a clearly better match."""
-    if options.fit_scale or match.best.fsc[0].min() > EXACT_FSC:
+    if options.fit_scale or np.quantile(match.best.fsc[0], OUTERMOST_SHARE) > EXACT_FSC:
         return None
     is_near = verdict is Verdict.GOOD or abs(np.log(match.pair.size_ratio)) < HARMLESS_MISMATCH
     trial = match if is_near or match.pair.is_part else _match_of_equal_sizes(match, options, workers)

@@ -82,9 +82,13 @@ def shell_power(spectrum: Spectrum) -> Curve:
     """The mean square in each shell from the first to the Nyquist frequency."""
     count = len(spectrum)
     cycles = np.arange(count // 2 + 1)
-    pooling = np.asarray(cycles[:, None] == abs(frequencies(count)), np.float32)
     shells = np.rint(np.sqrt(sum(k**2 for k in np.ix_(cycles, cycles, cycles)))).astype(np.intp).ravel()
-    pooled = separable.apply(spectrum**2, [pooling] * 3), separable.outer([pooling.sum(axis=1)] * 3)
+    squares = spectrum**2
+    for _ in range(3):  # add each frequency to its opposite
+        folded = np.concatenate([squares[:1], squares[1::2]])
+        folded[1 : (count + 1) // 2] += squares[2::2]
+        squares = np.moveaxis(folded, 0, 2)
+    pooled = squares, separable.outer([np.bincount(abs(frequencies(count)))] * 3)
     power, sizes = (np.bincount(shells, values.ravel())[1 : count // 2 + 1] for values in pooled)
     return np.asarray(power / sizes)
 

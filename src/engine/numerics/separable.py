@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from itertools import product
 
 import numpy as np
+from scipy import special
 
 from ..workers import Workers, batches
 from .arrays import Array, Indices, Volume
@@ -18,12 +19,14 @@ SLAB_VOXELS = 1 << 20
 RUN_VOXELS = 1 << 23
 # Rows of a banded matrix multiplied at once: enough for BLAS to run fast, few enough to skip most zeros.
 BAND_ROWS = 16
+# So many planes are worth handing to another thread.
+SHARED_PLANES = 32
 
 
 def windowed_sinc(lags: Array, lobes: int, beta: float) -> Array:
     """A sinc under a Kaiser window. The larger `beta`, the flatter its pass band, and the sooner that ends."""
     window = np.maximum(1 - (lags / lobes) ** 2, 0)
-    return np.asarray(np.sinc(lags) * np.i0(beta * np.sqrt(window)) * (window > 0))
+    return np.asarray(np.sinc(lags) * special.i0(beta * np.sqrt(window)) * (window > 0))
 
 
 def sinc_matrix(
@@ -73,6 +76,22 @@ def apply(volume: Volume, matrices: Sequence[Array]) -> Volume:
     return np.asarray(result).reshape(*stack, len(first), *planes.shape[-2:])
 
 
+def apply_shared(volume: Volume, matrices: Sequence[Array], workers: Workers) -> Volume:
+    """`apply` for one large volume, in slabs that threads share."""
+    first, second, third = map(np.ascontiguousarray, (matrices[0], matrices[1], matrices[2].T))
+    planes = np.empty((len(volume), len(second), third.shape[1]), np.float32)
+    result, flat = np.empty((len(first), planes[0].size), np.float32), planes.reshape(len(planes), -1)
+
+    def multiply(slab: slice) -> None:
+        rows = volume[slab].reshape(-1, len(third)) @ third
+        np.matmul(second, rows.reshape(-1, volume.shape[1], third.shape[1]), out=planes[slab])
+
+    workers.map(multiply, batches(len(volume), SHARED_PLANES))
+    columns = batches(flat.shape[1], SHARED_PLANES * len(second))
+    workers.map(lambda part: np.matmul(first, flat[:, part], out=result[:, part]), columns)
+    return result.reshape(len(first), *planes.shape[1:])
+
+
 def apply_with_variants(
     volume: Volume, matrices: Sequence[Array], variants: Sequence[Array], workers: Workers
 ) -> list[Volume]:
@@ -98,13 +117,13 @@ def smooth(volume: Volume, sigma: float) -> Volume:
 
 def grow(volume: Volume, voxels: int) -> Volume:
     """The maximum over a cube that reaches so many voxels each way; for booleans, dilation. Faster than scipy's."""
-    volume = volume.copy()
-    for axis, _ in product(range(3), range(voxels)):
-        view = np.moveaxis(volume, axis, 0)
-        pairs = np.maximum(view[1:], view[:-1])
-        np.maximum(pairs[1:], pairs[:-1], out=view[1:-1])
-        view[0], view[-1] = pairs[0], pairs[-1]
-    return volume
+    padded = np.full(np.add(volume.shape, 2 * voxels), volume.min(), volume.dtype)
+    inner = tuple(slice(voxels, voxels + length) for length in volume.shape)
+    padded[inner], flat = volume, padded.ravel()
+    for step, _ in product(np.array(padded.strides) // padded.itemsize, range(voxels)):
+        pairs = np.maximum(flat[step:], flat[:-step])
+        np.maximum(pairs[step:], pairs[:-step], out=flat[step:-step])
+    return np.ascontiguousarray(padded[inner])
 
 
 def resize(cube: Volume, samples: int) -> Volume:
@@ -113,23 +132,31 @@ def resize(cube: Volume, samples: int) -> Volume:
 
 
 def stream(
-    volume: Volume, matrices: Sequence[Array], workers: Workers, limits: tuple[float, float] | None = None
+    volume: Volume,
+    matrices: Sequence[Array],
+    workers: Workers,
+    limits: tuple[float, float] | None = None,
+    is_rough: bool = False,
 ) -> tuple[Volume, int]:
     """`apply` for a volume of any size, type and memory order: one pass, slab by slab, with no copy.
 
     Values are clipped to any `limits`, and those that are not finite count as background. Returns the result and how
-    many of those were met.
+    many of those were met. If the result `is_rough`, neighbouring planes and rows are added first, which is faster.
     """
     order = memory_order(volume)
     used = [_used_columns(matrices[axis]) for axis in order]
     first, second, third = (matrices[axis][:, columns] for axis, columns in zip(order, used, strict=True))
     source = volume.transpose(order)[tuple(used)]
+    fold = 2 if is_rough else 1
+    if is_rough:
+        first, second = (_paired(np.pad(one, ((0, 0), (0, one.shape[1] % 2))), 1) / 2 for one in (first, second))
     rows, columns = _bands(second), [(made, read, block.T.copy()) for made, read, block in _bands(third)]
     result = np.zeros((len(first), len(second) * len(third)), np.float32)
-    runs = batches(len(source), RUN_VOXELS // result.shape[1])
-    planes = np.empty((-(-len(source) // len(runs)), len(second), len(third)), np.float32)
+    runs = batches(first.shape[1], RUN_VOXELS // result.shape[1])
+    planes = np.empty((-(-first.shape[1] // len(runs)), len(second), len(third)), np.float32)
 
     def shrink(slab: Array, out: Array) -> None:
+        slab = _paired(_paired(slab, 0), 1) if is_rough else slab
         half = np.empty((len(slab), len(second), slab.shape[2]), np.float32)
         for made, read, block in rows:
             np.matmul(block, slab[:, read], out=half[:, made])
@@ -139,7 +166,9 @@ def stream(
 
     def shrink_slab(run: slice, part: slice) -> int:
         with np.errstate(all="ignore"):
-            slab = source[run][part].astype(np.float32, copy=False)
+            slab = source[fold * (run.start + part.start) : fold * (run.start + part.stop)].astype(
+                np.float32, copy=False
+            )
             if slab.strides[2] != slab.itemsize or min(slab.strides) < 0:
                 slab = np.ascontiguousarray(slab)
             if limits is not None:
@@ -153,13 +182,20 @@ def stream(
 
     missing, flat = 0, planes.reshape(len(planes), -1)
     for run in runs:
-        slabs = batches(run.stop - run.start, SLAB_VOXELS // source[0].size)
+        slabs = batches(run.stop - run.start, SLAB_VOXELS // (fold * source[0].size))
         missing += sum(workers.map(partial(shrink_slab, run), slabs))
         with np.errstate(all="ignore"):
             for made, read, block in _bands(first[:, run]):
                 if block.any():
                     result[made] += block @ flat[read]
     return result.reshape(len(first), *planes.shape[1:]).transpose(np.argsort(order)), missing
+
+
+def _paired(values: Array, axis: int) -> Array:
+    """The sums of neighbours along the first or the second axis. A last one that has none counts twice."""
+    values = values.swapaxes(0, axis)
+    sums = values[:-1:2] + values[1::2]
+    return (np.concatenate([sums, 2 * values[-1:]]) if len(values) % 2 else sums).swapaxes(0, axis)
 
 
 def memory_order(volume: Volume) -> Indices:

@@ -6,8 +6,8 @@ Regions are booleans on the grid of the molecule's mask.
 from functools import cache, cached_property
 
 import numpy as np
+import scipy  # which loads its slower parts when they are first used
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ..atoms import records_of
 from ..chains import label_stretches
@@ -46,7 +46,7 @@ class Body:
     def refiner(self, region: Volume, samples: int | None = None) -> Refiner:
         samples = samples or self.samples
         part = self.part(region)
-        return Refiner(part, self.reference, samples, False, self.workers, self._target(samples))
+        return Refiner(part, self.reference, samples, False, self.workers, lambda: self._target(samples))
 
     def part(self, region: Volume) -> Molecule:
         """With the region's share of the soft rim round the molecule."""
@@ -127,7 +127,7 @@ class Body:
 
     @cached_property
     def _owners(self) -> Indices:
-        return np.asarray(KDTree(self.atoms).query(self.points)[1])
+        return np.asarray(scipy.spatial.KDTree(self.atoms).query(self.points)[1])
 
     def voxels_of(self, points: Points) -> Indices:
         return np.asarray(

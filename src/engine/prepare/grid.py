@@ -16,6 +16,8 @@ from ..workers import Workers
 OVERVIEW_SAMPLES = 160
 # ...unless it is so small that reading it twice costs less.
 MAX_DIRECT_VOXELS = 280**3
+# Under a soft filter, samples so many voxels apart cannot tell two neighbouring voxels from their sum.
+ROUGH_STRIDE = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Grid:
     def sample(self, axes: list[Array], workers: Workers, lobes: int = separable.SINC_LOBES) -> "Grid":
         """Band-limited samples at the given x, y and z."""
         matrices = list(map(separable.sinc_matrix, self.indices(axes), self.values.shape, [lobes] * 3))
-        values, missing = separable.stream(self.values, matrices, workers, self.limits)
+        is_rough = lobes < separable.SINC_LOBES and min(at[1] - at[0] for at in self.indices(axes)) > ROUGH_STRIDE
+        values, missing = separable.stream(self.values, matrices, workers, self.limits, is_rough)
         return on_axes(values, axes, self.missing + missing)
 
     def pick(self, axes: list[Array]) -> Volume:

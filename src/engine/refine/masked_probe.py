@@ -11,7 +11,7 @@ from ..numerics.fourier import cube_axis, derivative, shells_of, squared_frequen
 from ..numerics.geometry import affine, rotation_from_vector
 from ..numerics.interpolation import bounding_box, grid_points
 from ..prepare import Molecule
-from ..workers import Workers
+from ..workers import BATCH_VOXELS, Workers
 
 # Voxels where the mask is below this share of its peak are left out.
 MASK_CUTOFF = 0.02
@@ -39,11 +39,13 @@ class MaskedProbe:
         """The probe's own (points,), unmasked."""
         return np.asarray(self._values.take(self._inside))
 
-    def spectra(self, masked: Array) -> Array:
+    def spectra(self, masked: Array, workers: Workers) -> Array:
         """The sorted spectra (count, numbers) of values (count, points)."""
         boxes = np.zeros((len(masked), *self._weights.shape), np.float32)
         for box, row in zip(boxes, masked, strict=True):
             box.ravel()[self._inside] = row
+        if len(boxes) == 1 and boxes.size > BATCH_VOXELS:
+            return self.shells.sort(separable.apply_shared(boxes[0], self._waves, workers)[None], self._by_direction)
         return self.shells.sort(separable.apply(boxes, self._waves), self._by_direction)
 
     def basis(self, fit_scale: bool, workers: Workers) -> Array:

@@ -3,7 +3,8 @@
 Hand and pseudo-symmetry show only at high resolution, so nothing is decided before it must be.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -46,10 +47,18 @@ class Pool:
     def __init__(self, pair: Pair, options: Options, workers: Workers) -> None:
         self.pair, self._options, self._workers = pair, options, workers
         probe, target = pair.probe, pair.target
-        self._refiner = cache(lambda samples: Refiner(probe, target, samples, options.fit_scale, workers))
+        self._ahead: dict[int, Callable[[], Refiner]] = {}
+        self._refiner = cache(
+            lambda n: self._ahead.get(n, partial(Refiner, probe, target, n, options.fit_scale, workers))()
+        )
         self._finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
         needed = probe.side * (MIN_FIRST_VOXELS / probe.volume) ** (1 / 3)
         self._first = min(fast_size(np.clip(needed, FIRST_SAMPLES, MAX_FIRST_SAMPLES)), self._finest)
+
+    def get_ready(self) -> None:
+        """Start to set up the finest level. That needs no pose, and the coarse work leaves cores idle."""
+        probe, target, finest = self.pair.probe, self.pair.target, self._finest
+        self._ahead[finest] = Refiner.ahead(probe, target, finest, self._options.fit_scale, self._workers)
 
     def best(self, candidates: Poses, so_far: Match | None = None) -> Match:
         """The best of a search's poses and of the finalists `so_far`. Those join at the second level, so that they

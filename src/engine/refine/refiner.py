@@ -6,7 +6,9 @@ n_k independent values that correlate at r_k, the log-likelihood ratio against u
 Shells that correlate the wrong way count against it: artefacts make strong shells of both signs, a match of one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
@@ -79,7 +81,7 @@ class Refiner:
         samples: int,
         fit_scale: bool,
         workers: Workers,
-        ready: Interpolator | None = None,
+        ready: Callable[[], Interpolator] | None = None,
     ) -> None:
         self.probe, self.target, self.samples, self.voxel = probe, target, samples, probe.side / samples
         self._same_distance = max(SAME_VOXELS * self.voxel, SAME_SHARE * probe.gyration_radius)
@@ -87,10 +89,8 @@ class Refiner:
         self._fit_scale, self._workers = fit_scale, workers
 
         helpers = workers if samples >= MIN_SHARED_SAMPLES else workers.alone()
-        self._masked, self._interpolator = helpers.both(
-            lambda: MaskedProbe(probe, samples, self.has_wedge),
-            lambda: ready or Interpolator(target.band(self.voxel), target.side, probe.side),
-        )
+        ready = ready or helpers.ahead(partial(_interpolator, probe, target, samples))
+        self._masked = MaskedProbe(probe, samples, self.has_wedge)
         self._basis = self._masked.basis(fit_scale, helpers)
         self.shells, self.counts = self._masked.shells, self._masked.counts
         self.frequency, gains = self.shells.radii / probe.side, probe.whitening[1:]  # in 1/Å
@@ -103,6 +103,15 @@ class Refiner:
         # The rows before the derivatives are ways in which the maps may differ without any movement.
         self._fixed = 1 + fit_scale
         self._linear_model = self._split(self.shells.products(self._basis, self._basis).swapaxes(0, 1))
+        self._interpolator = ready()
+
+    @classmethod
+    def ahead(
+        cls, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers
+    ) -> Callable[[], "Refiner"]:
+        """Have spare threads set one up. Returns what fetches it."""
+        ready = workers.ahead(partial(_interpolator, probe, target, samples))
+        return workers.ahead(partial(cls, probe, target, samples, fit_scale, workers, ready))
 
     def _split(self, gram: Array) -> tuple[Array, Array]:
         """From the basis's products (..., shells, rows, rows): what the fixed rows explain of the derivatives, and the
@@ -138,7 +147,7 @@ class Refiner:
 
     def of_part(self, part: Molecule, samples: int | None = None) -> "Refiner":
         """The same for a `part` of the probe, perhaps on another grid."""
-        shared = None if samples else self._interpolator
+        shared = None if samples else lambda: self._interpolator
         return Refiner(part, self.target, samples or self.samples, self._fit_scale, self._workers, shared)
 
     def superposed(self, fit: Fits, samples: int) -> tuple[Volume, Volume]:
@@ -165,7 +174,7 @@ class Refiner:
     def _step(self, poses: Poses, values: Array | None = None) -> Fits:
         values = self._interpolator.sample(poses, self._masked.points, self._workers) if values is None else values
         values *= self._masked.mask
-        spectra = self._masked.spectra(values)
+        spectra = self._masked.spectra(values, self._workers)
         products, shares, model = (
             self._on_shared_directions(poses, spectra) if self.has_wedge else self._on_all(spectra)
         )
@@ -213,6 +222,10 @@ class Refiner:
         change *= np.minimum(1, MAX_STEP * self.voxel / (length + 1e-30))[:, None]
         spread = np.sqrt(np.trace(covariance[:, 3:6, 3:6], axis1=1, axis2=2)) / self.probe.gyration_radius
         return change, length, np.degrees(spread)
+
+
+def _interpolator(probe: Molecule, target: Molecule, samples: int) -> Interpolator:
+    return Interpolator(target.band(probe.side / samples), target.side, probe.side)
 
 
 def _effective_share(values: Array) -> Scores:
