@@ -1,6 +1,7 @@
 """Read an MRC, CCP4, EM or SPIDER file, and place it where ChimeraX would."""
 
 import os
+from contextlib import suppress
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -60,6 +61,15 @@ def read_map(path: str | os.PathLike[str], voxel_size: ArrayLike | None = None) 
     )
     vars(density).update(header=header, is_ccp4=is_ccp4)
     return density
+
+
+def box_width(path: str | os.PathLike[str]) -> float:
+    """The longest side in Å, from the header alone; infinite if that does not tell."""
+    with suppress(MapError), reading(name := os.fspath(path), "a map") as file, unpacked(file) as stream:
+        header = parse_any_header(stream.read(HEADER_BYTES), name)
+        if header.voxel_size is not None:
+            return float(max(header.voxel_size * np.array(header.file_shape[::-1])[header.axes]))
+    return np.inf
 
 
 def _read(name: str) -> tuple[Header, Array]:

@@ -26,7 +26,7 @@ from ..engine.result import Alignment
 from ..engine.workers import CancelEvent, Progress, Workers
 from ..jobs import run_jobs
 from .complexes import overlap_warnings
-from .inputs import MapSource, Source, check_sizes, is_model, load, load_map, rigid_start, size_of
+from .inputs import MapSource, Source, check_sizes, is_model, is_piece_of, load, load_map, rigid_start, size_of
 
 # All pieces are held at once, at up to 6 MB each. The largest complexes have about a hundred kinds of chain.
 MAX_TOGETHER = 300
@@ -52,13 +52,14 @@ class Aligner:
         self._mask, self._options, self._size = None if mask is None else load_map(mask), options, size_of(given)
         self._screens = False
 
-    def for_many(self, moving: Iterable[Source], in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
-        """Prepare the reference once, in the detail that models need if any will come. It can then be sent anywhere."""
+    def for_many(self, moving: Sequence[Source], in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
+        """Prepare the reference once, in the detail that pieces need if any will come. It can then be sent anywhere."""
         models, options = len([*islice(filter(is_model, moving), MIN_LIBRARY)]), self._options
         is_plain = options.partial is None and not options.fit_scale and options.method != "paper"
         self._screens = is_plain and models == MIN_LIBRARY
-        with Workers(self._options.threads, cancel=cancel) as workers:
-            self._reference, self._mask = prepare(self._reference, workers, self._mask, models > 0), None
+        has_pieces = any(is_piece_of(self._size, one) for one in moving)
+        with Workers(options.threads, cancel=cancel) as workers:
+            self._reference, self._mask = prepare(self._reference, workers, self._mask, has_pieces), None
         if in_parallel:
             self._options = replace(self._options, threads=self._options.threads or 1)
         return self

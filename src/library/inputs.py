@@ -12,9 +12,10 @@ from ..engine.errors import MapAlignError, MapError, OptionError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import nearest_rotation, signed_scale
 from ..engine.options import Options
+from ..engine.pipeline import PIECE_RATIO
 from ..engine.result import Alignment, Alternative, Symmetry
 from ..files.models import is_model_file, read_model
-from ..files.reading import read_map
+from ..files.reading import box_width, read_map
 
 MapSource = DensityMap | str | os.PathLike[str]
 Source = MapSource | AtomicModel
@@ -53,6 +54,13 @@ class Size(NamedTuple):
 
 def size_of(specimen: Specimen) -> Size:
     return Size(specimen.name, isinstance(specimen, AtomicModel), width_of(specimen))
+
+
+def is_piece_of(whole: Size, source: Source) -> bool:
+    """Whether it is a model, or a map in a far smaller box. No voxel is read."""
+    if isinstance(source, str | os.PathLike):
+        return is_model_file(source) or whole.width > PIECE_RATIO * box_width(source)
+    return whole.width > PIECE_RATIO * width_of(source) if isinstance(source, DensityMap) else is_model(source)
 
 
 def check_sizes(first: Size, second: Size, options: Options) -> None:

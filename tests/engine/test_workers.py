@@ -31,6 +31,12 @@ def test_nested_maps_do_not_deadlock_and_errors_come_through(workers):
         workers.map(lambda x: 1 / x, [1, 0, 2])
 
 
+def test_a_job_started_ahead_costs_a_single_thread_nothing_unless_it_is_wanted(workers):
+    done = []
+    fetch = workers.alone().ahead(lambda: done.append(1) or "value")
+    assert (done[:], fetch(), workers.ahead(lambda: "other")()) == ([], "value", "other")
+
+
 @pytest.mark.parametrize(("count", "size"), [(0, 3), (1, 0), (10, 3), (7, 7)])
 def test_batches_cover_everything_once(count, size):
     parts = [list(range(count))[part] for part in batches(count, size)]

@@ -195,7 +195,7 @@ def _paired(values: Array, axis: int) -> Array:
     """The sums of neighbours along the first or the second axis. A last one that has none counts twice."""
     values = values.swapaxes(0, axis)
     sums = values[:-1:2] + values[1::2]
-    return (np.concatenate([sums, 2 * values[-1:]]) if len(values) % 2 else sums).swapaxes(0, axis)
+    return np.asarray(np.concatenate([sums, 2 * values[-1:]]) if len(values) % 2 else sums).swapaxes(0, axis)
 
 
 def memory_order(volume: Volume) -> Indices:

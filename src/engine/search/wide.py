@@ -8,7 +8,7 @@ dimensions, and projecting onto those shortens the products.
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+from scipy import linalg
 
 from ..numerics import separable
 from ..numerics.arrays import Array, Indices, Poses, Rotation, Rotations, Scores
@@ -157,5 +157,5 @@ def _compress(rows: Array, dimensions: int) -> tuple[Array, Array]:
     """An orthonormal basis (length, dimensions) that holds most of the rows, and the rows in it (dimensions, count)."""
     sample = rows[np.random.default_rng(0).permutation(len(rows))[: SAMPLE_FACTOR * dimensions]]
     span = sample.T @ (sample @ sample[: min(dimensions, rows.shape[1])].T)  # subspace iteration
-    basis = scipy.linalg.qr(span, mode="economic", check_finite=False)[0]  # in single precision, unlike numpy's
+    basis = linalg.qr(span, mode="economic", check_finite=False)[0]  # in single precision, unlike numpy's
     return basis, basis.T @ rows.T

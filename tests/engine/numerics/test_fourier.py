@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign.engine.numerics import fourier, separable
+from chimerax.mapalign.engine.numerics.geometry import affine
+from chimerax.mapalign.engine.numerics.interpolation import Interpolator
 
 SIDE = 20
 CUBES = np.random.default_rng(0).standard_normal((2, SIDE, SIDE, SIDE), np.float32)
@@ -38,3 +40,17 @@ def test_products_over_shells(by_direction):
     assert np.allclose(shells.products(numbers[:1], numbers[1:]).ravel(), wanted, atol=1e-7)
     if by_direction:
         assert np.allclose(numbers, (EXACT.real - EXACT.imag)[:, *shells.cycles().T], atol=1e-7)
+
+
+@pytest.mark.parametrize("count", [1, 40])
+def test_a_cube_that_is_computed_on_demand_reads_as_the_whole_one_does(count):
+    rng = np.random.default_rng(0)
+    band, points = (
+        fourier.analyse(rng.standard_normal((48,) * 3, np.float32)),
+        rng.uniform(-4, 4, (4, 200)).astype("f4"),
+    )
+    points[3] = 1
+    whole, local = Interpolator(band, 100), Interpolator(band, 100, read_side=8)
+    for _ in range(3):
+        poses = affine(np.eye(3), rng.uniform(-55, 55, (count, 3)))
+        assert np.allclose(local.sample(poses, points), whole.sample(poses, points), atol=1e-4)

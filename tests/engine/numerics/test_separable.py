@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from chimerax.mapalign.engine.numerics import separable
 
@@ -42,3 +43,27 @@ def test_variants_replace_one_matrix_at_a_time(workers):
     for axis, result in zip((None, 0, 1, 2), found, strict=True):
         used = (variants[i] if i == axis else matrices[i] for i in range(3))
         assert np.allclose(result, np.einsum("xyz,ax,by,cz->abc", volume, *used))
+
+
+def test_threads_that_share_a_product_get_the_same(workers):
+    rng = np.random.default_rng(0)
+    volume, matrices = rng.normal(size=(70, 9, 40)), [rng.normal(size=(n + 2, n)) for n in (70, 9, 40)]
+    wanted = np.einsum("xyz,ax,by,cz->abc", volume, *matrices, optimize=True)
+    assert np.allclose(separable.apply_shared(volume, matrices, workers), wanted, atol=1e-3)
+
+
+@pytest.mark.parametrize("side", [80, 81])
+def test_a_rough_pass_keeps_a_slow_wave_in_place(side, workers):
+    def wave(at):
+        return np.cos(sum(np.ix_(0.1 * at, 0.07 * at, -0.12 * at)))
+
+    positions = np.arange(16, 66, 4.1)
+    matrices = [separable.sinc_matrix(positions, side, 3)] * 3
+    found, _ = separable.stream(wave(np.arange(side)).astype("f4"), matrices, workers, is_rough=True)
+    assert np.allclose(found, wave(positions), atol=0.03)
+
+
+@pytest.mark.parametrize("voxels", [1, 3])
+def test_growing_is_scipys_maximum_filter(voxels):
+    volume = np.random.default_rng(0).normal(size=(9, 12, 7))
+    assert np.array_equal(separable.grow(volume, voxels), ndimage.maximum_filter(volume, 2 * voxels + 1))

@@ -10,6 +10,7 @@ from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.numerics.geometry import affine, extreme_eigenvalues, move
 from chimerax.mapalign.engine.options import Options
 from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.engine.prepare.clutter import find_spots
 from chimerax.mapalign.engine.search.candidates import detail_candidates
 from chimerax.mapalign.phantom import Phantom
 from support.cases import add_noise, bent, case_of, coordinates, filtered, framed, molecule
@@ -54,6 +55,19 @@ def test_nothing_is_set_aside_in_a_clean_map(group, blur, workers):
 @pytest.mark.parametrize(("group", "seed", "blur"), [("C1", 1, 12), ("C2", 0, 9), ("D2", 0, 9), ("T", 0, 12)])
 def test_the_flat_faces_of_a_smooth_starting_model_are_no_membrane(group, seed, blur, workers):
     assert extract_molecule(molecule(group, seed).render(48, 3.75, blur=blur), workers).notes == ()
+
+
+def test_a_bead_is_found_above_a_molecule_that_itself_stands_above_something_faint():
+    points = np.moveaxis(np.indices((48,) * 3), 0, -1)
+
+    def blob(at, width, height):
+        return height * np.exp(-0.5 * np.sum((points - at) ** 2, axis=-1) / width**2)
+
+    body = sum(blob(at, 3.5, 1) for at in 22 + 12 * (np.eye(4, 3) - 0.25))
+    volume = body + blob((7, 7, 40), 1.5, 30) + blob((40, 40, 8), 2, 0.1)
+    spots = find_spots((volume + np.random.default_rng(0).normal(0, 0.002, volume.shape)).astype("f4"), None)
+    assert spots[7, 7, 40]
+    assert not spots[body > 0.5].any()
 
 
 def test_a_tube_of_protein_is_no_membrane(workers):

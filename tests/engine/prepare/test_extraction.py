@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from chimerax.mapalign import AtomicModel, DensityMap, MapError
+from chimerax.mapalign import AtomicModel, DensityMap, MapError, write_map
 from chimerax.mapalign.engine.numerics.fourier import analyse, cube_axis
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.numerics.interpolation import Interpolator
@@ -73,12 +73,16 @@ def test_the_interpolator_is_exactly_zero_outside_its_cube():
     assert not field.sample(np.eye(4)[None], points).any()
 
 
-def test_a_small_chain_is_sought_in_the_detail_that_a_huge_map_has(workers):
+def test_a_small_chain_is_sought_in_the_detail_that_a_huge_map_has(workers, tmp_path):
     corners = np.array([[1, 1, 1], [-1, -1, 1], [1, -1, -1], [-1, 1, -1]])
     beads = np.concatenate([molecule("C1", seed).beads + 110 * corner for seed, corner in enumerate(corners)])
     huge, chain = Phantom(beads, np.eye(3)[None]).render(170, 2.2, blur=2.0), AtomicModel(beads[:100])
     assert prepare_pair(huge, chain, None, Options(), workers).target.voxel < 2.4
-    assert Aligner(huge, None, Options()).for_many([chain])._reference.voxel < 2.4
+    local = Phantom(beads[:100], np.eye(3)[None]).render(48, 2.2)
+    write_map(tmp_path / "local.mrc.gz", local)
+    for piece in (chain, local, tmp_path / "local.mrc.gz"):
+        assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge, piece])._reference.voxel < 2.4
+    assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge])._reference.voxel > 3
     assert extract_molecule(huge, workers).voxel > 3
 
 

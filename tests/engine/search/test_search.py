@@ -5,14 +5,15 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import AtomicModel
-from chimerax.mapalign.engine.numerics.geometry import angle_between
+from chimerax.mapalign.engine.numerics.geometry import angle_between, move
 from chimerax.mapalign.engine.options import Options
 from chimerax.mapalign.engine.prepare import Pair, extract_molecule, model_molecule
 from chimerax.mapalign.engine.search import candidates
 from chimerax.mapalign.engine.search.common_lines import search_rotations
 from chimerax.mapalign.engine.search.translation import CoarsePair, best_translations
-from chimerax.mapalign.engine.search.wide import search_everywhere
+from chimerax.mapalign.engine.search.wide import Effort, search_everywhere
 from support.cases import framed
+from support.models import docking, rmsd
 
 
 @pytest.mark.parametrize("which", ["case", "mirrored_case"])
@@ -35,10 +36,10 @@ def test_the_translation_is_found(mirrored_case, workers):
 def test_the_wide_search_ranks_the_true_pose_first_in_either_hand(which, request, workers):
     pair, pose = framed(request.getfixturevalue(which), workers)
     coarse = CoarsePair(pair.probe, pair.target)
-    best = search_everywhere(coarse, 5, True, np.eye(3), workers)[0]
+    best = search_everywhere(coarse, Effort(5), True, np.eye(3), workers)[0]
     assert angle_between(best[:3, :3], pose[:3, :3]) < 15
     assert np.linalg.norm(best[:3, 3] - pose[:3, 3]) < 1.5 * coarse.voxel
-    assert (np.linalg.det(search_everywhere(coarse, 5, False, np.eye(3), workers)) > 0).all()
+    assert (np.linalg.det(search_everywhere(coarse, Effort(5), False, np.eye(3), workers)) > 0).all()
 
 
 def test_the_second_try_is_as_fine_in_a_huge_whole_as_in_a_large_one(case, workers, monkeypatch):
@@ -49,3 +50,12 @@ def test_the_second_try_is_as_fine_in_a_huge_whole_as_in_a_large_one(case, worke
         for volume in (2e6, 8e6)
     )
     assert huge == pytest.approx(large, rel=0.1)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_model_is_found_by_its_core_alone(mirrored, workers):
+    density, atoms, answer = docking(mirrored)
+    pair = Pair(extract_molecule(density, workers), model_molecule(AtomicModel(atoms)))
+    assert candidates.searches(pair, Options())[0] == [candidates.core_candidates]
+    matrices = pair.matrix(candidates.core_candidates(pair, Options(), workers))
+    assert min(rmsd(move(matrix, atoms), answer) for matrix in matrices[:5]) < 6
