@@ -10,10 +10,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.kinds import KINDS, is_right, outcome
-from benchmarks.tables import main, plot, publish
-from chimerax.mapalign import orient_projections
+from benchmarks.tables import main, plot, publish, timed
+from chimerax.mapalign import align_many, orient_projections
 from chimerax.mapalign.phantom import BOX_RADII, RADIUS
 from support.cases import bent, case_of, copy_case, molecule, piece_of, projections
+from support.real import HAEMOGLOBIN, POLYMERASE, SPIKE, misses, moved_copy, tossed_model
 
 METHODS = {
     "paper, unrefined": {"method": "paper", "refine": False},
@@ -102,6 +103,44 @@ def verdicts(seed=VERDICT_SEED):
     publish("verdicts", header, [[kind, sum(row), *row] for kind, row in counts.items()])
 
 
+def real(trials=5):
+    """Each row is the worst of so many random poses, and the median time."""
+
+    def copy(path, radius=np.inf):
+        def trial(seed):
+            case = moved_copy(path, seed, bool(seed % 2), radius)
+            result, seconds = timed(case.align)
+            return [result], case.errors(result.matrix), seconds
+
+        return trial, "{:.3f}°, {:.3f} Å"
+
+    def docked(path, *chains):
+        def trial(seed):
+            models = [tossed_model(path, names, [seed, index]) for index, names in enumerate(chains)]
+            results, seconds = timed(lambda: align_many(path, models, together=len(models) > 1))
+            worst = max(misses(path, model, one.matrix).min() for model, one in zip(models, results, strict=True))
+            return results, [worst], seconds
+
+        return trial, "{:.2f} Å RMSD"
+
+    jobs = {
+        "EMD-3488, 100³": copy(HAEMOGLOBIN),
+        "EMD-11007, 240³": copy(POLYMERASE),
+        "a ball of 44 Å from it": copy(POLYMERASE, 22),
+        "the piece of EMD-21457": copy(SPIKE),
+        "its domain of 6VYB": docked(SPIKE, "A"),
+        "5NI1 in EMD-3488": docked(HAEMOGLOBIN, "ABCD"),
+        "its chain A": docked(HAEMOGLOBIN, "A"),
+        "its four chains together": docked(HAEMOGLOBIN, *"AABB"),
+    }
+    rows = []
+    for name, (trial, form) in jobs.items():
+        results, errors, seconds = zip(*map(trial, range(trials)), strict=True)
+        good = sum(all(one.verdict == "good" for one in some) for some in results)
+        rows.append([name, f"{good} of {trials}", form.format(*np.max(errors, axis=0)), f"{np.median(seconds):.1f} s"])
+    publish("real", ["case", "good", "worst error", "time"], rows)
+
+
 def survey(name, heading, settings, make_case, trials=8):
     """For each setting, how often the pose is right to 2 degrees, and how often a wrong one is called good."""
     rows = []
@@ -159,4 +198,4 @@ def images(count=40, size=96):
 
 
 if __name__ == "__main__":
-    main(groups, noise, verdicts, pieces, shapes, images)
+    main(real, groups, noise, verdicts, pieces, shapes, images)

@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.speed import on_disk
-from benchmarks.tables import main, publish
+from benchmarks.tables import main, publish, timed
 from chimerax.mapalign import find_symmetry, write_map
 from chimerax.mapalign.engine.numerics.groups import rotations_of
 from support.cases import add_noise, copy_case, molecule
@@ -20,11 +19,6 @@ from support.relion import optics, relion, table
 
 # Linux counts a child's memory from its start only in this file.
 PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-
-
-def timed(call, *arguments):
-    start = time.perf_counter()
-    return call(*arguments), time.perf_counter() - start
 
 
 def in_fresh_process(code):

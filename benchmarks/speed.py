@@ -19,7 +19,7 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
-from benchmarks.tables import DOCS, main, plot, publish
+from benchmarks.tables import DOCS, main, plot, publish, timed
 from chimerax.mapalign import align
 from chimerax.mapalign.engine.numerics.shears import factorise, shear_axes
 from chimerax.mapalign.engine.resampling import resample
@@ -117,9 +117,7 @@ def stages():
 
 
 def stopwatch(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+    return timed(call)[1]
 
 
 def median_time(call, repeats=5):

@@ -2,10 +2,17 @@
 
 import re
 import sys
+import time
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGE = DOCS / "benchmarks.md"
+
+
+def timed(call, *arguments):
+    """Its value, and the seconds that it took."""
+    start = time.perf_counter()
+    return call(*arguments), time.perf_counter() - start
 
 
 def publish(name, header, rows):
