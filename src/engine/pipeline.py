@@ -32,13 +32,11 @@ def prepare_pair(
 ) -> Pair:
     workers.report(0, "Finding the molecules")
     ratio = 1 if isinstance(reference, Molecule) or options.fit_scale else width_of(reference) / width_of(moving)
-    jobs = (
+    molecules = workers.both(
         partial(prepare, reference, workers, mask, ratio > PIECE_RATIO),
         partial(prepare, moving, workers, None, 1 / ratio > PIECE_RATIO),
     )
-    # A thread for each map suits two cores. With more, or with one map to do, all threads share each map's slabs.
-    is_one_each = workers.threads <= 2 and isinstance(reference, DensityMap) and isinstance(moving, DensityMap)
-    return Pair(*(workers.both(*jobs) if is_one_each else (jobs[0](), jobs[1]())), options.fit_scale)
+    return Pair(*molecules, options.fit_scale)
 
 
 def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers, is_screened: bool = False) -> Alignment:

@@ -2,9 +2,11 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from copy import copy
+from functools import cache
 from typing import Any, Protocol, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -66,7 +68,7 @@ class Workers:
     ) -> None:
         self.threads = min(threads or allowed_cores(), allowed_cores())
         self._progress, self._cancel = progress, cancel
-        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="mapalign")
+        self._pool = ThreadPoolExecutor(max(self.threads - 1, 1), thread_name_prefix="mapalign")
         self._owner = threading.get_ident()
         self._done = 0.0
 
@@ -91,29 +93,41 @@ class Workers:
             self._progress(self._done, stage)
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-        """Call `function` on every item. A call from one of the pool's own threads runs in that thread."""
+        """Call `function` on every item. The calling thread works too, and never waits for a helper to come free."""
+        todo, values = deque(enumerate(items)), dict[int, Value]()
 
-        def checked(item: Item) -> Value:
-            self.check()
-            return function(item)
+        def work() -> None:
+            try:
+                while (job := _next_of(todo)) is not None:
+                    self.check()
+                    values[job[0]] = function(job[1])
+            finally:
+                todo.clear()
 
-        todo = list(items)
-        if len(todo) < 2 or self._is_alone():
-            return [checked(item) for item in todo]
-        futures = [self._submit(checked, item) for item in todo]
-        wait(futures, return_when="FIRST_EXCEPTION")
-        return [future.result() for future in futures]
+        helpers = [self._submit(work) for _ in range(min(self.threads, len(todo)) - 1)]
+        try:
+            work()
+        finally:
+            wait(started := [helper for helper in helpers if not helper.cancel()])
+        for helper in started:
+            helper.result()
+        return [values[index] for index in range(len(values))]
 
     def ahead(self, job: Callable[[], Value]) -> Callable[[], Value]:
-        """Start a job that may be wanted later, if there is a thread to spare. Returns what fetches its value."""
-        return job if self._is_alone() else self._submit(job).result
+        """Offer a spare thread a job that may be wanted later. Returns what fetches its value, or else does the job."""
+        lock, once = threading.Lock(), cache(job)
 
-    def _is_alone(self) -> bool:
-        return self.threads == 1 or threading.get_ident() != self._owner
+        def fetch() -> Value:
+            with lock:
+                return once()
 
-    def _submit(self, job: Callable[..., Value], *arguments: object) -> Future[Value]:
+        if self.threads > 1:
+            self._submit(fetch)
+        return fetch
+
+    def _submit(self, job: Callable[[], Value]) -> Future[Value]:
         try:
-            return self._pool.submit(job, *arguments)
+            return self._pool.submit(job)
         except RuntimeError as error:
             raise MemoryError(error) from None  # there is no room for a thread's stack
 
@@ -128,6 +142,13 @@ class Workers:
         jobs: list[Callable[[], Any]] = [first, second]
         one, other = self.map(lambda job: job(), jobs)
         return one, other
+
+
+def _next_of(todo: deque[Item]) -> Item | None:
+    try:
+        return todo.popleft()
+    except IndexError:
+        return None
 
 
 def batches(count: int, size: int) -> list[slice]:

@@ -31,6 +31,14 @@ def test_nested_maps_do_not_deadlock_and_errors_come_through(workers):
         workers.map(lambda x: 1 / x, [1, 0, 2])
 
 
+def test_work_goes_on_while_every_spare_thread_is_busy(workers):
+    release = threading.Event()
+    fetches = [workers.ahead(lambda: release.wait(60)) for _ in range(workers.threads)]
+    assert workers.map(abs, [-1, -2, -3]) == [1, 2, 3]
+    release.set()
+    assert all(fetch() for fetch in fetches)
+
+
 def test_a_job_started_ahead_costs_a_single_thread_nothing_unless_it_is_wanted(workers):
     done = []
     fetch = workers.alone().ahead(lambda: done.append(1) or "value")

@@ -109,9 +109,11 @@ class Refiner:
     def ahead(
         cls, probe: Molecule, target: Molecule, samples: int, fit_scale: bool, workers: Workers
     ) -> Callable[[], "Refiner"]:
-        """Have spare threads set one up. Returns what fetches it."""
-        ready = workers.ahead(partial(_interpolator, probe, target, samples))
-        return workers.ahead(partial(cls, probe, target, samples, fit_scale, workers, ready))
+        """Have spare threads set one up. Returns what fetches it, and first does the half that none has begun."""
+        ready = workers.alone().ahead(partial(_interpolator, probe, target, samples))
+        whole = workers.ahead(partial(cls, probe, target, samples, fit_scale, workers, ready))
+        workers.ahead(ready)
+        return lambda: (ready(), whole())[1]
 
     def _split(self, gram: Array) -> tuple[Array, Array]:
         """From the basis's products (..., shells, rows, rows): what the fixed rows explain of the derivatives, and the

@@ -67,7 +67,7 @@ def rest(session: Any, result: int | None = None, stamp: str | None = None, wait
     record.check_reference()
     if (found := record.result) is None or found.explained_region is None:
         raise UserError("Only a fit with 'together true' knows what is left of the map. Align again with that.")
-    reference = record.reference
+    reference, name = record.reference, record.reference.name
     # The map may have been flipped since, so the region goes by way of the scene.
     density, to_map = to_density(reference), np.linalg.inv(to_matrix(reference.scene_position))
     matrix = to_map @ record.reference_to_scene()
@@ -76,7 +76,7 @@ def rest(session: Any, result: int | None = None, stamp: str | None = None, wait
         from ...library import without_region
 
         assert found.explained_region is not None
-        return without_region(density, found.explained_region, matrix)
+        return without_region(density.with_values(density.values, name), found.explained_region, matrix)
 
     def finish(left: DensityMap) -> Any:
         with editing(session, "emalign rest") as edit:
