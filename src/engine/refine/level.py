@@ -27,6 +27,8 @@ HOLDS, LIKELY = 0.85, 0.6
 COMPARED_SHELLS = 28
 # A screw slides by this many voxels. If it shifts the probe by this many radii of gyration, it leads to a copy instead.
 MIN_SLIDE, MAX_SHIFT = 0.3, 1.5
+# In radii of gyration: a slide that no blur hides, and that leaves the middle of a filament inside it.
+SLIDE = 0.35
 # So many groups are put to the test.
 MAX_GROUPS = 3
 # Unless the subunits are resolved, these parts of an operator fit as well as it does. The shortest operator found may
@@ -127,7 +129,14 @@ def _as_helix(level: Level) -> Level | None:
     if probe.is_atomic or refiner.target.is_atomic:  # slid along itself, a model is out of register
         return Level(ranking, group, np.arange(len(slides)) == 0, steps[1:])
     is_mate = _contains(ranking, group) & (group.keeps_upright(ranking.motions) | _holding(ranking))
-    return Level(ranking, group, is_mate, steps[1:], is_resolved=_is_resolved(ranking, group, agreeing(ranking)))
+    is_resolved = _is_resolved(ranking, group, agreeing(ranking))
+    if not is_resolved and len(turns := ranking.motions[level.is_mate][1:]):
+        # Any tube slides a little. A smooth filament slides far, and then fits as well as under its own turns.
+        far = np.linalg.matrix_power(step, int(np.ceil(SLIDE * probe.gyration_radius / abs(expected[1]))))
+        evidence = middle.refine(ranking.poses[0] @ [far, np.linalg.inv(far), turns[-1]], 2).evidence
+        if evidence[:2].max() < EQUAL_SHARE * evidence[2]:
+            return None
+    return Level(ranking, group, is_mate, steps[1:], is_resolved=is_resolved)
 
 
 def _is_resolved(ranking: Ranking, group: Group, holds: Flags) -> bool:

@@ -17,7 +17,7 @@ from ..workers import Workers
 from .copies import find_repeats
 from .cylinder import Cylinder
 from .groups import HELICAL
-from .level import Level, agreeing, with_symmetry, without_symmetry
+from .level import SLIDE, Level, agreeing, with_symmetry, without_symmetry
 from .match import Match, conclude
 from .ranking import EQUAL_SHARE, MAX_RIVALS, Ranking, Standings
 from .refiner import STEPS, Refiner
@@ -36,9 +36,9 @@ LEVEL_BUDGET = 1_000_000
 FIRST_PROMISING, PROMISING = 48, 12
 # A glance takes so many to its second level.
 GLANCED = 6
-# A search by rotations misses the slides of a filament that hardly twists. So the leader is also tried this many radii
-# of gyration along each of its axes. With more steps, the filament's ends would pull such a pose back.
-SLIDE, SLIDE_STEPS = 0.35, 1
+# A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
+# axes, and refined by so many steps. With more, the filament's ends would pull it back.
+SLIDE_STEPS = 1
 
 
 class Pool:

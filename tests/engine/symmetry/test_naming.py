@@ -6,7 +6,7 @@ from chimerax.mapalign import OptionError, align, find_symmetry
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.engine.numerics.groups import rotations_of
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
-from support.cases import add_noise, molecule
+from support.cases import add_noise, copy_case, molecule
 from support.helices import filament
 
 
@@ -142,3 +142,13 @@ def test_a_filament_that_hardly_twists_is_helical_in_any_pose(seed):
     placement = random_placement(np.random.default_rng(seed), False, 4)
     density = filament(-0.3, 4.8, 120, 16, flatness=0.05).render(56, 2.2, placement)
     assert align(density, density).symmetry == "helical"
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_twisted_barrel_that_slides_only_a_little_keeps_its_point_group(seed):
+    heights, turns = np.arange(-60, 60, 0.75), point_group("C7")
+    radii = 20 + 2 * np.sin(heights / 14)
+    strand = np.column_stack([radii * np.cos(heights / 60), radii * np.sin(heights / 60), heights])
+    strand += np.random.default_rng(seed).normal(0, 1, strand.shape)
+    barrel = copy_case(Phantom((strand @ turns.swapaxes(1, 2)).reshape(-1, 3), turns), 64, seed).moving
+    assert find_symmetry(add_noise(barrel, 2, np.random.default_rng(0))).group == "C7"
