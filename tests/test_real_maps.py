@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from chimerax.mapalign import AtomicModel, align, align_many, compare_maps, find_parts, find_symmetry
+from chimerax.mapalign import AtomicModel, align, align_many, compare_maps, find_parts, find_symmetry, read_map
 from chimerax.mapalign.engine.numerics.geometry import move
 from support.real import FOLDER, HAEMOGLOBIN, MODELS, POLYMERASE, SPIKE, atoms, misses, moved_copy, tossed_model
 from support.scene import run
@@ -31,6 +32,15 @@ def test_a_model_goes_where_it_was_deposited(path, limit):
     result = align(path, model := tossed_model(path))
     assert (result.verdict, result.reflected) == ("good", False)
     assert misses(path, model, result.matrix).min() < limit
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_library_keeps_the_model_of_a_density_that_shows_only_part_of_it(seed):
+    sharp = read_map(SPIKE)
+    blurred, model = sharp.with_values(ndimage.gaussian_filter(sharp.values, 0.8), "blurred"), tossed_model(SPIKE)
+    result = align_many(blurred, [model, *["absent.pdb"] * 10], seed=seed)[0]
+    assert result.verdict == "good"
+    assert misses(SPIKE, model, result.matrix).min() < 1.5
 
 
 def test_four_similar_chains_get_their_own_places():

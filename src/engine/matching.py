@@ -37,7 +37,9 @@ def hopeless_match(pair: Pair, options: Options, workers: Workers) -> Match | No
     """The best of a glance at each reading, if that is plainly chance; else None. Most of a library ends here."""
     glances = []
     for reading in pair.readings(workers, with_filled=False):
-        glances.append(Pool(reading, options, workers).glance(core_candidates(reading, options, workers)))
+        planned = dict.fromkeys([core_candidates] * reading.probe.is_atomic + searches(reading, options)[0])
+        candidates = np.concatenate([search(reading, options, workers) for search in planned])
+        glances.append(Pool(reading, options, workers).glance(candidates))
         if not is_hopeless(glances[-1]):
             return None
     return glances[0]
