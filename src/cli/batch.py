@@ -126,7 +126,10 @@ def _tell(request: Request, task: Task, done: Done | MapError, console: Console)
     if isinstance(result, Parts):
         lines = labelled([("Moving", task.path)] * (not is_alone) + part_facts(result) + done.facts)
         return console.say(*([parts_line(result, **more)] if request.json else lines))
-    if result.verdict is not Verdict.GOOD:
+    if result.verdict is Verdict.POOR and not (is_alone or request.json or request.symmetry):
+        # Most of a library is poor. The table names them, so each reason is given once.
+        console.warn(f"At least one match is poor. {result.reason}")
+    elif result.verdict is not Verdict.GOOD:
         what = "symmetry" if request.symmetry else "match"
         console.warn(f"The {what} of {task.path} is {result.verdict}.{'' if is_alone else ' ' + result.reason}")
     if request.json:

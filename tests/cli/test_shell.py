@@ -84,6 +84,13 @@ def test_a_poor_match_has_its_own_status(shell, tmp_path):
     assert "Motion" not in done.stdout
 
 
+def test_poor_matches_do_not_bury_the_table_in_warnings(shell, tmp_path):
+    for seed in (7, 8):
+        write_map(tmp_path / f"other{seed}.mrc", molecule("C1", seed).render(40, 4))
+    done = shell("emalign reference.mrc other7.mrc other8.mrc --no-partial", status=3)
+    assert (done.stdout.count("poor"), done.stderr.count("No pose makes")) == (2, 1)
+
+
 def test_a_ccp4_output_opens_on_a_reference_whose_origin_is_between_voxels(shell, tmp_path, mirrored_case, session):
     write_mrc(tmp_path / "between.mrc", mirrored_case.reference.values, 3.75, origin=(201.3, -77.1, 1.9))
     assert "whole number of voxels" in shell("emalign between.mrc moving.mrc -o out.map.gz").stderr
