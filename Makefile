@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 4
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test wheel install bench accuracy docking bending jobs fuzz pictures clean
+.PHONY: demo test wheel install bench accuracy docking bending jobs fuzz clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -44,9 +44,6 @@ jobs: $(READY)
 
 fuzz: $(READY)
 	$(BIN)/python -m benchmarks.fuzzing
-
-pictures: $(READY)
-	$(BIN)/python tools/pictures.py
 
 clean:
 	rm -rf .venv .venv-emalign .venv-powerfit build dist *.egg-info

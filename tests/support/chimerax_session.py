@@ -270,12 +270,5 @@ def start_qt():
     return QtWidgets.QApplication(["ChimeraX"])
 
 
-def start_rendering(session):
-    """Offscreen pictures. They need libosmesa6, and PYOPENGL_PLATFORM=osmesa set before OpenGL is imported."""
-    from chimerax.graphics import OffScreenRenderingContext
-
-    session.main_view.initialize_rendering(OffScreenRenderingContext())
-
-
 if __name__ == "__main__":
     install(sys.argv[1])
