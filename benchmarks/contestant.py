@@ -70,6 +70,13 @@ def mapalign(reference, moving, **options):
     return lambda: align(reference, moving, **options).matrix
 
 
+def released(reference, moving):
+    from released import released_package
+
+    align = released_package().align
+    return lambda: align(reference, moving).matrix
+
+
 def paper(reference, moving):
     return mapalign(reference, moving, method="paper")
 
@@ -81,18 +88,19 @@ def reading(reference, moving):
     return lambda: [mrcfile.read(path) for path in (reference, moving)] and np.eye(4)
 
 
+def peak_bytes():
+    """ru_maxrss would include the parent's memory at the time of the fork."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 if __name__ == "__main__":
     name, *paths, repeats = sys.argv[1:]
-    contestants = {one.__name__: one for one in (emalign, emalign_to_file, fitmap, mapalign, paper, reading)}
+    contestants = {one.__name__: one for one in (emalign, emalign_to_file, fitmap, mapalign, released, paper, reading)}
     timed, seconds = contestants[name](*paths), []
     for _ in range(int(repeats)):
         start = time.perf_counter()
         found = timed()
         seconds.append(time.perf_counter() - start)
-    # ru_maxrss would include the parent's memory at the time of the fork.
-    status = Path("/proc/self/status")
-    if status.exists():
-        peak = int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
-    else:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print("\n" + json.dumps({"seconds": seconds, "matrix": found.tolist(), "peak_bytes": peak}))
+    print("\n" + json.dumps({"seconds": seconds, "matrix": found.tolist(), "peak_bytes": peak_bytes()}))

@@ -1,20 +1,25 @@
-"""Docking a model: beside `fitmap search` and PowerFit, and how small a chain can be found at what resolution."""
+"""Docking models beside `fitmap search` and PowerFit: one, a library of them, and the chains of a complex."""
 
 import subprocess
 import tempfile
-import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from chimerax import mapalign
+from scipy.spatial import KDTree
 
-from benchmarks.tables import DOCS, main, publish
-from chimerax.mapalign import AtomicModel, align, write_map
+from benchmarks.contestant import peak_bytes
+from benchmarks.released import COMMIT, released_package
+from benchmarks.tables import DOCS, main, publish, timed
+from chimerax.mapalign import AtomicModel, align, align_many, write_map
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.files.models import read_model
-from chimerax.mapalign.phantom import BEADS, random_placement
+from chimerax.mapalign.phantom import BEADS, Phantom, random_placement
 from support import chimerax_session
 from support.cases import add_noise, molecule, piece_of
-from support.models import pdb_text, rmsd
+from support.models import folded, pdb_text, rmsd
 from support.scene import add_atoms, run
 
 POWERFIT = DOCS.parent / ".venv-powerfit/bin/powerfit"
@@ -22,6 +27,8 @@ POWERFIT = DOCS.parent / ".venv-powerfit/bin/powerfit"
 FOUND_RMSD = 3.0
 # ChimeraX's `molmap` gives a Gaussian this width per Å of resolution.
 SIGMA_FACTOR = 0.225
+# In Å: of the maps that are made of many chains.
+RESOLUTION = 6
 
 
 def docking_case(residues, resolution, seed):
@@ -62,9 +69,8 @@ def powerfit(density, atoms, resolution):
 
 def trial(dock, residues, resolution, seed):
     density, atoms, answer = docking_case(residues, resolution, seed)
-    start = time.perf_counter()
-    placed, verdict = dock(density, atoms, resolution)
-    return rmsd(placed, answer), verdict, time.perf_counter() - start
+    (placed, verdict), seconds = timed(dock, density, atoms, resolution)
+    return rmsd(placed, answer), verdict, seconds
 
 
 def dockers(cases=((360, 8, 0), (360, 8, 1), (180, 8, 2), (360, 12, 3))):
@@ -98,5 +104,98 @@ def chains(resolutions=(4, 8, 12), lengths=(50, 100, 200, 400), trials=4):
     publish("chains", ["resolution", *(f"{residues} residues" for residues in lengths)], rows)
 
 
+def library_case(count, hits=5):
+    """A map of five chains, and so many candidates of 100 to 400 residues, of which those come first."""
+    rng = np.random.default_rng(0)
+    lengths = rng.integers(100, 400, count)
+    chains = [folded(seed, length) for seed, length in enumerate(lengths)]
+    places = packed(chains[:hits], rng)
+    density = map_of(places, 128, rng)
+    return (
+        density,
+        [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chains],
+        places,
+    )
+
+
+def packed(chains, rng):
+    """Each in a random turn, as near to the middle as it can lie without touching the others."""
+    places = []
+    for chain in chains:
+        others, turn = KDTree(np.concatenate([np.full((1, 3), 1e9), *places])), random_placement(rng, False, 1)
+        steps = (move(turn, chain) + turn[:3, 3] / np.linalg.norm(turn[:3, 3]) * far for far in range(0, 999, 2))
+        places.append(next(one for one in steps if np.isinf(others.query(one, distance_upper_bound=4)[0]).all()))
+    beads = np.concatenate(places)
+    return [one - (beads.min(axis=0) + beads.max(axis=0)) / 2 for one in places]
+
+
+def map_of(chains, size, rng):
+    beads = np.concatenate(chains)
+    whole, voxel = Phantom(beads, np.eye(3)[None]), 2.3 * abs(beads).max() / size
+    return add_noise(whole.render(size, voxel, blur=SIGMA_FACTOR * RESOLUTION), 0.1, rng)
+
+
+def screening(counts=(100, 1000), sample=3):
+    """The slow programs get a sample of the candidates, and their time is scaled up."""
+    density, atoms, places = library_case(max(counts))
+
+    def with_package(package, count):
+        reference = package.DensityMap(density.values, density.voxel_size, density.origin)
+        results, seconds = timed(package.align_many, reference, [*map(package.AtomicModel, atoms[:count])])
+        is_good = [one.verdict == "good" for one in results]
+        found = sum(
+            rmsd(move(one.matrix, given), answer) < FOUND_RMSD and good
+            for one, given, answer, good in zip(results, atoms, places, is_good, strict=False)
+        )
+        return seconds, f"{found} of {len(places)}", sum(is_good[len(places) :])
+
+    rows = []
+    runs = [("MapAlign", mapalign, count) for count in counts] + [(f"at {COMMIT}", released_package(), min(counts))]
+    for name, package, count in runs:
+        seconds, *outcome = with_package(package, count)
+        rows.append([name, f"{count:,}", f"{seconds:,.0f} s", f"{seconds / count:.2f} s", *outcome])
+    chimerax_session.capture_log(chimerax_session.start())
+    for name, dock in {"fitmap search 200": fitmap, "PowerFit": powerfit}.items():
+        each = np.mean([timed(dock, density, one, RESOLUTION)[1] for one in atoms[-sample:]])
+        rows += [
+            [name, f"{count:,}", f"about {each * count / 60:.0f} min", f"{each:.1f} s", "", ""] for count in counts
+        ]
+    publish("screening", ["program", "candidates", "time", "each", "hits found", "others called good"], rows)
+
+
+def complexes():
+    """Single chains in a huge map, each in a process of its own for its memory; and many chains together."""
+    rng, rows = np.random.default_rng(0), []
+    for count, size, wanted in ((100, 500, 1), (22, 240, 22)):
+        places = packed([folded(seed, length) for seed, length in enumerate(rng.integers(100, 400, count))], rng)
+        density = map_of(places, size, rng)
+        chosen = sorted(places, key=len)[:: 1 if wanted > 1 else count // 4 + 1]
+        given = [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chosen]
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
+        ):
+            write_map(path := Path(folder, "map.mrc"), density)
+            runs = [
+                pool.submit(dock_together, path, given[i : i + wanted]).result() for i in range(0, len(given), wanted)
+            ]
+        results = [one for found, *_ in runs for one in found]
+        right = sum(
+            one.verdict == "good" and rmsd(move(one.matrix, atoms), answer) < FOUND_RMSD
+            for one, atoms, answer in zip(results, given, chosen, strict=True)
+        )
+        seconds, peak = np.max([run[1:] for run in runs], axis=0)
+        job = f"{'all together' if wanted > 1 else 'one at a time'}, of {count} chains in {size}³"
+        rows.append(
+            [job, f"{right} of {len(given)}", f"{seconds:.1f} s", f"{(peak - density.values.nbytes) / 1e9:.1f} GB"]
+        )
+    publish("complexes", ["job", "right and good", "longest run", "memory beyond the map"], rows)
+
+
+def dock_together(path, chains):
+    results, seconds = timed(lambda: align_many(path, map(AtomicModel, chains), together=len(chains) > 1))
+    return results, seconds, peak_bytes()
+
+
 if __name__ == "__main__":
-    main(dockers, chains)
+    main(dockers, chains, screening, complexes)

@@ -17,15 +17,14 @@ from chimerax.mapalign.engine.numerics.groups import rotations_of
 from support.cases import add_noise, copy_case, molecule
 from support.relion import optics, relion, table
 
-# Linux counts a child's memory from its start only in this file.
-PEAK = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+PEAK = "from benchmarks.contestant import peak_bytes; print(peak_bytes())"
 
 
 def in_fresh_process(code):
     """Its seconds, imports included, and its peak memory in MB."""
     line = [sys.executable, "-c", f"from chimerax.mapalign import *\n{code}\n{PEAK}"]
     done, seconds = timed(lambda: subprocess.run(line, check=True, capture_output=True, text=True))
-    return seconds, int(done.stdout.split()[-1]) * 1024 / 1e6
+    return seconds, int(done.stdout.split()[-1]) / 1e6
 
 
 def operator_error(case, name, turn):

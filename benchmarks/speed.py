@@ -19,6 +19,7 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
+from benchmarks.released import COMMIT
 from benchmarks.tables import DOCS, main, plot, publish, timed
 from chimerax.mapalign import align
 from chimerax.mapalign.engine.numerics.shears import factorise, shear_axes
@@ -30,7 +31,7 @@ from support.scene import finish, open_case, run
 
 EMALIGN_PYTHON = DOCS.parent / ".venv-emalign/bin/python"
 RIVAL_SIZES = 64, 128, 256, 512
-GROWTH_SIZES = 128, 200, 256, 384, 512, 640, 800
+GROWTH_SIZES = 200, 384, 640, 800
 MAX_FITMAP_SIZE = 128  # where it already takes a minute
 REPEATS = 7
 
@@ -79,6 +80,18 @@ def rivals():
             print(*rows[-1], flush=True)
     publish("rivals", ["box", "aligner", "time", "error", "peak memory", "times faster than emalign"], rows)
     plot("speed", curves, xlabel="box size (voxels a side)", ylabel="seconds")
+
+
+def release(rounds=5):
+    """The two take turns, so that the machine's drift falls on both."""
+    rows = []
+    for size in RIVAL_SIZES:
+        with on_disk(size) as (case, paths):
+            turns = [[contest(name, paths, REPEATS) for name in ("released", "mapalign")] for _ in range(rounds)]
+        then, now = np.median([[one["typical"] for one in turn] for turn in turns], axis=0)
+        errors = [describe(case, one)[1] for one in turns[0]]
+        rows.append([f"{size}³", f"{then:.2f} s, {errors[0]}", f"{now:.2f} s, {errors[1]}", f"{then / now:.2f}"])
+    publish("release", ["box", COMMIT, "now", "times faster"], rows)
 
 
 def growth():
@@ -221,4 +234,4 @@ def window():
 
 
 if __name__ == "__main__":
-    main(rivals, growth, stages, shell, resampling, *([window] if chimerax_session.available() else []))
+    main(rivals, release, growth, stages, shell, resampling, *([window] if chimerax_session.available() else []))
