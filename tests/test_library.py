@@ -1,3 +1,4 @@
+import gc
 import multiprocessing
 import pickle
 import threading
@@ -158,3 +159,16 @@ def test_an_executor_holds_only_so_many_of_thousands_of_jobs():
         for index, value in enumerate(run_jobs(jobs, pool)):
             pool.submit(int).result()
             assert (value, len(started) <= index + MAX_SENT) == (index, True)
+
+
+def test_a_batch_leaves_nothing_for_the_collector_which_chimerax_suspends_meanwhile(case):
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        align_many(case.reference, [case.moving] * 2)
+        gc.collect()
+        left = {kind for kind in map(type, gc.garbage) if kind.__module__.startswith("chimerax.mapalign")}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not left

@@ -47,10 +47,9 @@ class Pool:
     def __init__(self, pair: Pair, options: Options, workers: Workers) -> None:
         self.pair, self._options, self._workers = pair, options, workers
         probe, target = pair.probe, pair.target
-        self._ahead: dict[int, Callable[[], Refiner]] = {}
-        self._refiner = cache(
-            lambda n: self._ahead.get(n, partial(Refiner, probe, target, n, options.fit_scale, workers))()
-        )
+        self._ahead = ahead = dict[int, Callable[[], Refiner]]()
+        # Through `self` this would be a cycle, and a batch would pile up grids until the collector ran.
+        self._refiner = cache(lambda n: ahead.get(n, partial(Refiner, probe, target, n, options.fit_scale, workers))())
         self._finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
         needed = probe.side * (MIN_FIRST_VOXELS / probe.volume) ** (1 / 3)
         self._first = min(fast_size(np.clip(needed, FIRST_SAMPLES, MAX_FIRST_SAMPLES)), self._finest)
