@@ -37,11 +37,17 @@ def averages(case):
 
 
 @pytest.fixture
-def files(case, averages, tmp_path, monkeypatch):
+def core(case):
+    return case.reference.with_values(case.reference.values * (coordinates(case.reference)[0] > -15), "core")
+
+
+@pytest.fixture
+def files(case, averages, core, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case.write(tmp_path)
     for name in ("class1", "class2", "half1", "half2"):
         package.write_map(f"{name}.mrc", case.moving)
+    package.write_map("core.mrc", core)
     (tmp_path / "chain.pdb").write_text(pdb_text(case.molecule.beads[:1600] + 20))
     package.write_map("ring.mrc", molecule("C3").render(48, 3.75))
     (tmp_path / "run_data.star").write_text(optics(3.75, 48) + table("particles", AngleRot=1, AngleTilt=2, AnglePsi=3))
@@ -49,10 +55,9 @@ def files(case, averages, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("code", examples("chimerax"))
-def test_chimerax_examples(code, session, case, averages):
+def test_chimerax_examples(code, session, case, averages, core):
     open_case(session, case)
-    core = case.reference.values * (coordinates(case.reference)[0] > -15)
-    open_density(session, case.reference.with_values(core, "core"), "core")
+    open_density(session, core, "core")
     open_density(session, case.moving, "class")
     open_density(session, package.DensityMap(averages, 2.8), "averages")
     add_atoms(session, case.molecule.beads[:1600] + 20)
@@ -63,10 +68,10 @@ def test_chimerax_examples(code, session, case, averages):
 
 
 @pytest.mark.usefixtures("files")
-@pytest.mark.parametrize("code", examples("console"))
-def test_shell_examples(code, shell):
-    for line in code.strip().splitlines():
-        assert not shell(line).stderr
+def test_shell_examples_can_be_followed_one_after_another_in_one_folder(shell):
+    for example in examples("console"):
+        for line in example.values[0].strip().splitlines():
+            assert not shell(line).stderr, line
 
 
 @pytest.mark.usefixtures("files")
@@ -78,7 +83,8 @@ def test_python_examples(code, capsys):
 
 def test_the_public_api_is_exactly_what_the_manual_lists():
     table = text("python.md").split("## The public names")[1].split("\n## ")[0]
-    listed = dict(re.findall(r"^\| `(\w+)(?:\((.*?)\))?` \|", table, re.MULTILINE))
+    listed = dict.fromkeys(re.findall(r"`(?!StrEnum|ValueError)([A-Z][a-z]\w+)`", table), "")
+    listed |= re.findall(r"^\| `(\w+)\((.*?)\)` \|", table, re.MULTILINE)
     assert sorted(listed) == sorted(package.__all__) == dir(package)
     for name, arguments in listed.items():
         if arguments or inspect.isfunction(getattr(package, name)):
