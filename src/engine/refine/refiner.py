@@ -43,6 +43,9 @@ STEPS, TOLERANCE = 4, 0.06
 SAME_VOXELS, SAME_SHARE = 0.9, 0.06
 # Levenberg's damping, as a share of the mean curvature: it stops a rod from spinning on its axis.
 DAMPING = 1e-3
+# Where two wedges leave less than this share of all directions, their streaks pull the pose by more than noise does,
+# and its true error grows in proportion.
+AMPLE_DIRECTIONS = 0.25
 # On coarser grids the parts of the set-up are too short to be worth handing to other threads.
 MIN_SHARED_SAMPLES = 56
 
@@ -223,7 +226,8 @@ class Refiner:
         length = np.linalg.norm(change, axis=1)
         change *= np.minimum(1, MAX_STEP * self.voxel / (length + 1e-30))[:, None]
         spread = np.sqrt(np.trace(covariance[:, 3:6, 3:6], axis1=1, axis2=2)) / self.probe.gyration_radius
-        return change, length, np.degrees(spread)
+        scarcity = AMPLE_DIRECTIONS / (np.atleast_2d(shares).mean(axis=1) + 1e-6)
+        return change, length, np.degrees(spread) * np.maximum(scarcity, 1)
 
 
 def _interpolator(probe: Molecule, target: Molecule, samples: int) -> Interpolator:

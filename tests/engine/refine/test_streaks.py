@@ -1,10 +1,12 @@
 """Two subtomograms of a smooth molecule in a wide box, where the streaks of their missing wedges reach far."""
 
 import numpy as np
+import pytest
 from scipy import fft
 
-from chimerax.mapalign.phantom import random_placement
+from chimerax.mapalign.phantom import make_phantom, random_placement
 from support.cases import Case, answers_for, filtered, molecule
+from support.clutter import cluttered_case
 
 SIZE, VOXEL = 72, 5
 
@@ -32,3 +34,11 @@ def test_streaks_are_told_from_the_molecule_in_either_contrast():
     inverted = case.with_moving(-case.moving.values).align()
     assert inverted.inverted
     assert np.allclose(inverted.matrix, case.align().matrix, atol=0.02)
+
+
+@pytest.mark.parametrize("seed", [(1009, 3, 16), (1, 3, 59)])
+def test_a_pose_that_crossed_wedges_leave_far_off_is_not_called_good(seed):
+    rng = np.random.default_rng(seed)
+    case = cluttered_case("wedge", int(rng.integers(2**31)), make_phantom(rng))
+    result = case.align()
+    assert result.verdict != "good" or case.errors(result.matrix)[0] < 5
