@@ -11,9 +11,9 @@ from itertools import chain, islice
 import numpy as np
 
 from ..numerics.arrays import Flags, Indices, Pose, Poses, Scores
-from ..numerics.geometry import placed, screw, screw_axis
+from ..numerics.geometry import angle_between, placed, screw, screw_axis
 from .cylinder import middle_part
-from .groups import HELICAL, NO_SYMMETRY, RING, Group, shifts_and_slides, suggest_groups, suggest_helix
+from .groups import HELICAL, NO_SYMMETRY, RING, SAME_DEGREES, Group, shifts_and_slides, suggest_groups, suggest_helix
 from .ranking import EQUAL_SHARE, Ranking, compare
 from .refiner import Fits, Refiner, shell_evidence
 
@@ -48,6 +48,15 @@ class Level:
     def orbit(self, pose: Pose) -> Poses:
         """The mates of any pose: first those if the symmetry is the target's, then those if it is the probe's."""
         return np.concatenate([placed(self.ranking.poses[0], self.group.operators) @ pose, pose @ self.group.operators])
+
+    def free_axis(self) -> Pose | None:
+        """A frame about whose z there may be more turns than were found: that of a ring or a helix, or that of a turn
+        which agrees and which the group does not explain. Half turns are passed over, as any rod has them."""
+        if not self.group.is_finite:
+            return self.group.frame
+        motions = self.ranking.motions[agreeing(self.ranking, HOLDS) & ~self.is_mate]
+        turns = motions[abs(angle_between(motions[:, :3, :3], np.eye(3)) - 90) < 90 - SAME_DEGREES]
+        return screw_axis(turns[0], self.ranking.refiner.probe.centroid) if len(turns) else None
 
     def distinct_orbits(self, poses: Poses, limit: int | None = None) -> Indices:
         """The indices of the first `limit` poses that are no mates of an earlier one."""

@@ -105,8 +105,8 @@ class Pool:
         limit = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         others = np.union1d(others[:limit], others[ranking.is_mirrored[others]][:2])
         poses = [leader[None], leader @ level.generators, ranking.poses[others], joining]
-        if not group.is_finite:  # finer shells may show subunits, with which no pose so far need be in step
-            cylinder = Cylinder(finer, leader, group.frame, ranking.fits.sign[0])
+        if (axis := level.free_axis()) is not None:  # finer shells may show subunits that no pose is in step with
+            cylinder = Cylinder(finer, leader, axis, ranking.fits.sign[0])
             poses.append(cylinder.best_poses(self._options.reflection))
         refined = Ranking(finer, finer.refine(np.concatenate(poses), most=PROMISING))
         slid = refined.poses[0] @ level.generators[: None if group.name == HELICAL else 0]

@@ -144,6 +144,13 @@ def test_a_filament_that_hardly_twists_is_helical_in_any_pose(seed):
     assert align(density, density).symmetry == "helical"
 
 
+@pytest.mark.parametrize("seed", [15, 17])
+def test_a_wide_tube_whose_screws_the_coarse_search_misses_is_still_helical(seed):
+    rng = np.random.default_rng(seed)
+    density = filament(22.03, 1.408, radius=55).render(80, 3.0, random_placement(rng, False, 5))
+    assert find_symmetry(add_noise(density, 1, rng)).group == "helical"
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_twisted_barrel_that_slides_only_a_little_keeps_its_point_group(seed):
     heights, turns = np.arange(-60, 60, 0.75), point_group("C7")
