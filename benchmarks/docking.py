@@ -110,12 +110,12 @@ def library_case(count, hits=5):
     lengths = rng.integers(100, 400, count)
     chains = [folded(seed, length) for seed, length in enumerate(lengths)]
     places = packed(chains[:hits], rng)
-    density = map_of(places, 128, rng)
-    return (
-        density,
-        [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chains],
-        places,
-    )
+    return map_of(places, 128, rng), as_given(chains, rng), places
+
+
+def as_given(chains, rng):
+    """Each in a random pose, with every bead 1 Å off."""
+    return [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chains]
 
 
 def packed(chains, rng):
@@ -170,7 +170,7 @@ def complexes():
         places = packed([folded(seed, length) for seed, length in enumerate(rng.integers(100, 400, count))], rng)
         density = map_of(places, size, rng)
         chosen = sorted(places, key=len)[:: 1 if wanted > 1 else count // 4 + 1]
-        given = [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chosen]
+        given = as_given(chosen, rng)
         with (
             tempfile.TemporaryDirectory() as folder,
             ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,

@@ -3,10 +3,10 @@
 import importlib
 import subprocess
 import sys
-from pathlib import Path
+
+from support.checkout import ROOT
 
 COMMIT = "10a6aa0"
-ROOT = Path(__file__).resolve().parents[1]
 FOLDER, PACKAGE = ROOT / ".venv" / COMMIT, "mapalign_released"
 
 

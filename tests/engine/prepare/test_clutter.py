@@ -32,8 +32,8 @@ HARD = {"anisotropy": 2.5, "wedge": 1.5, "overlapping pieces": 1.5}
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_molecule_is_aligned_whatever_surrounds_it(kind):
-    degrees = HARD.get(kind, 1)
-    result = cluttered_case(kind, seed=len(kind)).check(degrees, 1.5, "good" if degrees < 2 else "ambiguous")
+    verdict = "ambiguous" if kind == "anisotropy" else "good"  # its two cones leave the pose over 2° off
+    result = cluttered_case(kind, seed=len(kind)).check(HARD.get(kind, 1), 1.5, verdict)
     assert kind not in SAID or SAID[kind] in " ".join(result.notes)
     assert not result.warnings
 
