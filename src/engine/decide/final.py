@@ -27,8 +27,7 @@ CORRELATION_ROUNDING = 3e-7
 def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
     """The pose as exact as the noise allows. The FSC stays that of the whole outline, which was not chosen to agree."""
     pair, refiner, best = match.pair, match.refiner, match.best
-    standard_error = np.radians(best.uncertainty[0]) * pair.probe.gyration_radius  # in Å
-    tolerance = min(FINAL_ERRORS * standard_error / refiner.voxel, SETTLED_VOXELS)
+    tolerance = _tolerance(best, refiner)
     if pair.has_artefacts:
         where_it_fits = refiner.with_probe(LocalFit(refiner, best).weighted_probe())
         fit = where_it_fits.refine(best.poses, FINAL_STEPS, tolerance / 2)
@@ -41,6 +40,12 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
         difference = angle_between(fit.poses[:, :3, :3], best.poses[:, :3, :3])
         best = replace(best, poses=fit.poses, uncertainty=np.hypot(fit.uncertainty, difference / 2))
     return replace(match, best=best)
+
+
+def _tolerance(fit: Fits, refiner: Refiner) -> float:
+    """The step, in voxels, by which one pose has converged."""
+    standard_error = np.radians(fit.uncertainty[0]) * refiner.probe.gyration_radius  # in Å
+    return float(min(FINAL_ERRORS * standard_error / refiner.voxel, SETTLED_VOXELS))
 
 
 def _refine_in_overlap(pair: Pair, poses: Poses, sign: float, options: Options, workers: Workers) -> Fits:
@@ -69,6 +74,8 @@ def _refine_in_overlap(pair: Pair, poses: Poses, sign: float, options: Options, 
         # In a filtered map's weak shells the seam correlates the wrong way, and would be taken for opposite contrast.
         fit = refiner.with_probe(mixed.with_outline(outline)).step(poses, contrast=sign)
         poses = fit.poses
+        if fit.step[0] < _tolerance(fit, refiner) / 2 * refiner.voxel:
+            break
     return fit
 
 

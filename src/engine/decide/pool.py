@@ -4,8 +4,8 @@ Hand and pseudo-symmetry show only at high resolution, so nothing is decided bef
 But among poses that fit by chance none is ever clearly beaten, so those get only a glance.
 """
 
+import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..data.options import Options
 from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
 from ..numerics.geometry import affine, no_poses
+from ..numerics.lazy import lazy_property
 from ..numerics.workers import Workers
 from ..prepare import Pair
 from ..score import (
@@ -55,8 +56,9 @@ LEVEL_BUDGET = 1_000_000
 FIRST_PROMISING, PROMISING = 48, 12
 # Lest copies crowd out all doubt, the other hand keeps so many places at every level.
 MIRRORED_PLACES = 2
-# A glance refines so many poses at its first level, and takes so many to its second.
-GLANCED_POSES, GLANCED_FINALISTS = 24, 6
+# A faint match may show only at the second level. So a glance scores this fraction of the candidates there, and
+# refines the best few of those.
+GLANCED_FRACTION, GLANCED_FINALISTS = 0.5, 4
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
 # axes, and refined by so many steps. With more, the filament's ends would pull it back.
 SLIDE_STEPS = 1
@@ -83,7 +85,7 @@ class Pool:
         self._get_finest = Refiner.ahead(probe, target, self._finest, self._options.fit_scale, self._workers)
         _ = self.plain_correlation  # meanwhile, in this thread
 
-    @cached_property
+    @lazy_property
     def plain_correlation(self) -> PlainCorrelation:
         """For the second opinion, which only a real match gets."""
         return PlainCorrelation(self.pair, self._workers)
@@ -96,10 +98,11 @@ class Pool:
         fits = self._refiner(self._first).refine(candidates, SORTING_STEPS)
         finalists = no_poses() if so_far is None else self.pair.pose(so_far.finalists)
         has_hope = fits.evidence.max() >= CHANCE_EVIDENCE or (so_far is not None and is_hopeful(so_far))
-        if not has_hope and not is_expected(self.pair, self._options):
+        if not has_hope:
             glance = self._glance(fits, finalists[:1])
-            if not is_hopeful(glance):
+            if not is_hopeful(glance) and not is_expected(self.pair, self._options):
                 return glance
+            finalists = np.concatenate([finalists, self.pair.pose(glance.finalists)])
         return self._climb(fits, finalists)
 
     def _climb(self, fits: Fits, finalists: Poses) -> Match:
@@ -133,15 +136,17 @@ class Pool:
         return conclude(self.pair, levels, dropped, repeats)
 
     def _glance(self, fits: Fits, joining: Poses) -> Match:
-        """A fraction of the work of a climb: two levels and few poses, with no thought of symmetry or copies."""
+        """A fraction of the work of a climb: two levels and few steps, with no thought of symmetry or copies."""
         coarse = self._refiner(self._first)
-        few = Ranking(coarse, fits, self.pair.hand).fits[:GLANCED_POSES]
-        first = Ranking(coarse, coarse.refine_further(few, REFINING_STEPS, most=GLANCED_FINALISTS), self.pair.hand)
+        first = Ranking(coarse, fits, self.pair.hand)
+        count = math.ceil(GLANCED_FRACTION * len(first.poses))
+
         finer = self._refiner(min(fast_size(self._first * GROWTH), self._finest))
-        poses = np.concatenate([first.poses[:GLANCED_FINALISTS], joining])
-        second = Ranking(finer, finer.refine(poses, SORTING_STEPS), self.pair.hand)
+        finer_fits = finer.step(np.concatenate([first.poses[:count], joining]))
+        finer_fits = finer.refine_further(finer_fits, steps=1, most=GLANCED_FINALISTS)
+        second = Ranking(finer, finer_fits, self.pair.hand)
         levels = [without_symmetry(first), without_symmetry(second)]
-        return conclude(self.pair, levels, [first.standings[GLANCED_FINALISTS:]])
+        return conclude(self.pair, levels, [first.standings[count:]])
 
     def _refiner(self, samples: int) -> Refiner:
         if samples == self._finest and self._get_finest is not None:

@@ -1,17 +1,17 @@
 """The edge of a mask that runs through a molecule. A file shows where its mask ends, but not how softly."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from ..numerics import separable
-from ..numerics.arrays import Array, Volume
-from ..numerics.fourier import cube_axis
+from ..numerics.arrays import Array, Spectrum, Volume
+from ..numerics.fourier import analyse, cube_axis
 from ..numerics.interpolation import bounding_box
-from .edges import Edge, Interior
+from ..numerics.lazy import lazy_property
+from .edges import Edge, Interior, face_window, fill_in
 from .grid import Grid, on_axes, spacing
 
 # The widths that are tried for the edge, in voxels of the cube. The first is a hard edge.
@@ -50,12 +50,22 @@ class Cut(Interior):
         """How far each voxel of the cube lies below the edge; negative outside."""
         return self._depths.interpolate([cube_axis(1, samples)] * 3)
 
+    @lazy_property
+    def filled_spectrum(self) -> Spectrum:
+        """Of the cube with the mask divided out, and with what that took filled in."""
+        mask = self.soft_mask
+        unmasked = self.cube / np.maximum(mask, np.float32(1e-6))
+        cube = fill_in(unmasked, mask, 0)
+        cube *= mask + (1 - mask) * separable.outer([face_window(len(cube))] * 3)  # the fill too fades at the faces
+        return analyse(cube)
+
+    @lazy_property
     def soft_mask(self) -> Volume:
         """The mask as it probably was, on the cube's voxels."""
         samples = len(self.cube)
         return _rise(self.depths(samples) * samples, self.width * samples)
 
-    @cached_property
+    @lazy_property
     def width(self) -> float:
         """The width of the edge that best explains how the density fades."""
         samples = len(self.cube)
@@ -74,7 +84,7 @@ class Cut(Interior):
 
         return min(EDGE_WIDTHS, key=misfit) / samples
 
-    @cached_property
+    @lazy_property
     def _depths(self) -> Grid:
         inside, step = self.own_voxels.values, self.own_voxels.step
         below = ndimage.distance_transform_edt(inside, step)

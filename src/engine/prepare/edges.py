@@ -11,6 +11,7 @@ import numpy as np
 
 from ..numerics import separable
 from ..numerics.arrays import Array, Volume
+from ..numerics.fourier import cube_axis
 from ..numerics.statistics import sparse_sample
 from .grid import Grid, spacing
 from .outline import OUTLINE_SAMPLES
@@ -38,6 +39,8 @@ FILL_SIGMAS, FILL_WEIGHT = (6.0, 1.5), 0.02
 EDGE_SPREAD, EDGE_RISE = 1.5, 3.0
 # The edge keeps this much weight, so that an outline that lies wholly along it is not empty.
 EDGE_WEIGHT = 1e-3
+# The density fades out over this fraction of the side at each face, so that the cube has no edges.
+FADE_FRACTION = 0.07
 EDGE_NOTE = "the edge of a mask or of padding was left out"
 
 
@@ -116,6 +119,11 @@ def _constant_region(values: Volume, constant: float) -> Volume:
 def clear_of_edge(depths: Array) -> Array:
     """Weights that keep an outline off an edge, by the depth below it in voxels."""
     return np.maximum(separable.ramp((depths - EDGE_SPREAD) / EDGE_RISE), np.float32(EDGE_WEIGHT))
+
+
+def face_window(samples: int) -> Array:
+    """Along one axis, weights that fade a cube out towards its faces."""
+    return separable.ramp((0.5 - abs(cube_axis(1, samples))) / FADE_FRACTION)
 
 
 def fill_in(volume: Volume, weights: Volume, background: float) -> Volume:

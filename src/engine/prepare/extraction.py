@@ -13,10 +13,10 @@ from ..numerics.geometry import affine, move
 from ..numerics.statistics import finite_median
 from ..numerics.workers import Workers
 from .cut import Cut
-from .edges import clear_of_edge, fill_in
+from .edges import FADE_FRACTION, clear_of_edge, face_window, fill_in
 from .grid import Grid, as_grid, spacing
 from .mask import mask_outline
-from .molecule import FADE_FRACTION, Molecule, face_window
+from .molecule import Molecule
 from .outline import OUTLINE_SAMPLES
 from .survey import Sighting, Survey, survey_map
 

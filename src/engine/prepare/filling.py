@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics import separable
-from ..numerics.fourier import analyse
-from .edges import EDGE_NOTE, clear_of_edge, fill_in
-from .molecule import Molecule, face_window
+from .edges import EDGE_NOTE, clear_of_edge
+from .molecule import Molecule
 from .outline import OUTLINE_SAMPLES
 
 # Two local refinements are worth matching if they share about this fraction of one...
@@ -22,14 +21,10 @@ def without_cut(molecule: Molecule) -> Molecule:
     """The same map with the edge of its mask, if it has one, divided out, filled in, and taken out of the outline."""
     if molecule.cut is None or molecule.is_filled:
         return molecule
-    mask = molecule.cut.soft_mask()
-    unmasked = molecule.cut.cube / np.maximum(mask, np.float32(1e-6))
-    cube = fill_in(unmasked, mask, 0)
-    cube *= mask + (1 - mask) * separable.outer([face_window(len(cube))] * 3)  # the fill too fades at the faces
-    kept = separable.resize(mask, OUTLINE_SAMPLES)
+    kept = separable.resize(molecule.cut.soft_mask, OUTLINE_SAMPLES)
     depths = molecule.cut.depths(OUTLINE_SAMPLES) * molecule.samples  # in voxels of the cube
     return replace(
-        molecule.with_spectrum(analyse(cube)),
+        molecule.with_spectrum(molecule.cut.filled_spectrum),
         outline=molecule.outline * kept,
         unfilled=molecule,
         measured=kept if molecule.measured is None else kept * molecule.measured,

@@ -1,7 +1,6 @@
 """A molecule in its cube, which can be sampled at any resolution. Coordinates are in Å from the cube's centre."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,9 +11,11 @@ from ..numerics import separable
 from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volume
 from ..numerics.fourier import analyse, cube_axis, squared_frequencies, synthesise
 from ..numerics.geometry import affine, move_back
+from ..numerics.lazy import lazy_property
 from ..numerics.shells import shells_of
 from .coverage import Coverage
 from .cut import Cut
+from .edges import FADE_FRACTION
 from .outline import OUTLINE_SAMPLES
 from .whitening import Whitening
 
@@ -24,8 +25,6 @@ NOISE_SAMPLES = 32
 SOLVENT_LEVEL = 0.1
 # The outline's soft edge ends at this fraction of its peak.
 OUTLINE_END = 0.05
-# The density fades out over this fraction of the side at each face, so that the cube has no edges.
-FADE_FRACTION = 0.07
 # Saturating the blurred outline by this gain moves its edge out by about 3% of the cube.
 WIDE_GAIN = 3
 # A low-pass filter falls from one to zero over this fraction of its band.
@@ -109,12 +108,12 @@ class Molecule:
         """The outline as booleans."""
         return np.asarray(self.outline > self.outline.max() / 2)
 
-    @cached_property
+    @lazy_property
     def volume(self) -> float:
         """Of the outline, in Å³."""
         return float(self.outline.mean()) * self.side**3
 
-    @cached_property
+    @lazy_property
     def moments(self) -> Array:
         """The outline's 4x4 mean of p p^T, with p = (x, y, z, 1)."""
         # sums[i, j, k] is that of the outline times x^i y^j z^k, in units of the side.
@@ -140,13 +139,13 @@ class Molecule:
         _, axes = np.linalg.eigh(covariance)
         return np.asarray(axes)
 
-    @cached_property
+    @lazy_property
     def reach(self) -> float:
         """How far the outline's soft edge extends from the centroid, in Å."""
         points = self.points_of(self.outline > OUTLINE_END * self.outline.max())
         return float(np.linalg.norm(points - self.centroid, axis=1).max())
 
-    @cached_property
+    @lazy_property
     def mass(self) -> Volume:
         """On the outline's grid: the blurred density, which is positive inside the outline and zero outside."""
         coarse = synthesise(self.band(self.side / NOISE_SAMPLES, whiten=False), OUTLINE_SAMPLES)
@@ -192,7 +191,7 @@ class Molecule:
             matrix = separable.resizing_matrix(samples, OUTLINE_SAMPLES)
         return separable.apply(weights, [matrix * _inner_window(samples)[:, None]] * 3)
 
-    @cached_property
+    @lazy_property
     def _wide_outline(self) -> Volume:
         return np.minimum(WIDE_GAIN * separable.smooth(self.outline, 1), 1)
 
@@ -214,7 +213,7 @@ class Molecule:
         """The density on so many voxels a side."""
         return synthesise(self.band(self.side / samples, whiten), samples)
 
-    @cached_property
+    @lazy_property
     def whitening(self) -> Whitening:
         return self.given_whitening or Whitening.of(self.spectrum)
 
@@ -232,11 +231,11 @@ class Molecule:
         """By frequency in 1/Å, the fraction of the power inside the outline that is not the noise of the solvent."""
         return np.interp(frequency * self.side, shells_of(NOISE_SAMPLES).radii, self._signal_fractions)
 
-    @cached_property
+    @lazy_property
     def noise_fraction(self) -> float:
         return float(1 - self._signal_fractions.mean())
 
-    @cached_property
+    @lazy_property
     def _signal_fractions(self) -> Curve:
         """In each shell, 1 - (power per volume of the solvent) / (power per volume of the molecule)."""
         if self.given_signal_fractions is not None:
@@ -320,11 +319,6 @@ class Molecule:
 
     def _as_filter(self, gains_by_square: Curve) -> Spectrum:
         return np.asarray(gains_by_square.astype(np.float32).take(squared_frequencies(self.samples)))
-
-
-def face_window(samples: int) -> Array:
-    """Along one axis, weights that fade a cube out towards its faces."""
-    return separable.ramp((0.5 - abs(cube_axis(1, samples))) / FADE_FRACTION)
 
 
 def _inner_window(samples: int) -> Array:

@@ -1,7 +1,6 @@
 """One cube on which several molecules are sampled, each where a matrix puts it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..numerics.arrays import Array, Pose, Volume
 from ..numerics.fourier import cube_points
 from ..numerics.geometry import affine, move, signed_scale
 from ..numerics.interpolation import Interpolator
+from ..numerics.lazy import lazy_property
 from ..prepare import OUTLINE_SAMPLES, Molecule
 
 
@@ -24,7 +24,7 @@ class CommonCube:
     def voxel(self) -> float:
         return self.side / self.samples
 
-    @cached_property
+    @lazy_property
     def points(self) -> Array:
         """(4, voxels), as an `Interpolator` takes them."""
         places = cube_points(self.side, self.samples).reshape(-1, 3)

@@ -1,12 +1,13 @@
 """Where a pose fits. Cut faces, the streaks of a missing wedge and moved parts are where it does not."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ..numerics.arrays import Curve, Flags, Points, Volume
 from ..numerics.fourier import cube_points
 from ..numerics.geometry import move, move_back
+from ..numerics.lazy import lazy_property
 from ..numerics.separable import ramp, smooth
 from ..prepare import OUTLINE_SAMPLES, Molecule
 from .evidence import Fits
@@ -49,7 +50,7 @@ class LocalFit:
             weights *= self._target.weights_at(self._target.measured, in_target) ** 2
         return self._probe.with_outline(weights)
 
-    @cached_property
+    @lazy_property
     def _is_fitted(self) -> Volume:
         window = max(FIT_WINDOW, MISFIT_WAVELENGTHS * self._wavelength)
         return np.asarray(self._relative_correlation(window) > FITTING)

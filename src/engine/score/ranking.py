@@ -1,12 +1,12 @@
 """The poses at one resolution, best first, each compared with that leader."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..numerics.arrays import Flags, Pose, Poses, Scores
 from ..numerics.geometry import same_hand, signed_scale
+from ..numerics.lazy import lazy_property
 from .evidence import Fits, trusted
 from .refiner import REFINING_STEPS, Refiner
 
@@ -87,11 +87,11 @@ class Ranking:
     def leader(self) -> Pose:
         return np.asarray(self.poses[0])
 
-    @cached_property
+    @lazy_property
     def standings(self) -> Standings:
         return stand_against(self.refiner, self.fits[:1], self.fits)
 
-    @cached_property
+    @lazy_property
     def motions(self) -> Poses:
         """The motions of the probe that take the leader to each pose."""
         return np.asarray(np.linalg.inv(self.leader) @ self.poses)

@@ -21,11 +21,13 @@ from .wide import MAX_WIDE_SAMPLES, Effort, affordable_pair, affordable_voxel, s
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
 WIDE_CANDIDATES = 144
+# Unless the probe is known to be there, only a match that stands out counts, and that is among the first few.
+SPARING_EFFORT = Effort(candidates=72, places=160, in_between=0.2)
 # A search can see a probe that fills so many voxels. More would add little, and the work grows as their square.
 PROBE_VOXELS = 600
-# The core is a ball that reaches so many voxels. With this effort, it is a tenth of the wide search's work.
+# The core is a ball that reaches so many voxels. With this effort, it is a quarter of the wide search's work.
 CORE_REACH = 5.5
-CORE_EFFORT = Effort(candidates=48, dimensions=64, places=128, overlap=0.6)
+CORE_EFFORT = Effort(candidates=48, dimensions=16, places=128, overlap=0.6, in_between=0.2)
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
@@ -56,11 +58,12 @@ def detail_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
 
 
 def wide_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
-    """The best of all rotations and translations. Where every copy, or any trace, is wanted, it spends all it may."""
+    """The best of all rotations and translations. Where the probe is expected, it spends all it may."""
     voxel = pair.probe.side / PROBE_SAMPLES
-    if not options.copies and not is_expected(pair, options):
-        voxel = max(voxel, _sufficient_voxel(pair))
-    effort = Effort(candidates=2 * WIDE_CANDIDATES if options.copies else WIDE_CANDIDATES)
+    if is_expected(pair, options):
+        effort = Effort(candidates=2 * WIDE_CANDIDATES if options.copies else WIDE_CANDIDATES)
+    else:
+        effort, voxel = SPARING_EFFORT, max(voxel, _sufficient_voxel(pair))
     return _search_widely(pair.probe, pair.target, voxel, effort, options, workers)
 
 
@@ -90,7 +93,7 @@ def overlap_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
 
 def is_expected(pair: Pair, options: Options) -> bool:
     """Whether the user says that the probe is there, so that even a faint trace of it is worth all the work."""
-    return bool(options.partial) or pair.is_known_piece
+    return bool(options.partial) or options.copies or pair.is_known_piece
 
 
 def is_core_finer(pair: Pair) -> bool:

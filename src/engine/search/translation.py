@@ -1,7 +1,5 @@
 """For a rotation, the best of all translations; and the coarse forms of both maps that every search for one uses."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import fft
 
@@ -10,6 +8,7 @@ from ..numerics.arrays import Array, Points, Poses, Rotations, Spectrum, Volume
 from ..numerics.fourier import analyse, cube_axis, fast_size, frequencies, peaks, squared_distances, synthesise
 from ..numerics.geometry import affine
 from ..numerics.interpolation import Interpolator, grid_points
+from ..numerics.lazy import lazy_property
 from ..numerics.workers import BATCH_VOXELS, Workers, batches
 from ..prepare import Molecule
 
@@ -67,7 +66,7 @@ class CoarsePair:
         """For each place of the probe's centroid, the mean of a volume under the probe, over all its rotations."""
         return synthesise(analyse(volume) * self._window, self.samples)
 
-    @cached_property
+    @lazy_property
     def _window(self) -> Spectrum:
         """The spectrum of the probe's outline, averaged over all rotations and scaled to a sum of 1.
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..numerics.arrays import Array, Flags, Pose, Poses, Scores
 from ..numerics.geometry import affine, angle_between, conjugate, no_poses, rotation_from_vector, screw
 from ..numerics.groups import generators, rotations_of
+from ..numerics.lazy import lazy_property
 from ..prepare import Molecule
 
 RING, HELICAL = "ring", "helical"
@@ -37,7 +37,7 @@ class Group:
         """Whether it is cyclic or dihedral."""
         return self.name[0] in "CD"
 
-    @cached_property
+    @lazy_property
     def operators(self) -> Poses:
         """Those of a point group, as motions of the probe; of any other, the identity alone. That comes first."""
         return conjugate(self.frame, affine(rotations_of(self.name if self.is_finite else "C1")))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import AtomicModel
@@ -12,6 +13,7 @@ from chimerax.mapalign.engine.prepare.model import model_molecule
 from chimerax.mapalign.engine.prepare.pair import Pair
 from chimerax.mapalign.engine.search import candidates
 from chimerax.mapalign.engine.search.common_lines import search_rotations
+from chimerax.mapalign.engine.search.mirror_scores import MirrorScorer
 from chimerax.mapalign.engine.search.plan import first_searches
 from chimerax.mapalign.engine.search.translation import CoarsePair, best_translations
 from chimerax.mapalign.engine.search.wide import Effort, affordable_pair, affordable_voxel, search_everywhere
@@ -48,6 +50,35 @@ def test_the_wide_search_ranks_the_true_pose_first_in_either_hand(which, request
     best = search_everywhere(coarse, Effort(5), np.eye(3), workers)[0]
     assert angle_between(best[:3, :3], pose[:3, :3]) < 15
     assert np.linalg.norm(best[:3, 3] - pose[:3, 3]) < 1.5 * coarse.voxel
+
+
+def test_the_scores_by_mirrored_components_are_those_of_plain_products(case, workers):
+    pair, _ = framed(case, workers)
+    coarse = CoarsePair(pair.probe, pair.target)
+    places = np.argwhere(coarse.outline > 0.5)[::97]
+    scorer = MirrorScorer(coarse, Rotation.random(3, random_state=0).as_matrix(), len(coarse.ball), workers)
+    hits = scorer.hits(places)
+
+    windows = sliding_window_view(np.pad(coarse.values, coarse.width // 2), (coarse.width,) * 3)
+    patches = windows[*hits.places.T].reshape(len(hits.places), -1)[:, coarse.ball]
+    products = np.sum(patches * coarse.turned_probes(hits.orientations), axis=1)
+    expected = 8 * abs(products) * coarse.weights[*hits.places.T]
+    assert hits.scores == pytest.approx(expected, rel=1e-3)
+    assert scorer.best(places) == pytest.approx(expected.reshape(len(places), -1).max(axis=1), rel=1e-3)
+    assert set(np.linalg.det(hits.orientations).round()) == {-1, 1}
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_sparing_search_finds_the_best_place_on_either_colour_of_its_chessboard(shift, case, workers):
+    pair, _ = framed(case, workers)
+    coarse = CoarsePair(pair.probe, pair.target)
+    for name in ("values", "outline", "weights"):
+        setattr(coarse, name, np.roll(getattr(coarse, name), shift, axis=0))
+    full, sparing = (
+        search_everywhere(coarse, Effort(5, places=1, in_between=fraction), np.eye(3), workers)[0]
+        for fraction in (1, 0.2)
+    )
+    assert np.allclose(sparing, full)
 
 
 def test_a_hollow_shape_is_searched_on_voxels_that_keep_the_work_bounded(case, workers):

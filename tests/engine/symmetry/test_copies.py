@@ -151,6 +151,14 @@ def test_every_layer_of_both_strands_of_a_fibril_is_a_copy():
     assert len(set(misses.argmin(axis=1))) == len(misses) > 28
 
 
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_chain_of_a_fibril_is_found_although_only_its_layers_tell_it_from_chance(seed):
+    chains, density = fibril()
+    result = align(add_noise(density, 1, np.random.default_rng(seed)), AtomicModel(chains[24]), seed=seed)
+    assert result.verdict == "good"
+    assert min(rmsd(move(result.matrix, chains[24]), chain) for chain in chains) < 1
+
+
 def test_a_straight_filament_without_layers_is_no_membrane(workers):
     section = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(48, 48)), 1) > 0
     disc = np.hypot(*np.indices((48, 48)) - 24) < 11

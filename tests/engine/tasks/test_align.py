@@ -72,9 +72,9 @@ def piece_case():
 
 
 def test_a_piece_is_found_in_the_whole_with_progress(piece_case):
-    stages = []
-    piece_case.check(1, 1, progress=lambda fraction, stage: stages.append(stage))
-    assert stages.count("Searching all rotations and shifts") > 10
+    reports = []
+    piece_case.check(1, 1, progress=lambda *report: reports.append(report))
+    assert len({fraction for fraction, stage in reports if stage == "Searching all rotations and shifts"}) > 2
 
 
 def test_the_whole_is_placed_on_a_piece(piece_case):

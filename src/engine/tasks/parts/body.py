@@ -8,7 +8,7 @@ If both molecules share a symmetry, a pose stands for its *copies* too: the same
 
 from collections import deque
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ...numerics.arrays import Array, Indices, Points, Pose, Poses, Vector, Volu
 from ...numerics.fourier import cube_axis, fast_size
 from ...numerics.geometry import move, move_all, pose_distances
 from ...numerics.interpolation import Interpolator, grid_points
+from ...numerics.lazy import lazy_property
 from ...numerics.sampling import keep_distinct
 from ...numerics.statistics import large_islands
 from ...numerics.workers import Workers
@@ -126,7 +127,7 @@ class Body:
         _, nearest = scipy.spatial.KDTree(mates).query(self.points)
         return np.asarray(self.on_grid(nearest == 0) & self.inside)
 
-    @cached_property
+    @lazy_property
     def _in_first_subunit(self) -> Indices:
         """(subunits, places): the place that each operator would take to each place."""
         if self.symmetry is None:
@@ -155,7 +156,7 @@ class Body:
         """From one value for each place to the whole grid, each voxel taking the nearest place's."""
         return np.asarray(values[self._nearest_place])
 
-    @cached_property
+    @lazy_property
     def _nearest_place(self) -> Indices:
         place_at = (np.cumsum(self.inside) - 1).reshape(self.inside.shape)
         return _from_nearest(place_at, self.inside)
@@ -243,7 +244,7 @@ class Body:
         labels = label_stretches(records, np.maximum(of_atoms - level / 2, 0), HINGE_COST * level / EXPLAINED)
         return np.asarray(labels[self._nearest_atom])
 
-    @cached_property
+    @lazy_property
     def _nearest_atom(self) -> Indices:
         _, nearest = scipy.spatial.KDTree(self.moving.atom_places).query(self.points)
         return np.asarray(nearest)

@@ -1,0 +1,124 @@
+"""Correlate a patch of the target with the probe in thousands of orientations at once, as matrix products.
+
+A ball of density is the sum of eight *components*, each of which is even or odd along each of x, y and z. Mirroring the
+ball along an axis only negates those that are odd along it. So one product for each component scores eight
+orientations, four of each hand. The turned probes span few dimensions, and projecting onto those shortens the products.
+"""
+
+from itertools import permutations, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..numerics.arrays import Array, Indices, Rotations, Scores
+from ..numerics.workers import Workers
+from .translation import CoarsePair
+
+# The signs of x, y and z under each of the eight mirrorings, and the sign that each gives to each component.
+MIRRORS = np.array(list(product((1, -1), repeat=3)))
+COMPONENT_SIGNS = linalg.hadamard(len(MIRRORS), np.float32)
+# With the mirrorings, these six orders of the axes make the 48 symmetries of a cube.
+AXIS_ORDERS = np.eye(3, dtype=int)[list(permutations(range(3)))]
+# So many of a place's best orientations are scored again in full.
+ORIENTATIONS_PER_PLACE = 6
+
+Components = Array  # (8, count, the voxels in one octant of the ball)
+
+
+class Hits(NamedTuple):
+    """Poses that have been scored in full."""
+
+    places: Indices  # (count, 3): the target's voxel on which the probe's centroid lies
+    orientations: Rotations  # (count, 3, 3), of either hand
+    scores: Scores
+
+
+class MirrorScorer:
+    """Scores places (count, 3), which are indices of the target's voxels, with either sign of the contrast."""
+
+    def __init__(self, coarse: CoarsePair, zone: Rotations, dimensions: int, workers: Workers) -> None:
+        """The orientations are the rotations of the `zone`, each followed by every symmetry of a cube.
+
+        A rough score has so many `dimensions` for each component.
+        """
+        self._weights = coarse.weights
+        voxels = np.rint(coarse.points[:3].T / coarse.voxel).astype(int)
+        octants = MIRRORS[:, None] * voxels[(voxels >= 0).all(axis=1)]  # (8, voxels, 3), from the ball's centre
+
+        self._unmirrored = (AXIS_ORDERS @ zone[:, None]).reshape(-1, 3, 3)
+        self._probes = _turned_probes(coarse, zone, octants)
+        bases = workers.map(lambda rows: _main_dimensions(rows, dimensions), self._probes)
+        self._bases = np.array(bases)  # (8, voxels, dimensions)
+        self._short_probes = np.ascontiguousarray((self._probes @ self._bases).swapaxes(1, 2))
+
+        # In the padded and flattened target, a patch is the index of its corner plus the ball's offsets.
+        self._padded = np.pad(coarse.values, coarse.width // 2)
+        self._offsets = _flat_indices(octants + coarse.width // 2, self._padded.shape)
+
+    def best(self, places: Indices) -> Scores:
+        """The rough score of each place's best orientation."""
+        return np.asarray(self._rough_scores(self._patches(places)).max(axis=1) * self._weights[*places.T])
+
+    def hits(self, places: Indices) -> Hits:
+        """Each place's best orientations, scored in all dimensions."""
+        patches = self._patches(places)
+        best = _highest(self._rough_scores(patches), ORIENTATIONS_PER_PLACE)
+        mirror, turn = np.divmod(best, len(self._unmirrored))  # each (places, ORIENTATIONS_PER_PLACE)
+        products = (self._probes[:, turn] @ patches[..., None])[..., 0]
+        scores = abs(np.sum(COMPONENT_SIGNS[:, mirror] * products, axis=0)) * self._weights[*places.T][:, None]
+        orientations = MIRRORS[mirror][..., None] * self._unmirrored[turn]
+        return Hits(np.repeat(places, ORIENTATIONS_PER_PLACE, axis=0), orientations.reshape(-1, 3, 3), scores.ravel())
+
+    def _patches(self, places: Indices) -> Components:
+        """The target's values in a ball about each place."""
+        corners = _flat_indices(places, self._padded.shape)
+        values = self._padded.take(corners[:, None] + self._offsets[:, None], mode="wrap")
+        return _components(values)
+
+    def _rough_scores(self, patches: Components) -> Array:
+        """(places, orientations), with all the turns of the first mirroring first."""
+        products = patches @ self._bases @ self._short_probes
+        scores = COMPONENT_SIGNS @ products.swapaxes(0, 1)
+        return np.asarray(np.abs(scores, out=scores)).reshape(len(scores), -1)
+
+
+def _turned_probes(coarse: CoarsePair, zone: Rotations, octants: Indices) -> Components:
+    """The probe after each rotation of the zone and each order of the axes. Only the former needs interpolation."""
+    index_in_ball = np.zeros(coarse.width**3, np.intp)
+    index_in_ball[coarse.ball] = np.arange(len(coarse.ball))
+    reordered = octants @ AXIS_ORDERS[:, None]  # (6, 8, voxels, 3)
+    sources = index_in_ball[_flat_indices(reordered + coarse.width // 2, (coarse.width,) * 3)]
+    values = coarse.turned_probes(zone).take(sources, axis=1).reshape(-1, *octants.shape[:2])
+
+    # A voxel on a mirror's plane lies in several octants, and must count once.
+    octants_sharing = 2 ** np.count_nonzero(octants[0] == 0, axis=1)
+    values /= octants_sharing.astype(np.float32)
+    return _components(values.swapaxes(0, 1))
+
+
+def _components(octants: Array) -> Components:
+    """From the values (8, count, voxels) in each octant."""
+    return np.asarray(COMPONENT_SIGNS @ octants.reshape(len(MIRRORS), -1)).reshape(octants.shape)
+
+
+def _main_dimensions(rows: Array, dimensions: int) -> Array:
+    """An orthonormal basis (length, dimensions) that holds most of the rows (count, length)."""
+    first_guess = rows[np.random.default_rng(0).permutation(len(rows))[: min(dimensions, rows.shape[1])]].T
+    span = rows.T @ (rows @ first_guess)  # one step of subspace iteration
+    basis, _ = linalg.qr(span, mode="economic", check_finite=False)  # in single precision, unlike numpy's
+    return np.asarray(basis)
+
+
+def _highest(scores: Array, count: int) -> Indices:
+    """The columns (rows, count) of each row's highest scores, which are overwritten. A partition is far slower."""
+    columns = np.empty((len(scores), count), np.intp)
+    for rank in range(count):
+        columns[:, rank] = scores.argmax(axis=1)
+        scores[np.arange(len(scores)), columns[:, rank]] = -1
+    return columns
+
+
+def _flat_indices(indices: Indices, shape: tuple[int, ...]) -> Indices:
+    """(...) from indices (..., 3) into a volume of this shape."""
+    return np.asarray(indices @ np.array([shape[1] * shape[2], shape[2], 1]))
