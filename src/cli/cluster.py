@@ -17,8 +17,12 @@ ANSWER_SECONDS, ASK_SECONDS, NO_WORKER_SECONDS = 10, 1.0, 30
 
 class Cluster:
     def __init__(self, address: str, console: Console) -> None:
-        self._address, self._console, self._stack = address, console, ExitStack()
-        self._asked, self._had_workers = 0.0, time.monotonic()
+        self._address = address
+        self._console = console
+        self._stack = ExitStack()
+        # The times at which the scheduler was last asked, and last had a worker.
+        self._asked = 0.0
+        self._had_workers = time.monotonic()
 
     def __enter__(self) -> Self:
         try:
@@ -45,9 +49,11 @@ class Cluster:
     def watch(self, fraction: float, stage: str) -> None:
         """Show the progress, and end the run if nothing can do the jobs."""
         self._console.progress(fraction, stage)
-        if fraction == 1 or (now := time.monotonic()) < self._asked + ASK_SECONDS:
+        now = time.monotonic()
+        if fraction == 1 or now < self._asked + ASK_SECONDS:
             return
-        self._asked, where = now, f"The Dask scheduler at {self._address}"
+        self._asked = now
+        where = f"The Dask scheduler at {self._address}"
         try:
             workers = self._client.sync(self._client.scheduler.ncores, callback_timeout=ANSWER_SECONDS)
         except (OSError, AttributeError):  # a client that has lost its scheduler has None for it

@@ -18,6 +18,8 @@ EM_TYPES = {1: "u1", 2: "i2", 4: "i4", 5: "f4", 9: "f8"}
 EM_LITTLE_ENDIAN, EM_LAST_MACHINE = (1, 6), 6
 # In words of four bytes. The field holds thousandths.
 EM_VOXEL_WORD = 30
+# Which words of a SPIDER header hold its planes, rows, form, columns, length in bytes, and the mark of a stack.
+SPIDER_FIELDS = 0, 1, 4, 11, 21, 23
 SPIDER_WORDS, SPIDER_VOLUME, SPIDER_IMAGE = 24, 3, 1
 HDF_MAGIC = b"\x89HDF"
 ADVICE = {
@@ -65,7 +67,7 @@ def _spider(raw: bytes, name: str) -> Header:
         raise damaged
     for order in "<>":
         words = np.frombuffer(raw, order + "f4", SPIDER_WORDS)
-        planes, rows, form, columns, offset, stack = (float(words[index]) for index in (0, 1, 4, 11, 21, 23))
+        planes, rows, form, columns, offset, stack = (float(words[index]) for index in SPIDER_FIELDS)
         if form == SPIDER_IMAGE or (form == SPIDER_VOLUME and stack != 0):
             raise MapError(f"{name} is a SPIDER image or stack. Give a single 3D map.")
         is_sane = all(0 < number < MAX_EXTENDED_BYTES for number in (planes, rows, columns, offset))

@@ -46,13 +46,13 @@ def field(panel, name):
 def test_the_menus_follow_the_open_maps(panel, session, case):
     assert enabled(panel) == set()
     first, second = open_case(session, case)
-    assert (panel.reference.volume, panel.moving.volume) == (first, second)
+    assert (panel.reference.choice, panel.moving.choice) == (first, second)
     third = open_density(session, case.moving, "third")
     panel.moving.choose(third)
     third.name = "<b>renamed"
     run(session, "close #2")
     assert entries(panel.moving) == ["first (#1)", "<b>renamed (#3)"]
-    assert panel.moving.volume is third
+    assert panel.moving.choice is third
     run(session, "close #3")
     assert "Align" not in enabled(panel)
 
@@ -63,7 +63,7 @@ def test_opened_after_a_flip_it_shows_that_result(gui, mirrored_case, request):
     run(gui, "emalign #2 #3")
     finish(gui)
     panel = request.getfixturevalue("panel")
-    assert (panel.reference.volume, panel.moving.volume) == (model(gui, 2), model(gui, 3))
+    assert (panel.reference.choice, panel.moving.choice) == (model(gui, 2), model(gui, 3))
     assert {"Refine", "Undo"} <= enabled(panel)
 
 
@@ -86,10 +86,10 @@ def test_align_fit_undo_and_redo_run_commands(panel, session, mirrored_case):
         True,
         False,
     )
-    assert panel.moving.volume is model(session, 2) is not original
-    assert overlap(reference, panel.moving.volume) > 0.98
+    assert panel.moving.choice is model(session, 2) is not original
+    assert overlap(reference, panel.moving.choice) > 0.98
     panel.buttons["Undo"].click()
-    assert (snapshot(session), panel.moving.volume, panel.status.badge.isVisibleTo(panel)) == (before, original, False)
+    assert (snapshot(session), panel.moving.choice, panel.status.badge.isVisibleTo(panel)) == (before, original, False)
     choose(panel.buttons["More"], "Redo")
     assert panel.status.badge.isVisibleTo(panel)
     panel.buttons["Refine"].click()
@@ -111,7 +111,7 @@ def test_the_verdict_belongs_to_the_chosen_maps_and_undo_to_our_own_work(panel, 
     _, second = open_case(session, case)
     third = open_density(session, case.moving, "third")
     run(session, "emalign #1 #3 wait true")
-    assert (panel.moving.volume, panel.status.badge.isVisibleTo(panel), "Undo" in enabled(panel)) == (third, True, True)
+    assert (panel.moving.choice, panel.status.badge.isVisibleTo(panel), "Undo" in enabled(panel)) == (third, True, True)
     panel.moving.choose(second)
     assert not panel.status.badge.isVisibleTo(panel)
     session.undo.register(UndoState("another tool's"))
@@ -234,7 +234,7 @@ def test_a_typed_undo_or_redo_leaves_the_menu_on_the_map_that_is_shown(panel, se
     open_case(session, mirrored_case)
     for command in ("emalign #1 #2 wait true", "undo", "redo", "emalign pose 1", "undo"):
         run(session, command)
-        assert panel.moving.volume is model(session, 2)
+        assert panel.moving.choice is model(session, 2)
 
 
 def test_a_flip_and_its_undo_keep_the_choices(panel, session, case, mirrored_case):
@@ -244,10 +244,10 @@ def test_a_flip_and_its_undo_keep_the_choices(panel, session, case, mirrored_cas
     choose(panel.options.companions, "half")
     panel.buttons["Align"].click()
     finish(session)
-    assert (panel.moving.volume, panel.options.companions.chosen) == (model(session, 3), [model(session, 4)])
+    assert (panel.moving.choice, panel.options.companions.chosen) == (model(session, 3), [model(session, 4)])
     assert "flipped" in panel.status.text()
     panel.buttons["Undo"].click()
-    assert (panel.moving.volume, panel.options.companions.chosen) == (third, [half])
+    assert (panel.moving.choice, panel.options.companions.chosen) == (third, [half])
 
 
 def test_the_verdict_shows_only_while_they_lie_in_its_pose(panel, session, case):

@@ -10,7 +10,6 @@ from .nearest import nearest_equal, with_copy_as_best
 from .pool import Pool
 from .verdict import (
     CHANCE_EVIDENCE,
-    STANDS_OUT,
     Judgement,
     is_hopeful,
     is_probable,
@@ -23,7 +22,6 @@ from .verdict import (
 __all__ = [
     "CHANCE_EVIDENCE",
     "EXACT_FSC",
-    "STANDS_OUT",
     "Judgement",
     "Match",
     "Pool",

@@ -11,7 +11,16 @@ from .levels import Ratios, SharedDensity, fit_sharpening, level_factor, match_l
 from .local_correlation import LocalCorrelation
 from .local_fit import LocalFit, typical_cycles
 from .plain_correlation import PlainCorrelation
-from .ranking import BEATEN_FRACTION, EQUAL_FRACTION, MAX_RIVALS, Ranking, Standings, is_as_right, stand_against
+from .ranking import (
+    BEATEN_FRACTION,
+    EQUAL_FRACTION,
+    MAX_RIVALS,
+    STANDS_OUT,
+    Ranking,
+    Standings,
+    is_as_right,
+    stand_against,
+)
 from .refiner import REFINING_STEPS, SETTLED_VOXELS, SORTING_STEPS, Refiner
 
 __all__ = [
@@ -23,6 +32,7 @@ __all__ = [
     "REFINING_STEPS",
     "SETTLED_VOXELS",
     "SORTING_STEPS",
+    "STANDS_OUT",
     "Claim",
     "CommonCube",
     "Fits",

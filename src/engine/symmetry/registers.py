@@ -7,13 +7,11 @@ fine shells may show it. But the moves between the wrong ones lead to it.
 import numpy as np
 
 from ..numerics.arrays import Poses
-from ..score import Refiner, trusted
+from ..score import STANDS_OUT, Refiner, trusted
 from .level import Level, with_symmetry
 
 # The moves from the first pose to so many others are tried on all, which reaches any group or helix in a few rounds.
 MOVES = 6
-# A register has this many times the evidence of the best pose of the other hand.
-REGISTER_RATIO = 2.0
 # At most so many products are tried: as many as an icosahedron has registers.
 MAX_PRODUCTS = 60
 # All registers together are read at so many points, which costs about as much as one step of one pose.
@@ -45,7 +43,7 @@ def _untried_registers(level: Level) -> Poses:
 
     evidence = ranking.fits.evidence
     null_evidence = evidence[ranking.is_mirrored].max(initial=0)
-    beats_chance = ranking.is_compatible & (evidence > REGISTER_RATIO * null_evidence)
+    beats_chance = ranking.is_compatible & (evidence > STANDS_OUT * null_evidence)
     if not level.group.is_finite or level.is_mate[beats_chance].all():
         return np.asarray(untried)
     tried = np.concatenate([ranking.poses, mates])

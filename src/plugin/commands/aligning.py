@@ -20,8 +20,9 @@ from ...jobs import RESAMPLING_STARTS
 from ...wording.results import best_first, for_chimerax
 from ..scene.copies import FlippedValues
 from ..scene.edits import editing
-from ..scene.history import Record, history
+from ..scene.history import history
 from ..scene.placement import Movable
+from ..scene.record import Record
 from ..scene.structures import is_structure
 from ..scene.volumes import check_rigid, is_open, label, to_density
 from ..task import EngineTask, explain

@@ -11,9 +11,10 @@ from ...engine.numerics.arrays import Array, Points, Pose, Vector
 from ...engine.numerics.geometry import move, move_back, moved_bounds
 from ...wording.results import motion
 from ..scene.edits import editing
-from ..scene.history import Record, history
+from ..scene.history import history
 from ..scene.painting import clear_view
 from ..scene.placement import Movable, carry
+from ..scene.record import Record
 from ..scene.structures import counted_atoms, is_structure
 from ..scene.volumes import index_to_scene, is_shown, label, numbers, to_matrix
 from ..task import check_free

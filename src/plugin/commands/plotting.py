@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..scene.history import Record, history
+from ..scene.history import history
+from ..scene.record import Record
 from ..scene.volumes import label
 from ..windows.curves import Curves, Plotted
 

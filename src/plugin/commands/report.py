@@ -19,8 +19,8 @@ from ...wording.results import (
     summary_table,
     verdict_sentence,
 )
-from ..scene.history import Record
 from ..scene.levels import levels_differ
+from ..scene.record import Record
 from ..scene.structures import is_structure
 from ..scene.volumes import is_open, label, numbers
 

@@ -20,10 +20,11 @@ from ...engine.numerics.workers import Progress
 from ...wording.results import part_facts
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
-from ..scene.history import Record, history
+from ..scene.history import history
 from ..scene.painting import clear_view, new_view
 from ..scene.palette import color_of, rgba_of, with_color
 from ..scene.placement import Movable, correct_map
+from ..scene.record import Record
 from ..scene.structures import copy_of, is_structure, paint
 from ..scene.volumes import check_rigid, label, listed, numbers, to_matrix, to_place
 from ..task import EngineTask

@@ -1,7 +1,6 @@
 """The maps that we make. Each owns its values, so it depends on no other map and on no file."""
 
 from collections.abc import Mapping, Sequence
-from colorsys import hsv_to_rgb
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...engine.numerics.arrays import Array, Pose
 from ...engine.numerics.geometry import signed_scale
 from ...engine.numerics.workers import CancelEvent, Workers, batches
 from .edits import Edit
+from .palette import distinct_color
 from .structures import copy_of, is_structure, paint
 from .volumes import file_to_index, file_to_scene, index_to_scene, own_grid, remember_file, to_place, value_changes
 
@@ -103,13 +103,6 @@ def open_copies(edit: Edit, model: Any, chosen: Any, name: str, correlations: Se
     group.add(copies)
     edit.open(group)
     return group
-
-
-def distinct_color(index: int) -> tuple[int, ...]:
-    """Hues a golden angle apart, so that neighbours in any long list differ."""
-    brightness = 0.95 if index % 2 == 0 else 0.75
-    red, green, blue = hsv_to_rgb(0.58 + 0.382 * index, 0.65, brightness)
-    return round(255 * red), round(255 * green), round(255 * blue), 255
 
 
 def open_density(

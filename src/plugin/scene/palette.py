@@ -1,6 +1,6 @@
 """Okabe and Ito's colours, which colour-blind readers can tell apart, in the order in which they are given out."""
 
-from .copies import distinct_color
+from colorsys import hsv_to_rgb
 
 COLORS = {
     "blue": (86, 180, 233, 255),
@@ -11,6 +11,13 @@ COLORS = {
     "red": (213, 94, 0, 255),
 }
 GREY = 190, 190, 190, 255
+
+
+def distinct_color(index: int) -> tuple[int, ...]:
+    """Hues a golden angle apart, so that neighbours in any long list differ."""
+    brightness = 0.95 if index % 2 == 0 else 0.75
+    red, green, blue = hsv_to_rgb(0.58 + 0.382 * index, 0.65, brightness)
+    return round(255 * red), round(255 * green), round(255 * blue), 255
 
 
 def color_of(number: int) -> tuple[int, ...]:

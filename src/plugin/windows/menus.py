@@ -18,29 +18,29 @@ class MapMenu(QComboBox):  # type: ignore[misc]
     def __init__(self, blank: str | None = None) -> None:
         super().__init__()
         self._blank = blank
-        self._maps: list[Any] = []
+        self._models: list[Any] = []
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(8)
 
     @property
-    def volume(self) -> Any:
-        return self._maps[self.currentIndex()] if self.currentIndex() >= 0 else None
+    def choice(self) -> Any:
+        return self._models[self.currentIndex()] if self.currentIndex() >= 0 else None
 
-    def choose(self, volume: Any, quietly: bool = False) -> None:
+    def choose(self, model: Any, quietly: bool = False) -> None:
         was_quiet = self.blockSignals(quietly)
-        self.setCurrentIndex(self._maps.index(volume) if volume in self._maps else -1)
+        self.setCurrentIndex(self._models.index(model) if model in self._models else -1)
         self.blockSignals(was_quiet)
 
     def replace(self, old: Any, new: Any) -> None:
-        if self.volume is old:
-            self._maps[self.currentIndex()] = new
+        if self.choice is old:
+            self._models[self.currentIndex()] = new
 
-    def fill(self, maps: list[Any], avoid: Any = None) -> None:
-        chosen, was_quiet = self.volume, self.blockSignals(True)
-        self._maps = maps if self._blank is None else [None, *maps]
+    def fill(self, models: list[Any], avoid: Any = None) -> None:
+        chosen, was_quiet = self.choice, self.blockSignals(True)
+        self._models = models if self._blank is None else [None, *models]
         self.clear()
-        self.addItems([self._blank if volume is None else label(volume) for volume in self._maps])
-        others = [volume for volume in self._maps if volume is None or volume is not avoid]
+        self.addItems([self._blank if model is None else label(model) for model in self._models])
+        others = [model for model in self._models if model is None or model is not avoid]
         self.choose(chosen if chosen in others else next(iter(others), None), quietly=True)
         self.blockSignals(was_quiet)
 

@@ -35,12 +35,11 @@ class OptionsForm(QWidget):  # type: ignore[misc]
         rows: dict[str, list[tuple[str, Any]]] = {
             "switches": [],
             "more switches": [],
-            "menus": [],
+            "menus": [("Mask", self.mask_menu), ("Carry along", self.companions)],
             "guesses": [],
             "other": [],
             "paper": [],
         }
-        rows["menus"] = [("Mask", self.mask_menu), ("Carry along", self.companions)]
         self.mask_menu.setToolTip("Match only the part of the reference that this map marks")
         self.companions.setToolTip("Half maps, masks and models that are to move with it")
         for option, widget in self.fields.items():
@@ -69,8 +68,8 @@ class OptionsForm(QWidget):  # type: ignore[misc]
     def arguments(self, only: tuple[str, ...] | None = None) -> list[str]:
         """The command's words for what differs from the defaults; perhaps `only` for some of the engine's options."""
         words = []
-        if only is None and self.mask_menu.volume is not None:
-            words.append(f"mask #{self.mask_menu.volume.id_string}")
+        if only is None and self.mask_menu.choice is not None:
+            words.append(f"mask #{self.mask_menu.choice.id_string}")
         if only is None and self.companions.chosen:
             words.append(f"moveWith {numbers(self.companions.chosen)}")
         for option, widget in self.fields.items():

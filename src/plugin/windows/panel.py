@@ -17,7 +17,8 @@ from ...engine.data.result import Verdict
 from ...wording.results import alternative_names
 from ..scene.edits import Edit
 from ..scene.events import listeners
-from ..scene.history import Record, history
+from ..scene.history import history
+from ..scene.record import Record
 from ..scene.structures import is_structure
 from ..scene.volumes import file_name, is_open, numbers
 from ..task import running_tasks
@@ -120,11 +121,11 @@ class Panel(QWidget):  # type: ignore[misc]
 
     @property
     def _record(self) -> Record | None:
-        return history(self.session).of(self.reference.volume, self.moving.volume)
+        return history(self.session).of(self.reference.choice, self.moving.choice)
 
     @property
     def _pair(self) -> str:
-        return f"{numbers([self.moving.volume])}{self.chain.specifier} to {numbers([self.reference.volume])}"
+        return f"{numbers([self.moving.choice])}{self.chain.specifier} to {numbers([self.reference.choice])}"
 
     @property
     def _result_or_pair(self) -> str:
@@ -141,15 +142,15 @@ class Panel(QWidget):  # type: ignore[misc]
         self._run("emalign stop" if is_busy else " ".join(["emalign", moving, *self.options.arguments()]))
 
     def _run_on_all(self, subcommand: str, *_: object) -> None:
-        maps, reference = numbers([self.moving.volume, *self.others.chosen]), numbers([self.reference.volume])
+        maps, reference = numbers([self.moving.choice, *self.others.chosen]), numbers([self.reference.choice])
         named = f"{reference}{maps}" if subcommand == "classes" else f"{maps} to {reference}"
         self._run(" ".join([f"emalign {subcommand} {named}", *self.options.arguments(SET_OPTIONS)]))
 
     def _fit(self) -> None:
         if record := self._record:
             self._run(f"emalign fit result {record.number}")
-        elif is_structure(self.reference.volume):  # only atoms can be fitted in a map
-            self._run(f"fitmap {numbers([self.reference.volume])} inMap {numbers([self.moving.volume])}")
+        elif is_structure(self.reference.choice):  # only atoms can be fitted in a map
+            self._run(f"fitmap {numbers([self.reference.choice])} inMap {numbers([self.moving.choice])}")
         else:
             self._run(f"fitmap {self._pair.replace(' to ', ' inMap ')}")
 
@@ -160,7 +161,7 @@ class Panel(QWidget):  # type: ignore[misc]
         self._run(" ".join(["emalign parts", self._pair, *self.options.arguments(PART_OPTIONS)]))
 
     def _save(self, *_: object) -> None:
-        moving, reference, record = self.moving.volume, self.reference.volume, self._record
+        moving, reference, record = self.moving.choice, self.reference.choice, self._record
         stem = Path(file_name(moving)).name.partition(".")[0] + "_aligned"
         path = ask_for_file(self, "Save it as it lies", stem, MODEL_FORMATS if is_structure(moving) else MAP_FORMATS)
         if path is None:
@@ -187,24 +188,24 @@ class Panel(QWidget):  # type: ignore[misc]
     def _list_models(self, *_: object) -> None:
         # While a model changes its number, the session does not list it.
         chosen = (
-            self.reference.volume,
-            self.moving.volume,
-            self.options.mask_menu.volume,
+            self.reference.choice,
+            self.moving.choice,
+            self.options.mask_menu.choice,
             *self.options.companions.chosen,
             *self.others.chosen,
         )
         kinds = (one for one in {*self.session.models.list(), *chosen} if isinstance(one, Volume) or is_structure(one))
         models = sorted(filter(is_open, kinds), key=lambda model: model.id)
         self.reference.fill(models)
-        self.moving.fill(models, avoid=self.reference.volume)
-        self.chain.fill(self.moving.volume)
+        self.moving.fill(models, avoid=self.reference.choice)
+        self.chain.fill(self.moving.choice)
         self.options.mask_menu.fill([model for model in models if isinstance(model, Volume)])
         for menu in (self.others, self.options.companions):
-            menu.fill([model for model in models if model not in (self.reference.volume, self.moving.volume)])
+            menu.fill([model for model in models if model not in (self.reference.choice, self.moving.choice)])
         self._refresh()
 
     def _list_more(self) -> None:
-        menu, chosen = self.buttons["More"].menu(), [self.moving.volume, self.reference.volume]
+        menu, chosen = self.buttons["More"].menu(), [self.moving.choice, self.reference.choice]
         _empty(menu)
         for name in (numbers([one]) for one in dict.fromkeys(chosen) if isinstance(one, Volume)):
             action = menu.addAction(f"Find the symmetry of {name}")
@@ -212,11 +213,11 @@ class Panel(QWidget):  # type: ignore[misc]
         if self.buttons["Compare"].isEnabled() and not any(map(is_structure, [*chosen, *self.others.chosen])):
             menu.addAction("Sort these maps into states").triggered.connect(partial(self._run_on_all, "classes"))
             menu.addAction("Combine them into a composite").triggered.connect(partial(self._run_on_all, "combine"))
-        elif self.buttons["Compare"].isEnabled() and not is_structure(self.reference.volume):
-            rest = f"emalign rest {numbers([self.reference.volume])}"
+        elif self.buttons["Compare"].isEnabled() and not is_structure(self.reference.choice):
+            rest = f"emalign rest {numbers([self.reference.choice])}"
             menu.addAction("Show the unexplained density").triggered.connect(partial(self._run, rest))
         if self.buttons["Compare"].isEnabled():
-            kind = "model" if is_structure(self.moving.volume) else "map"
+            kind = "model" if is_structure(self.moving.choice) else "map"
             menu.addAction(f"Save the aligned {kind}…").triggered.connect(self._save)
         if _is_ours(self.session.undo.redo_stack):
             menu.addAction("Redo").triggered.connect(partial(self._run, "redo"))
@@ -228,7 +229,7 @@ class Panel(QWidget):  # type: ignore[misc]
 
     def _refresh(self, *_: object) -> None:
         busy, record = bool(running_tasks(self.session)), self._record
-        has_two = len({self.reference.volume, self.moving.volume} - {None}) == 2
+        has_two = len({self.reference.choice, self.moving.choice} - {None}) == 2
         usable = {"Refine": has_two, "Compare": has_two, "Poses": record is not None}
         for text, is_usable in (usable | {"Undo": _is_ours(self.session.undo.undo_stack)}).items():
             self.buttons[text].setEnabled(is_usable and not busy)

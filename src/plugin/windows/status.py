@@ -8,7 +8,7 @@ from Qt.QtWidgets import QLabel, QSizePolicy
 
 from ...engine.data.result import Verdict
 from ...wording.results import for_chimerax, pose_name
-from ..scene.history import Record
+from ..scene.record import Record
 
 # A sign as well as a colour, on a ground that bears white letters in light and in dark mode.
 BADGES = {Verdict.GOOD: ("✓", "#007a5a"), Verdict.AMBIGUOUS: ("?", "#a35f00"), Verdict.POOR: ("✗", "#b3261e")}
