@@ -62,7 +62,12 @@ def averaging_matrix(samples: int, length: int) -> Array:
 @lru_cache(maxsize=64)
 def gaussian_matrix(length: int, sigma: float) -> Array:
     """A Gaussian blur (length, length) of `sigma` voxels that averages only over what lies inside the axis."""
-    lags = np.subtract.outer(np.arange(length), np.arange(length)) / sigma
+    return gaussian_rows(np.arange(length), length, sigma)
+
+
+def gaussian_rows(positions: Array, length: int, sigma: float) -> Array:
+    """The same (positions, length) at any `positions`, given as indices."""
+    lags = np.subtract.outer(positions, np.arange(length)) / sigma
     # Cut the tails, or their products become denormal numbers, which are very slow.
     weights = np.where(abs(lags) < 5, np.exp(-0.5 * lags**2), 0)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)

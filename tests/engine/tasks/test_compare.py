@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from chimerax.mapalign import AtomicModel, DensityMap, MapError, compare_maps, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.tasks.compare import comparison as comparison_module
+from chimerax.mapalign.engine.tasks.compare.box_shells import BoxShells
 from chimerax.mapalign.phantom import RADIUS, Phantom, random_placement
 from support.cases import add_noise, filtered, molecule
 from support.relion import last_table, relion
@@ -108,3 +109,16 @@ def test_the_fsc_under_a_mask_is_relions(tmp_path):
 def test_a_mask_that_lies_elsewhere_is_refused(halves):
     with pytest.raises(MapError, match="covers too little"):
         compare_maps(*halves[:2], mask=DensityMap(halves[2].values, 2.5, 900))
+
+
+def test_a_smooth_map_is_filtered_onto_fewer_voxels_with_the_same_values(workers):
+    shape, step = (40, 48, 36), np.array([1.0, 1.0, 1.5])
+    values = np.random.default_rng(0).normal(size=shape).astype("f4")
+    shells = BoxShells(shape, step, 1 / 3, workers)
+    gains = 1.0 * (shells.frequency < 0.11)
+    assert np.all(np.multiply(shells.band_shape(gains), 2) <= shape)
+    assert shells.band_shape(np.ones_like(gains))[2] == shape[2]
+
+    spectrum = fft.rfftn(values, norm="forward")
+    on_every_second = shells.filtered_volume(spectrum, gains, (20, 24, 18))
+    assert on_every_second == pytest.approx(shells.volume(shells.filter(spectrum, gains))[::2, ::2, ::2], abs=1e-5)

@@ -6,7 +6,11 @@ import numpy as np
 from scipy import fft
 
 from ...numerics.arrays import Array, Curve, Rfftn, Vector, Volume
+from ...numerics.fourier import fast_size
 from ...numerics.workers import BATCH_VOXELS, Workers, batches
+
+# A band holds this fraction of the power. The rest changes a local correlation by about 0.001 on average.
+BAND_POWER = 0.999
 
 
 class BoxShells:
@@ -19,7 +23,8 @@ class BoxShells:
     def __init__(self, shape: tuple[int, ...], step: Vector, nyquist: float, workers: Workers) -> None:
         self.shape = shape
         self._workers = workers
-        width = 1 / float(min(step * shape))
+        self._sides = step * shape  # in Å
+        width = 1 / float(min(self._sides))
         self.frequency = np.arange(int(nyquist / width + 1e-6) + 1) * width
 
         x = fft.fftfreq(shape[0], step[0]).astype(np.float32)
@@ -55,7 +60,7 @@ class BoxShells:
 
     def filter(self, spectrum: Rfftn, gains: Curve) -> Rfftn:
         """In place."""
-        table = np.append(gains, 0).astype(np.float32)
+        table = _table(gains)
 
         def filter_slab(slab: slice) -> None:
             spectrum[slab] *= table.take(self._shell[slab])
@@ -74,6 +79,29 @@ class BoxShells:
 
     def volume(self, spectrum: Rfftn) -> Volume:
         """The spectrum is used up."""
+        return self._inverse(spectrum, self.shape[2])
+
+    def band_shape(self, gains: Curve) -> tuple[int, ...]:
+        """The fewest voxels that hold a flat spectrum after this filter. Most maps have far finer ones."""
+        power = np.cumsum(self.sizes * gains**2)
+        highest = self.frequency[np.searchsorted(power, BAND_POWER * power[-1])] + self.frequency[1]
+        wanted = [fast_size(2 * highest * side + 1) for side in self._sides]
+        return tuple(map(min, wanted, self.shape))
+
+    def filtered_volume(self, spectrum: Rfftn, gains: Curve, shape: tuple[int, ...]) -> Volume:
+        """After a filter, on a grid of this shape that spans the same box. The spectrum stays as it is."""
+        x, y = (np.rint(fft.fftfreq(length) * length).astype(int) for length in shape[:2])
+        band = x[:, None], y, slice(shape[2] // 2 + 1)
+        filtered = spectrum[band]
+        filtered *= _table(gains)[self._shell[band]]
+        return self._inverse(filtered, shape[2])
+
+    def _inverse(self, spectrum: Rfftn, last_length: int) -> Volume:
         threads = self._workers.threads
         planes = fft.ifftn(spectrum, axes=(0, 1), norm="forward", overwrite_x=True, workers=threads)
-        return np.asarray(fft.irfft(planes, self.shape[2], norm="forward", workers=threads))
+        return np.asarray(fft.irfft(planes, last_length, norm="forward", workers=threads))
+
+
+def _table(gains: Curve) -> Array:
+    """With a zero for all that lies beyond the last shell."""
+    return np.append(gains, 0).astype(np.float32)

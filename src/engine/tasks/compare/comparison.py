@@ -16,7 +16,7 @@ from ...data.density import DensityMap
 from ...data.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Comparison
 from ...errors import MapError
 from ...numerics import separable
-from ...numerics.arrays import Curve, Rfftn, Volume
+from ...numerics.arrays import Array, Curve, Rfftn, Volume
 from ...numerics.shells import crossing, real_shells, spread_fraction
 from ...numerics.statistics import MAD_TO_SIGMA
 from ...numerics.streaming import stream
@@ -164,9 +164,15 @@ def _local_map(
     sigma = max(WINDOW_RESOLUTIONS * resolution, MIN_WINDOW_VOXELS * grid.step.max())
     sigma = min(sigma, float(min(grid.step * grid.shape)) / (2 * LONGEST_WAVE))
     gains = (trust + 1e-3) * separable.ramp(shells.frequency * LONGEST_WAVE * sigma)
-    first, second = (shells.volume(shells.filter(spectrum.copy(), gains)) for spectrum in spectra)
+    shape = shells.band_shape(gains)
+    first, second = (shells.filtered_volume(spectrum, gains, shape) for spectrum in spectra)
+
     stride = max(int(0.8 * sigma / grid.step.max()), 1)
-    window = [separable.gaussian_matrix(grid.shape[axis], sigma / grid.step[axis])[::stride] for axis in range(3)]
+    window = []
+    for length, full_length, step in zip(shape, grid.shape, grid.step, strict=True):
+        shrinking = length / full_length
+        places = np.arange(0, full_length, stride) * shrinking
+        window.append(separable.gaussian_rows(places, length, sigma / step * shrinking))
     weights = outline[::stride, ::stride, ::stride]
 
     def means(values: Volume) -> Volume:
@@ -179,10 +185,17 @@ def _local_map(
 def _difference(shells: BoxShells, spectra: list[Rfftn], gains: Curve, outline: Volume) -> tuple[Volume, float]:
     """The first minus the second, filtered by the gains, and a level at which to show that. The spectra are used up."""
     first, second = spectra
-    subtracted = np.subtract(first, second, out=second)
-    sparse = tuple(slice(None, None, math.ceil(length / LEVEL_VOXELS)) for length in outline.shape)
-    is_inside = outline[sparse] >= outline[sparse].max() / 2
-    height = np.quantile(abs(shells.volume(shells.filter(first, gains))[sparse][is_inside]), 0.99)
-    difference = shells.volume(shells.filter(subtracted, gains))
-    noise_level = LEVEL_SIGMAS * MAD_TO_SIGMA * np.median(abs(difference[sparse][is_inside]))
+    # The height is that of the molecule's peaks, which a grid that just holds its detail shows well enough.
+    heights = shells.filtered_volume(first, gains, shells.band_shape(gains))
+    height = np.quantile(abs(_inside(heights, outline)), 0.99)
+    difference = shells.volume(shells.filter(np.subtract(first, second, out=second), gains))
+    noise_level = LEVEL_SIGMAS * MAD_TO_SIGMA * np.median(abs(_inside(difference, outline)))
     return difference, float(max(noise_level, LEVEL_FRACTION * height))
+
+
+def _inside(values: Volume, outline: Volume) -> Array:
+    """A sample of the values within the outline. The two span one box, each with voxels of its own."""
+    own = [np.arange(0, length, math.ceil(length / LEVEL_VOXELS)) for length in values.shape]
+    nearest = [own[axis] * outline.shape[axis] // values.shape[axis] for axis in range(3)]
+    weights = outline[np.ix_(*nearest)]
+    return np.asarray(values[np.ix_(*own)][weights >= weights.max() / 2])
