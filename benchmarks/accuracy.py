@@ -55,7 +55,7 @@ PUBLISHED_NOISE = {
 }
 PUBLISHED = "emalign, unrefined (published)", "emalign, refined (published)", "EMAN2 (published)"
 # Whoever changes a rule after seeing these cases draws new ones.
-VERDICT_SEED = 12513
+VERDICT_SEED = 12601
 
 
 def paper_errors(case):
@@ -95,12 +95,18 @@ def verdicts(seed=VERDICT_SEED):
         for index in range(count)
     ]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        tally = Counter(zip((kind for kind, _, _ in jobs), pool.map(outcome, *zip(*jobs, strict=True)), strict=True))
+        outcomes, seconds = zip(*pool.map(outcome, *zip(*jobs, strict=True)), strict=True)
+    kinds = np.array([kind for kind, _, _ in jobs])
+    tally = Counter(zip(kinds, outcomes, strict=True))
     columns = list(product((True, False), ("good", "ambiguous", "poor")))
     counts = {kind: [tally[kind, column] for column in columns] for kind in KINDS}
     counts["all"] = np.sum(list(counts.values()), axis=0).tolist()
     header = ["kind", "cases", *(f"{'right' if right else 'wrong'}, {verdict}" for right, verdict in columns)]
     publish("verdicts", header, [[kind, sum(row), *row] for kind, row in counts.items()])
+
+    times = {kind: np.compress(kinds == kind, seconds) for kind in KINDS} | {"all": seconds}
+    rows = [[kind, *(f"{one:.1f} s" for one in np.quantile(own, [0.5, 0.9, 0.99, 1]))] for kind, own in times.items()]
+    publish("verdict_times", ["kind", "median", "90% within", "99% within", "slowest"], rows)
 
 
 def real(trials=5):

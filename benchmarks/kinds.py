@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.tables import timed
 from chimerax.mapalign import AtomicModel
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
@@ -143,7 +144,7 @@ def is_right(case, result, degrees=WRONG_DEGREES):
 
 def outcome(kind, seed, is_deposited):
     case = make_case(kind, seed, is_deposited)
-    result = case.align(threads=1)
+    result, seconds = timed(lambda: case.align(threads=1))
     if result.verdict == "good" and not is_right(case, result):
         print(f"{kind}, seed {seed}: wrong, called good", flush=True)
-    return is_right(case, result), str(result.verdict)
+    return (is_right(case, result), str(result.verdict)), seconds

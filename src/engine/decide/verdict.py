@@ -61,10 +61,11 @@ def is_real(match: Match) -> bool:
     fits_in_many_poses = STANDS_OUT * match.margin < match.evidence or not match.level.is_resolved
     if match.pair.keeps_clutter and fits_in_many_poses:
         return False
-    if not match.is_exact_copy and match.pair.edges_coincide(match.pose):
-        return False
     stands_out = match.evidence >= max(_chance_limit(match.units), STANDS_OUT * match.null_evidence)
-    return stands_out or (_look_alike(match) and match.evidence >= MIN_EVIDENCE)
+    looks_alike = _look_alike(match) and match.evidence >= MIN_EVIDENCE
+    if not (stands_out or looks_alike):
+        return False
+    return match.is_exact_copy or not match.pair.edges_coincide(match.pose)
 
 
 def is_hopeful(match: Match) -> bool:

@@ -25,7 +25,7 @@ WIDE_CANDIDATES = 144
 SPARING_EFFORT = Effort(candidates=72, places=160, in_between=0.2)
 # A search can see a probe that fills so many voxels. More would add little, and the work grows as their square.
 PROBE_VOXELS = 600
-# The core is a ball that reaches so many voxels. With this effort, it is a quarter of the wide search's work.
+# The core is a ball that reaches so many voxels. With this effort, it is about a third of the wide search's work.
 CORE_REACH = 5.5
 CORE_EFFORT = Effort(candidates=48, dimensions=16, places=128, overlap=0.6, in_between=0.2)
 # A second try is made only on voxels this many times finer.

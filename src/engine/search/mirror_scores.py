@@ -43,14 +43,14 @@ class MirrorScorer:
         A rough score has so many `dimensions` for each component.
         """
         self._weights = coarse.weights
-        voxels = np.rint(coarse.points[:3].T / coarse.voxel).astype(int)
+        voxels = _ball_voxels(coarse)
         octants = MIRRORS[:, None] * voxels[(voxels >= 0).all(axis=1)]  # (8, voxels, 3), from the ball's centre
 
-        self._unmirrored = (AXIS_ORDERS @ zone[:, None]).reshape(-1, 3, 3)
+        self._unmirrored = (AXIS_ORDERS[:, None] @ zone).reshape(-1, 3, 3)
         self._probes = _turned_probes(coarse, zone, octants)
-        bases = workers.map(lambda rows: _main_dimensions(rows, dimensions), self._probes)
+        bases, short_probes = zip(*workers.map(lambda rows: _compress(rows, dimensions), self._probes), strict=True)
         self._bases = np.array(bases)  # (8, voxels, dimensions)
-        self._short_probes = np.ascontiguousarray((self._probes @ self._bases).swapaxes(1, 2))
+        self._short_probes = np.array(short_probes)  # (8, dimensions, turns)
 
         # In the padded and flattened target, a patch is the index of its corner plus the ball's offsets.
         self._padded = np.pad(coarse.values, coarse.width // 2)
@@ -84,17 +84,36 @@ class MirrorScorer:
 
 
 def _turned_probes(coarse: CoarsePair, zone: Rotations, octants: Indices) -> Components:
-    """The probe after each rotation of the zone and each order of the axes. Only the former needs interpolation."""
-    index_in_ball = np.zeros(coarse.width**3, np.intp)
-    index_in_ball[coarse.ball] = np.arange(len(coarse.ball))
-    reordered = octants @ AXIS_ORDERS[:, None]  # (6, 8, voxels, 3)
-    sources = index_in_ball[_flat_indices(reordered + coarse.width // 2, (coarse.width,) * 3)]
-    values = coarse.turned_probes(zone).take(sources, axis=1).reshape(-1, *octants.shape[:2])
+    """The probe after each rotation of the zone, for one order of the axes after another.
 
+    Only the rotations need interpolation. Another order of the axes just reorders the components and their voxels.
+    """
+    octant = octants[0]
+    values = coarse.turned_probes(zone)
+    in_ball = _rows_of(octants, _ball_voxels(coarse))
+    components = _components(np.array([values.take(own, axis=1) for own in in_ball]))
     # A voxel on a mirror's plane lies in several octants, and must count once.
-    octants_sharing = 2 ** np.count_nonzero(octants[0] == 0, axis=1)
-    values /= octants_sharing.astype(np.float32)
-    return _components(values.swapaxes(0, 1))
+    octants_sharing = 2 ** np.count_nonzero(octant == 0, axis=1)
+    components /= octants_sharing.astype(np.float32)
+
+    probes = np.empty((len(MIRRORS), len(AXIS_ORDERS), len(zone), len(octant)), np.float32)
+    for index, order in enumerate(AXIS_ORDERS):
+        voxels = _rows_of(octant @ order, octant)
+        for component, source in enumerate(_rows_of(MIRRORS @ order, MIRRORS)):
+            components[source].take(voxels, axis=1, out=probes[component, index], mode="wrap")
+    return probes.reshape(len(MIRRORS), -1, len(octant))
+
+
+def _ball_voxels(coarse: CoarsePair) -> Indices:
+    """(count, 3), from the ball's centre."""
+    return np.rint(coarse.points[:3].T / coarse.voxel).astype(int)
+
+
+def _rows_of(wanted: Indices, table: Indices) -> Indices:
+    """The row (...) of a table of small whole numbers (rows, 3) in which each triple (..., 3) stands."""
+    lookup = np.zeros((2 * abs(table).max() + 1,) * 3, np.intp)  # negative indices count from its far end
+    lookup[*table.T] = np.arange(len(table))
+    return np.asarray(lookup[*np.moveaxis(wanted, -1, 0)])
 
 
 def _components(octants: Array) -> Components:
@@ -102,12 +121,12 @@ def _components(octants: Array) -> Components:
     return np.asarray(COMPONENT_SIGNS @ octants.reshape(len(MIRRORS), -1)).reshape(octants.shape)
 
 
-def _main_dimensions(rows: Array, dimensions: int) -> Array:
-    """An orthonormal basis (length, dimensions) that holds most of the rows (count, length)."""
+def _compress(rows: Array, dimensions: int) -> tuple[Array, Array]:
+    """An orthonormal basis (length, dimensions) that holds most of the rows, and the rows in it (dimensions, count)."""
     first_guess = rows[np.random.default_rng(0).permutation(len(rows))[: min(dimensions, rows.shape[1])]].T
     span = rows.T @ (rows @ first_guess)  # one step of subspace iteration
     basis, _ = linalg.qr(span, mode="economic", check_finite=False)  # in single precision, unlike numpy's
-    return np.asarray(basis)
+    return basis, basis.T @ rows.T
 
 
 def _highest(scores: Array, count: int) -> Indices:
