@@ -75,11 +75,15 @@ class Pair:
         return first.is_sharp or second.is_sharp or self.probe.is_filled
 
     @property
+    def has_wedge(self) -> bool:
+        """Whether either map lacks a wedge or a cone of directions."""
+        return self.reference.coverage is not None or self.moving.coverage is not None
+
+    @property
     def has_artefacts(self) -> bool:
         """Whether the probe's outline may hold what does not belong to the match: a filled gap, streaks, a cut face."""
-        has_wedge = self.reference.coverage is not None or self.moving.coverage is not None
         has_cut_face = self.is_piece and not self.probe.is_atomic
-        return self.omits_regions or has_wedge or has_cut_face
+        return self.omits_regions or self.has_wedge or has_cut_face
 
     @property
     def side_ratio(self) -> float:

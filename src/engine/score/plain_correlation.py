@@ -41,9 +41,10 @@ class PlainCorrelation:
         """`target_values` (count, points) holds the target in each pose."""
         probe = self._centred(self._masked.values()[None])
         target = self._centred(target_values)
-        probe_coverage, target_coverage = self.pair.probe.coverage, self.pair.target.coverage
-        if probe_coverage is not None or target_coverage is not None:
-            shared = shared_coverage(probe_coverage, target_coverage, poses[:, :3, :3], self._samples)
+        if self.pair.has_wedge:
+            shared = shared_coverage(
+                self.pair.probe.coverage, self.pair.target.coverage, poses[:, :3, :3], self._samples
+            )
             probe = shared * self._masked.spectra(probe, self._workers)
             target = shared * self._masked.spectra(target, self._workers)
         norms = np.linalg.norm(probe, axis=1) * np.linalg.norm(target, axis=1)

@@ -106,7 +106,7 @@ def _turned_probes(coarse: CoarsePair, zone: Rotations, octants: Indices) -> Com
 
 def _ball_voxels(coarse: CoarsePair) -> Indices:
     """(count, 3), from the ball's centre."""
-    return np.rint(coarse.points[:3].T / coarse.voxel).astype(int)
+    return np.asarray(np.rint(coarse.points[:3].T / coarse.voxel), int)
 
 
 def _rows_of(wanted: Indices, table: Indices) -> Indices:

@@ -3,7 +3,8 @@
 The first searches always run. The slower ones follow, one by one, for as long as the match is in doubt.
 
     search    runs first                                    runs later            because
-    quick     for two whole molecules, or to fit a scale    -                     common lines need a common centre
+    quick     for two whole molecules, to fit a scale,      -                     common lines need a common centre
+              and under a missing wedge
     detail    for two wholes with regions left out          -                     clutter's remains are coarse
     core      for a piece in a larger map                   if wide was coarse    a ball is cheap even on fine voxels
               and for all copies, if wide is coarse
@@ -41,7 +42,8 @@ Search = Callable[[Pair, Options, Workers], Poses]
 def first_searches(pair: Pair, options: Options) -> list[Search]:
     is_piece = pair.is_piece and _may_search_widely(pair, options)
     searches: list[Search] = []
-    if not is_piece or options.fit_scale:
+    # A missing wedge's streaks can enlarge one outline, so that the other molecule only seems to be a piece.
+    if not is_piece or options.fit_scale or pair.has_wedge:
         searches.append(quick_candidates)
     if not is_piece and pair.omits_regions and not pair.keeps_clutter:
         searches.append(detail_candidates)

@@ -12,11 +12,11 @@ from chimerax.mapalign.engine.prepare.pair import Pair
 from chimerax.mapalign.engine.search import plan
 from chimerax.mapalign.engine.search.candidates import core_candidates
 from chimerax.mapalign.engine.search.plan import first_searches
-from chimerax.mapalign.phantom import Phantom, random_placement
+from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support.cases import Case, add_noise, coordinates, molecule, piece_of
-from support.clutter import bump, soft
+from support.clutter import bump, cluttered_case, soft
 from support.crowds import map_of, packed
-from support.deposited import moved
+from support.deposited import deposited, moved
 from support.models import folded, prediction_text, rmsd
 from support.real import HAEMOGLOBIN, MATES, POLYMERASE, binned
 
@@ -100,6 +100,13 @@ def test_a_clear_piece_of_a_map_is_found_by_its_core_without_the_wide_search(mon
     result = align(add_noise(whole.render(56, 2.6), 0.3, rng), piece.render(56, 2.6, placement))
     assert result.verdict == "good"
     assert rmsd(move(result.matrix @ placement, piece.beads), piece.beads) < 0.5
+
+
+def test_common_lines_find_a_whole_that_the_streaks_of_a_wedge_make_seem_a_piece(workers):
+    rng = np.random.default_rng((12601, 3, 23))
+    case = deposited(cluttered_case("wedge", int(rng.integers(2**31)), make_phantom(rng)), rng)
+    assert Pair(extract_molecule(case.reference, workers), extract_molecule(case.moving, workers)).is_piece
+    case.check(5, 6)
 
 
 def test_the_parts_along_two_cuts_find_a_narrow_overlap():
