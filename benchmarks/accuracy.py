@@ -55,7 +55,7 @@ PUBLISHED_NOISE = {
 }
 PUBLISHED = "emalign, unrefined (published)", "emalign, refined (published)", "EMAN2 (published)"
 # Whoever changes a rule after seeing these cases draws new ones.
-VERDICT_SEED = 12701
+VERDICT_SEED = 12801
 
 
 def paper_errors(case):

@@ -147,7 +147,9 @@ def _why_unresolved(match: Match) -> str:
 def _is_weak(match: Match) -> bool:
     """Whether different molecules have been seen to agree as well."""
     # What the same clutter leaves behind in both maps makes any two molecules look alike, and has a high symmetry.
-    if match.pair.may_share_clutter and not _is_perfect(match):
+    # Clutter that was kept in one map may have met its like in the other, where it went unseen.
+    may_rest_on_clutter = match.pair.may_share_clutter or match.pair.keeps_clutter
+    if may_rest_on_clutter and not _is_perfect(match):
         return match.evidence < _chance_limit(MAX_UNITS)
     if _look_alike(match, match.units):
         return match.evidence < _chance_limit(match.units)
