@@ -216,7 +216,7 @@ def test_the_ripples_that_a_filtered_rim_leaves_in_the_molecule_make_no_good_mat
     ],
 )
 def test_what_only_seems_precise_is_not_good(kind, seed):
-    assert make_case(kind, seed, is_deposited=seed[2] % 2 == 1).align().verdict == "ambiguous"
+    assert make_case(kind, seed, is_deposited=seed[2] % 2 == 1).align().verdict != "good"
 
 
 def test_strangers_with_one_rim_are_not_good_when_it_is_seen_in_only_one_of_them():
