@@ -10,11 +10,14 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.kinds import is_right, make_case, strangers
 from chimerax.mapalign import DensityMap, align
+from chimerax.mapalign.engine.data.options import Options
+from chimerax.mapalign.engine.decide import best_match
 from chimerax.mapalign.engine.decide.match import Match
 from chimerax.mapalign.engine.decide.verdict import judge
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.numerics.shells import crossing
 from chimerax.mapalign.engine.score.ranking import Standings
+from chimerax.mapalign.engine.tasks.align import prepare_pair
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support.cases import add_noise, copy_case, molecule
 from support.helices import filament
@@ -221,3 +224,12 @@ def test_what_only_seems_precise_is_not_good(kind, seed):
 
 def test_strangers_with_one_rim_are_not_good_when_it_is_seen_in_only_one_of_them():
     assert make_case("strangers", (12701, 6, 29), True).align().verdict != "good"
+
+
+def test_a_close_rival_is_a_cause_for_doubt_only_where_both_maps_hold_clutter(case, workers):
+    pair = prepare_pair(case.reference, case.moving, None, Options(), workers)
+    match = best_match(pair, Options(), workers)
+    close = Standings((match.pose @ affine(shift=(30, 0, 0)))[None], np.array([0.8]), sigmas_behind=np.array([20.0]))
+    match = replace(match, rivals=close)
+    assert judge(match).verdict == "good"
+    assert judge(replace(match, pair=replace(match.pair, may_share_clutter=True))).verdict == "ambiguous"
