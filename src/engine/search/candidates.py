@@ -63,7 +63,8 @@ def wide_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     if is_expected(pair, options):
         effort = Effort(candidates=2 * WIDE_CANDIDATES if options.copies else WIDE_CANDIDATES)
     else:
-        effort, voxel = SPARING_EFFORT, max(voxel, _sufficient_voxel(pair))
+        effort = SPARING_EFFORT
+        voxel = max(voxel, _sufficient_voxel(pair))
     return _search_widely(pair.probe, pair.target, voxel, effort, options, workers)
 
 

@@ -66,7 +66,8 @@ class MirrorScorer:
         best = _highest(self._rough_scores(patches), ORIENTATIONS_PER_PLACE)
         mirror, turn = np.divmod(best, len(self._unmirrored))  # each (places, ORIENTATIONS_PER_PLACE)
         products = (self._probes[:, turn] @ patches[..., None])[..., 0]
-        scores = abs(np.sum(COMPONENT_SIGNS[:, mirror] * products, axis=0)) * self._weights[*places.T][:, None]
+        correlations = np.sum(COMPONENT_SIGNS[:, mirror] * products, axis=0)
+        scores = abs(correlations) * self._weights[*places.T][:, None]
         orientations = MIRRORS[mirror][..., None] * self._unmirrored[turn]
         return Hits(np.repeat(places, ORIENTATIONS_PER_PLACE, axis=0), orientations.reshape(-1, 3, 3), scores.ravel())
 

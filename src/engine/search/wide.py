@@ -34,7 +34,7 @@ PROGRESS_STEPS, MIN_RUNS = 6, 16
 
 class Effort(NamedTuple):
     candidates: int
-    dimensions: int = 32  # of each component. Together these hold about four fifths of the probes' power
+    dimensions: int = 32  # of each component. With half as many, models that are only half in the map get lost
     places: int = 400  # that are shortlisted
     overlap: float = 0.35  # the probe is tried where it covers this fraction of the most outline that it can
     # Most peaks are wider than a voxel. So the black places of a chessboard are scored first, and then this fraction

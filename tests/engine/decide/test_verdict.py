@@ -215,11 +215,14 @@ def test_the_ripples_that_a_filtered_rim_leaves_in_the_molecule_make_no_good_mat
         ("strangers", (777, 6, 30)),  # two octahedral cages, whose few coarse values agree by chance
         ("noise", (777, 0, 37)),  # two masks, under which two refinements differ by 5 degrees
         ("clutter", (9091, 2, 151)),  # two hollow spheres, which fit best where their grids' errors do
-        ("strangers", (9091, 6, 47)),  # two molecules on one cubic pedestal, whose ripples agree
     ],
 )
 def test_what_only_seems_precise_is_not_good(kind, seed):
-    assert make_case(kind, seed, is_deposited=seed[2] % 2 == 1).align().verdict != "good"
+    assert make_case(kind, seed, is_deposited=seed[2] % 2 == 1).align().verdict == "ambiguous"
+
+
+def test_two_molecules_on_one_cubic_pedestal_whose_ripples_agree_are_poor():
+    assert make_case("strangers", (9091, 6, 47), is_deposited=True).align().verdict == "poor"
 
 
 def test_strangers_with_one_rim_are_not_good_when_it_is_seen_in_only_one_of_them():

@@ -82,7 +82,7 @@ class BoxShells:
         return self._inverse(spectrum, self.shape[2])
 
     def band_shape(self, gains: Curve) -> tuple[int, ...]:
-        """The fewest voxels that hold a flat spectrum after this filter. Most maps have far finer ones."""
+        """The fewest voxels that hold a flat spectrum after this filter."""
         power = np.cumsum(self.sizes * gains**2)
         highest = self.frequency[np.searchsorted(power, BAND_POWER * power[-1])] + self.frequency[1]
         wanted = [fast_size(2 * highest * side + 1) for side in self._sides]

@@ -188,7 +188,8 @@ def _difference(shells: BoxShells, spectra: list[Rfftn], gains: Curve, outline: 
     # The height is that of the molecule's peaks, which a grid that just holds its detail shows well enough.
     heights = shells.filtered_volume(first, gains, shells.band_shape(gains))
     height = np.quantile(abs(_inside(heights, outline)), 0.99)
-    difference = shells.volume(shells.filter(np.subtract(first, second, out=second), gains))
+    subtracted = np.subtract(first, second, out=second)
+    difference = shells.volume(shells.filter(subtracted, gains))
     noise_level = LEVEL_SIGMAS * MAD_TO_SIGMA * np.median(abs(_inside(difference, outline)))
     return difference, float(max(noise_level, LEVEL_FRACTION * height))
 
