@@ -3,10 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from benchmarks.tables import timed
 from chimerax.mapalign import AtomicModel
-from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.numerics.geometry import affine, conjugate, move
+from chimerax.mapalign.engine.numerics.sampling import random_rotations
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from support import clutter, deposited
 from support.cases import Case, add_noise, answers_for, case_of, copy_case, distances, piece_of
@@ -88,6 +91,57 @@ def smooth_pieces(rng):
     return replace(case.with_moving(moving.values * ball), site=middle)
 
 
+def _of_any_size(rng):
+    """From one domain to a complex of five, about the origin."""
+    beads = piece_of(make_phantom(rng), rng.uniform(0.15, 1), rng).beads
+    return beads - beads.mean(axis=0)
+
+
+def _imaged(rng, beads, other_beads, motions):
+    """Two noisy maps of 6 to 15 Å. Each of the `motions` lays the other beads on the first in a way that is right."""
+    first, second = (Phantom(some, np.eye(3)[None]) for some in (beads, other_beads))
+    width = 2.6 * np.linalg.norm(np.concatenate([beads, other_beads]), axis=1).max()
+    blur, placement = rng.uniform(1.5, 3.5), random_placement(rng, bool(rng.integers(2)), 0.05 * width)
+    size = min(int(width / blur), 56)
+    maps = (one.render(size, width / size, pose, blur) for one, pose in ((first, None), (second, placement)))
+    return Case(*maps, motions @ np.linalg.inv(placement), first).noisy(2 ** rng.uniform(-4, 1), rng)
+
+
+def bent_molecules(rng):
+    """Up to half swings by 8° to 60°, and all beads move by 1 Å.
+
+    The pose of the larger part is right, and any from there to the least-squares fit; or near an even split, to the
+    pose of the other part.
+    """
+    beads, share, degrees = _of_any_size(rng), rng.uniform(0.2, 0.5), rng.uniform(8, 60)
+    hinge, axis = np.array([np.quantile(beads[:, 0], 1 - share), 0, 0]), random_rotations(1, rng)[0, 0]
+
+    def swing(angle):
+        return conjugate(affine(shift=hinge), affine(Rotation.from_rotvec(angle * axis, degrees=True).as_matrix()))
+
+    swung = np.where(beads[:, :1] > hinge[0], move(swing(degrees), beads), beads)
+    swung += rng.normal(0, 3**-0.5, beads.shape)
+    angles = np.linspace(0, degrees if share > 0.35 else share * degrees, 20)
+    return _imaged(rng, beads, swung, np.array([swing(-angle) for angle in angles]))
+
+
+def homologues(rng):
+    """Stretches of chain wander by 1.5 to 4 Å, and each molecule has loops that the other lacks."""
+    beads = _of_any_size(rng)
+    wander = ndimage.gaussian_filter1d(rng.standard_normal(beads.shape), 5, axis=0)
+    other = beads + wander * rng.uniform(1.5, 4) / np.sqrt(np.sum(wander**2, axis=1).mean())
+    has_loop = (rng.random((2, len(beads) // 15 + 1)) > 0.12).repeat(15, axis=1)[:, : len(beads)]
+    return _imaged(rng, beads[has_loop[0]], other[has_loop[1]], np.eye(4)[None])
+
+
+def plain_strangers(rng):
+    """Two molecules of one size, imaged as the bent ones and the homologues are."""
+    first = _of_any_size(rng)
+    whole = make_phantom(rng)
+    second = piece_of(whole, min(len(first) / len(whole.beads), 1), rng).beads
+    return _imaged(rng, first, second - second.mean(axis=0), np.eye(4)[None])
+
+
 def strangers(rng):
     """Half share a point group, and half their surroundings."""
     if rng.integers(2):
@@ -125,6 +179,9 @@ KINDS = {
     "smooth pieces": (smooth_pieces, 60),
     "filaments": (filaments, 80),
     "own copies": (own_copies, 100),
+    "bent": (bent_molecules, 150),
+    "homologues": (homologues, 150),
+    "plain strangers": (plain_strangers, 100),
 }
 
 
@@ -134,7 +191,7 @@ def make_case(kind, seed, is_deposited):
     case = make(rng)
     if is_deposited and make is not own_copies:
         case = deposited.deposited(case, rng)
-    return replace(case, answers=np.empty((0, 4, 4))) if make is strangers else case
+    return replace(case, answers=np.empty((0, 4, 4))) if make in (strangers, plain_strangers) else case
 
 
 def is_right(case, result, degrees=WRONG_DEGREES):

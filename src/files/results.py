@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.data.grids import SavedGrid
 from ..engine.data.part_result import Parts
-from ..engine.data.result import Alignment, Alternative, Symmetry, Verdict
+from ..engine.data.result import Alignment, Alternative, Bend, Symmetry, Verdict
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..engine.numerics.geometry import signed_scale
@@ -59,7 +59,9 @@ def alignment_from(entry: dict[str, Any]) -> Alignment:
     values["alternatives"] = [
         Alternative(np.array(other["matrix"]), other["score"], other["correlation"]) for other in values["alternatives"]
     ]
-    values["copies"] = [np.array(matrix) for matrix in values["copies"]]
+    for name in ("copies", "relatives"):
+        values[name] = [np.array(matrix) for matrix in values.get(name, ())]
+    values["bend"] = Bend(**values["bend"]) if values.get("bend") else None
     values["moving_grid"] = SavedGrid.from_json(values.get("moving_grid"))
     values["verdict"] = Verdict(values["verdict"])
     values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
@@ -80,6 +82,7 @@ def parts_line(found: Parts, **about: object) -> str:
         unexplained=found.unexplained,
         unexplained_residues=found.unexplained_residues,
         symmetry=found.symmetry,
+        subunits=found.subunits,
         breaks=found.breaks,
         reflected=found.alignment.reflected,
         notes=found.alignment.notes,
@@ -94,7 +97,7 @@ def motion_line(matrix: Pose, **about: object) -> str:
 
 def json_line(entry: dict[str, Any]) -> str:
     def plain(value: Any) -> Any:
-        return fields_of(value) if isinstance(value, SavedGrid) else value.tolist()
+        return fields_of(value) if isinstance(value, SavedGrid | Bend) else value.tolist()
 
     return json.dumps({"format_version": FORMAT_VERSION, **entry}, default=plain, allow_nan=False)
 

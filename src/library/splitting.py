@@ -1,5 +1,6 @@
 """Split a map or a model into rigid parts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from ..engine.data.masks import mask_on
 from ..engine.data.options import PART_OPTIONS, Options
 from ..engine.data.part_result import Part, Parts
 from ..engine.data.predictions import confident_atoms
-from ..engine.decide import variant_at
+from ..engine.data.result import Verdict
+from ..engine.decide import is_real, judge, variant_at
 from ..engine.numerics.geometry import move
 from ..engine.numerics.interpolation import bounding_box
 from ..engine.numerics.nufft import load_finufft
 from ..engine.numerics.workers import CancelEvent, Progress, Workers
 from ..engine.tasks.align import find_pose, prepare_pair
-from ..engine.tasks.parts import describe_parts, split
+from ..engine.tasks.parts import Split, describe_parts, split, with_parts
 from ..engine.tasks.summary import summarise
 from .inputs import Source, check_sizes, load, size_of
 
@@ -40,12 +42,20 @@ def find_parts(
     given = load(reference), load(moving)
     first, second = (confident_atoms(one, settings.plddt) for one in given)
     check_sizes(size_of(first), size_of(second), settings)
-    with Workers(settings.threads, progress, cancel) as workers:
-        with Workers(settings.threads, lambda done, stage: workers.report(done / 2, stage), cancel) as first_half:
-            pair = prepare_pair(first, second, None, settings, first_half)
-            match, judgement, suggested_scale = find_pose(pair, settings, np.eye(4), first_half)
-        found = split(match, variant_at(pair, match.matrix, workers), judgement, settings, workers)
-        whole = summarise(match, found.judgement, np.eye(4), settings, suggested_scale, workers)
+    with (
+        Workers(settings.threads, progress, cancel) as workers,
+        Workers(settings.threads, lambda done, stage: workers.report(done / 2, stage), cancel) as first_half,
+    ):
+        pair = prepare_pair(first, second, None, settings, first_half)
+        match, judgement, suggested_scale = find_pose(pair, settings, np.eye(4), first_half)
+        roles = replace(variant_at(pair, match.matrix, workers), is_known_piece=True)  # so the moving one is the probe
+        found = split(match, roles, settings, workers)
+        bent = with_parts(match, found, roles)
+        if bent.bend is not None and is_real(bent):
+            match, judgement = bent, judge(bent)
+        elif judgement.verdict is Verdict.POOR:
+            found = Split.as_one(found.body, roles.pose(match.matrix))
+        whole = summarise(match, judgement, np.eye(4), settings, suggested_scale, workers)
         parts = describe_parts(found, given[1], whole)
         workers.report(1, "Done")
     return parts

@@ -1,5 +1,6 @@
 """Alignments, comparisons, symmetries and parts in plain words."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from ..engine.data.density import DensityMap, is_rescaled, size_xyz
 from ..engine.data.options import OPTIONS
-from ..engine.data.part_result import Parts
-from ..engine.data.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Alignment, Comparison, Symmetry, Verdict
+from ..engine.data.part_result import Part, Parts
+from ..engine.data.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, SURE, Alignment, Bend, Comparison, Symmetry, Verdict
 from ..engine.numerics.arrays import Pose, Vector
 from ..engine.numerics.geometry import angle_between, move, signed_scale
+from ..engine.numerics.groups import rotations_of
 
 SUMMARY_COLUMNS = "verdict", "evidence", "correlation", "agree to", "hand", "note"
 EVIDENCE_IN_WORDS = "Evidence measures how much detail agrees. Unrelated maps reach about 50."
+HOW_TO_READ = f"unrelated molecules reach about 1, and a good match at least {SURE}"
 NOTHING = "-"
 OPPOSITE_HAND = "opposite (mirror image)"
 UNRESOLVED_RING = "a ring of unresolved order"
@@ -21,6 +24,8 @@ UNRESOLVED_RING = "a ring of unresolved order"
 MOSTLY_FITTED = 0.8
 # Less of a molecule than this is its ragged surface.
 NOTABLE_FRACTION = 0.06
+# Two maps of one molecule, from different sources, lack less than this of each other.
+NOTABLY_UNSHARED = 0.08
 # In voxels: two headers that place a map closer than this differ only by rounding.
 NOTABLE_OFFSET = 0.1
 # Beside a good match, a pose with less of its evidence is hopeless.
@@ -66,19 +71,19 @@ def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float |
     """
     before, after = f"{result.correlation_before:.3f}", f"{result.correlation:.3f}"
     notes = [("Note", note) for note in result.notes]
+    significance = _significance(result)
     if result.verdict is Verdict.POOR:
-        return [("Correlation", f"{before} as they lie, {after} in the best pose found"), *notes]
+        return [*significance, ("Correlation", f"{before} as they lie, {after} in the best pose found"), *notes]
     degrees, shift = motion(result.matrix, start, result.center)
     wrong_hand = "the map's is wrong" if is_model else OPPOSITE_HAND
     lines = [
+        *([] if result.bend is None else [("Two conformations", _bend_in_words(result.bend))]),
+        *significance,
         ("Correlation", f"{before} before, {after} after"),
         ("Motion", f"rotation {degrees:.2f}°, shift {shift:.2f} Å"),
         ("Hand", wrong_hand if result.reflected else "same"),
     ]
-    if result.fitted_share is not None and result.fitted_share < MOSTLY_FITTED:
-        rounded = max(round(result.fitted_share / 0.05), 1) * 0.05
-        kind = "model" if is_model else "map"
-        lines.append(("Fits", f"only about {rounded:.0%} of the moving {kind}{_aside(result.fitted_residues)}"))
+    lines += _what_fits(result, is_model)
     if result.resolution is not None:
         lines.append(("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)"))
     if result.places > 1:
@@ -86,6 +91,8 @@ def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float |
         spread = f", with correlations from {min(scores):.3f} to {max(scores):.3f}" if scores else ""
         at_least = "" if result.copies else "at least "  # they were not sought
         lines.append(("Copies", f"it fits in {at_least}{result.places} places{spread}"))
+    if result.relatives:
+        lines.append(("Relatives", _relatives_in_words(result.relative_correlations)))
     if result.explained_share is not None:
         lines.append(("Explained", f"{result.explained_share:.0%} of the reference, by all that were fitted together"))
     if symmetry := _equal_poses(result):
@@ -97,6 +104,58 @@ def facts(result: Alignment, start: Pose, is_model: bool = False, voxel: float |
     return lines + notes
 
 
+def _significance(result: Alignment) -> list[Line]:
+    """Rounded down, so that a match just short of the limit does not seem to reach it."""
+    if result.significance is None:
+        return []
+    tenths = math.floor(10 * result.significance) / 10
+    number = f"{tenths:.1f}" if tenths < 10 else f"{tenths:.0f}"
+    return [("Significance", f"{number} ({HOW_TO_READ})")]
+
+
+def _about(share: float) -> str:
+    return f"{max(round(share / 0.05), 1) * 0.05:.0%}"
+
+
+def _bend_in_words(bend: Bend) -> str:
+    # A turn that rounds to little says less than the shift does.
+    moved = f"turned by {bend.angle:.0f}°" if bend.angle >= bend.shift / 2 else f"shifted by {bend.shift:.0f} Å"
+    subunits = _subunits(bend.moved_subunits, bend.subunits)
+    if bend.share == 0:
+        return f"their axes now coincide, and {_about(bend.moved_share)} fits when {moved}{subunits}"
+    is_most = bend.moved_share > (1 - bend.share) / 2
+    rest = "most of the rest" if is_most else f"{_about(bend.moved_share)} more"
+    return f"{_about(bend.share)} fits here, and {rest} when {moved}{subunits}"
+
+
+def _subunits(moved: int, subunits: int) -> str:
+    if subunits == 1:
+        return ""
+    return f" in each of {subunits} subunits" if moved >= subunits else f" in {moved} of {subunits} subunits"
+
+
+def _what_fits(result: Alignment, is_model: bool) -> list[Line]:
+    """What either map has alone, and what does not fit although it is there."""
+    extra, missing = result.extra_share or 0, result.missing_share or 0
+    lines = []
+    is_told = result.bend is not None and result.fitted_residues is None
+    if result.fitted_share is not None and result.fitted_share + extra < MOSTLY_FITTED and not is_told:
+        share = f"{_about(result.fitted_share)} of the moving {'model' if is_model else 'map'}"
+        lines.append(("Fits", f"only about {share}{_aside(result.fitted_residues)}"))
+    if extra >= NOTABLY_UNSHARED:
+        lines.append(("Extra", f"about {_about(extra)} of the moving map is not in the reference"))
+    if missing >= NOTABLY_UNSHARED:
+        lines.append(("Missing", f"about {_about(missing)} of the reference is not in the moving map"))
+    return lines
+
+
+def _relatives_in_words(correlations: Sequence[float]) -> str:
+    low, high = f"{min(correlations):.3f}", f"{max(correlations):.3f}"
+    places = "1 more place holds" if len(correlations) == 1 else f"{len(correlations)} more places hold"
+    scores = f"a correlation of {low}" if low == high else f"correlations from {low} to {high}"
+    return f"{places} the same shape with other detail, such as a homologue or another state, with {scores}"
+
+
 def _aside(text: str | None) -> str:
     return f" ({text})" if text else ""
 
@@ -106,6 +165,10 @@ def _equal_poses(result: Alignment) -> str | None:
         return "helical: it fits again a whole number of subunits along"
     if result.symmetry == "ring":
         return UNRESOLVED_RING
+    order = len(rotations_of(result.symmetry or "C1"))
+    if result.places == 1 and result.equivalent_poses < order:
+        equal = "one fits" if result.equivalent_poses == 1 else f"{result.equivalent_poses} fit"
+        return f"roughly {result.symmetry}: of its {order} poses, {equal} better than the rest"
     if result.equivalent_poses > result.places:
         name = f"{result.symmetry}: " if result.symmetry else ""
         return f"{name}{result.equivalent_poses} poses are equally right"
@@ -172,7 +235,9 @@ def _brief_note(result: Alignment) -> str:
     notes = []
     if result.suggested_scale is not None:
         notes.append(f"voxel size \N{MULTIPLICATION SIGN}{result.suggested_scale:.3f}?")
-    if result.fitted_share and result.fitted_share < MOSTLY_FITTED:
+    if result.bend is not None:
+        notes.append("two conformations")
+    elif result.fitted_share and result.fitted_share < MOSTLY_FITTED:
         notes.append(f"{result.fitted_share:.0%} fits")
     if result.inverted and result.verdict is not Verdict.POOR:
         notes.append("inverted")
@@ -261,14 +326,18 @@ def part_facts(found: Parts) -> list[Line]:
     *percents, unexplained = percentages([*shares, found.unexplained if tells_unexplained else 0])
     for number, (alike, percent) in enumerate(zip(kinds, percents, strict=True), start=1):
         part = alike[0]
+        is_uneven = found.symmetry is None and 1 < len(alike) < found.subunits
         words = f"{percent}%" if len(alike) == 1 else f"{percent}% in {len(alike)} copies"
+        if is_uneven:
+            words = f"{percent}%{_subunits(len(alike), found.subunits)}"
         words += _aside(None if is_one else part.residues)
         if number > 1 or len(alike) > 1:
-            words += f", turned {part.angle:.1f}° ± {part.uncertainty:.1f}° and shifted {part.shift:.1f} Å"
-        lines.append((f"Part {number}", f"{words}; {part.verdict}"))
+            words += f", turned {_turn_of(alike)} and shifted {np.mean([one.shift for one in alike]):.1f} Å"
+        least_sure = max((one.verdict for one in alike), key=list(Verdict).index)
+        lines.append((f"Part {number}", f"{words}; {least_sure}"))
         if part.axis is not None and part.pivot is not None:
             hinge = f"along {triple(part.axis, 3)}, through {triple(part.pivot, 1)} Å"
-            lines.append((f"Hinge {number}", hinge if len(alike) == 1 else f"{hinge}, and likewise in each subunit"))
+            lines.append((f"Hinge {number}", hinge if len(alike) == 1 else f"{hinge}, and likewise in each copy"))
     if tells_unexplained:
         what = f"{unexplained}%{_aside(found.unexplained_residues)}"
         lines.append(("Unexplained", f"{what} fits in no pose: it is loose, blurred or missing"))
@@ -277,6 +346,13 @@ def part_facts(found: Parts) -> list[Line]:
     if whole.reflected:
         lines.append(("Hand", OPPOSITE_HAND))
     return lines + [("Note", note) for note in whole.notes]
+
+
+def _turn_of(alike: list[Part]) -> str:
+    angles, error = [part.angle for part in alike], max(part.uncertainty for part in alike)
+    if max(angles) - min(angles) > 2 * max(error, 0.1):
+        return f"{min(angles):.1f}° to {max(angles):.1f}°"
+    return f"{np.mean(angles):.1f}° ± {error:.1f}°"
 
 
 def percentages(shares: list[float]) -> list[int]:

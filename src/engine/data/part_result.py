@@ -26,7 +26,7 @@ class Part:
     uncertainty: the standard error of its rotation, in degrees.
     verdict: whether to trust it.
     mask: its soft mask, on a coarse grid in the moving one's frame. `apply_alignment` puts it on any other.
-    kind: from 0. In a symmetric molecule each subunit has a part of the same kind; otherwise no two parts do.
+    kind: from 0. Parts that move alike, each in its own subunit, have one kind; otherwise no two parts do.
     fitted_share: the `share` without what is unexplained.
     """
 
@@ -53,6 +53,7 @@ class Parts:
     unexplained_residues: of a model from a file, those.
     alignment: of the whole. If that is poor, no parts were found.
     symmetry: the point group, if every subunit bends alike.
+    subunits: how many a symmetric molecule has, of which some or all bend alike; otherwise 1.
     breaks: where bending a model pulls its chain apart, each as in "A:149-150 by 6 Å".
     """
 
@@ -64,6 +65,7 @@ class Parts:
     _labels: Indices = field(repr=False)
     symmetry: str | None = None
     breaks: tuple[str, ...] = ()
+    subunits: int = 1
 
     @property
     def kinds(self) -> list[list[Part]]:

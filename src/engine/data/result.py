@@ -11,6 +11,8 @@ from .grids import SavedGrid
 
 # The usual threshold between two different maps; 0.143 is for the two halves of one.
 FSC_THRESHOLD, HALF_MAP_THRESHOLD = 0.5, 0.143
+# From this significance a match is beyond what unrelated molecules have shown.
+SURE = 2.2
 
 
 class Verdict(StrEnum):
@@ -34,6 +36,23 @@ class Alternative:
         return bool(signed_scale(self.matrix) < 0)
 
 
+@dataclass(frozen=True)
+class Bend:
+    """Two conformations. The shares are of the smaller molecule's mass.
+
+    share: what fits in the alignment's own pose, which is that of the largest rigid part; 0 if every subunit moves.
+    moved_share: what fits once it has moved by `angle` degrees, with its centre shifted by `shift` Å.
+    moved_subunits, subunits: in a symmetric molecule, how many of how many subunits move in that way.
+    """
+
+    share: float
+    moved_share: float
+    angle: float
+    shift: float
+    moved_subunits: int = 1
+    subunits: int = 1
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """How the moving map lies on the reference.
@@ -54,13 +73,17 @@ class Alignment:
     notes: sentences on what was left out of the comparison or allowed for, such as a membrane or a missing wedge.
     places: how many times the smaller one occurs in the larger.
     copies: with the option of that name, a matrix for every place where the moving one really is, `matrix` first.
-    symmetry: the name of the group that `equivalent_poses` counts, or "helical"; None if there is none.
+    symmetry: the name of their point group, or "helical"; None if there is none.
     matched_region: the weights under which the maps were compared, in the reference's frame; usable as a `mask`.
     fitted_share: the share of the moving molecule that the reference explains; None if poor, or with a `mask`.
     fitted_residues: of a moving model from a file, those residues, as in "A:1-30,60-115".
     copy_correlations: the `correlation` of each of the `copies`.
     suggested_scale: without `fit_scale`, what the map's voxel size should be multiplied by, if that is clearly not 1.
     evidence: the log-likelihood ratio against unrelated maps, which chance keeps under about 50 at any size.
+    significance: how far that stands above chance, which is 1. A good match has at least 2.2. None in older results.
+    bend: if the two are different conformations, how they differ.
+    relatives, relative_correlations: a matrix for each place where the moving one fits in shape but not in detail.
+    extra_share, missing_share: of two maps, the share of the moving molecule that the reference lacks, and the reverse.
     explained_share, explained_region: with `together`, the share of the reference that all have taken, and its mask.
     level_factor, level_offset: factor * value + offset puts the moving map's values on the reference's scale. They are
     None for a poor match or a model.
@@ -97,6 +120,12 @@ class Alignment:
     level_factor: float | None = None
     level_offset: float | None = None
     moving_grid: SavedGrid | None = field(default=None, repr=False)
+    significance: float | None = None
+    bend: Bend | None = None
+    relatives: tuple[Pose, ...] = field(default=(), repr=False)
+    relative_correlations: tuple[float, ...] = field(default=(), repr=False)
+    extra_share: float | None = None
+    missing_share: float | None = None
 
     @property
     def reflected(self) -> bool:

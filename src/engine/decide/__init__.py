@@ -9,7 +9,6 @@ from .matching import best_match, variant_at
 from .nearest import nearest_equal, with_copy_as_best
 from .pool import Pool
 from .verdict import (
-    MIN_EVIDENCE,
     Judgement,
     is_hopeful,
     is_probable,
@@ -21,7 +20,6 @@ from .verdict import (
 
 __all__ = [
     "EXACT_FSC",
-    "MIN_EVIDENCE",
     "Judgement",
     "Match",
     "Pool",

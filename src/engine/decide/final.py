@@ -12,7 +12,7 @@ from ..numerics.interpolation import Interpolator, grid_points
 from ..numerics.separable import resize
 from ..numerics.workers import Workers
 from ..prepare import OUTLINE_SAMPLES, Pair, without_cut
-from ..score import SETTLED_VOXELS, Fits, LocalFit, Refiner
+from ..score import BENT_FRACTION, SETTLED_VOXELS, Fits, LocalFit, Refiner
 from .match import Match
 from .nearest import nearest_equal
 from .second_opinion import PERFECT_CORRELATION
@@ -28,7 +28,7 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
     """The pose as exact as the noise allows. The FSC stays that of the whole outline, which was not chosen to agree."""
     pair, refiner, best = match.pair, match.refiner, match.best
     tolerance = _tolerance(best, refiner)
-    if pair.has_artefacts:
+    if pair.has_artefacts or _is_partly_fitted_model(match):
         where_it_fits = refiner.with_probe(LocalFit(refiner, best).weighted_probe())
         fit = where_it_fits.refine(best.poses, FINAL_STEPS, tolerance / 2)
         best = replace(best, poses=fit.poses, uncertainty=fit.uncertainty)
@@ -40,6 +40,12 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
         difference = angle_between(fit.poses[:, :3, :3], best.poses[:, :3, :3])
         best = replace(best, poses=fit.poses, uncertainty=np.hypot(fit.uncertainty, difference / 2))
     return replace(match, best=best)
+
+
+def _is_partly_fitted_model(match: Match) -> bool:
+    """Whether a domain that the map lacks, or has elsewhere, may pull at the pose."""
+    probe = match.pair.probe
+    return probe.is_atomic and LocalFit(match.refiner, match.best).fitted_fraction(probe) < BENT_FRACTION
 
 
 def _tolerance(fit: Fits, refiner: Refiner) -> float:
@@ -87,8 +93,7 @@ def as_applied(match: Match, start: Pose, options: Options, workers: Workers) ->
     refiner = match.refiner
     here = match.pair.pose(start)
     nearest = nearest_equal(match, here)
-    if nearest is not match:
-        match = refine_finally(nearest, options, workers)
+    match = nearest if nearest.best is match.best else refine_finally(nearest, options, workers)
 
     best = match.best
     if match.is_grid_aligned and (match.is_exact_copy or not match.pair.has_artefacts):

@@ -1,13 +1,16 @@
 """The best pose of a pool, with its symmetry, its copies and its rivals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..data.result import Bend
 from ..numerics.arrays import Pose, Poses
-from ..numerics.geometry import same_hand
+from ..numerics.geometry import no_poses, same_hand
+from ..numerics.groups import closure
+from ..numerics.lazy import lazy_property
 from ..prepare import Pair
-from ..score import MAX_RIVALS, Fits, Refiner, Standings
+from ..score import HOPEFUL, MAX_RIVALS, SURE, Fits, Measurement, Refiner, Standings, significance, steadiness
 from ..symmetry import Level, Repeats
 from .second_opinion import SecondOpinion
 
@@ -15,6 +18,13 @@ from .second_opinion import SecondOpinion
 ALIGNED_VOXELS = 1.5
 # Two different contents of one mask stay well below this.
 EXACT_FSC = 0.97
+# The first so many shells hold the overall shape.
+COARSE_SHELLS = 5
+# Maps look alike if this many of those in a row correlate this well on average; unrelated blobs reach about 0.6. In
+# finer shells two edges, or two capsids of one size, can do better.
+ALIKE_SHELLS, ALIKE_FSC = 3, 0.72
+# Maps that correlate this well over their coarse shells leave no room for a better pose elsewhere.
+SETTLED_FSC = 0.95
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,11 @@ class Match:
     copies: Poses  # one pose for each place that the probe has, the best among them
     rivals: Standings  # really different poses, best first, each as it stood when it was last scored
     fragments: int = 0  # the number of further places that hold only a part of the probe, or hold it faintly
+    relatives: Poses = field(default_factory=no_poses)  # further places, which hold something that differs in detail
+    unequal_mates: Poses = field(default_factory=no_poses)  # that lay nearer, but proved not to be as right
     opinion: SecondOpinion | None = None  # of the plain correlation, once that has been asked
+    bend: Bend | None = None  # if the two are different conformations
+    by_parts: Measurement | None = None  # of their rigid parts together, each in its own pose
 
     @property
     def refiner(self) -> Refiner:
@@ -59,10 +73,48 @@ class Match:
         return self.evidence * (1 - self.rival_fraction)
 
     @property
-    def null_evidence(self) -> float:
-        """What chance can do: the evidence of the best pose of the other hand, which cannot be right as well."""
-        is_impossible = ~same_hand(self.rivals.poses, self.pose)
-        return self.evidence * float(self.rivals.fraction[is_impossible].max(initial=0))
+    def measurement(self) -> Measurement:
+        return self.by_parts or self.as_one_body
+
+    @property
+    def significance(self) -> float:
+        return significance(self.measurement)
+
+    @lazy_property
+    def as_one_body(self) -> Measurement:
+        """The null is the best pose of the other hand, which cannot be right as well."""
+        pair = self.pair
+        # What the same clutter leaves behind in both maps makes any two molecules look alike. Clutter that was kept in
+        # one map may have met its like in the other, where it went unseen.
+        may_rest_on_clutter = pair.may_share_clutter or pair.keeps_clutter
+        measured = Measurement(
+            self.evidence,
+            units=self.units,
+            steadiness=steadiness(self.best.fsc[0], self.refiner.counts),
+            has_clutter=may_rest_on_clutter and not self.is_all_but_perfect,
+            null_is_signal=self.looks_alike(self.units),
+        )
+        mirrored = self.rivals[~same_hand(self.rivals.poses, self.pose)][:1]
+        is_hand_settled = measured.null_is_signal and pair.hand is not None
+        if len(mirrored.poses) == 0 or is_hand_settled:
+            return measured
+
+        # A pose that was dropped on a coarser level is first given the benefit of having kept pace with the leader.
+        at_most = replace(measured, null=self.evidence * float(mirrored.fraction[0]))
+        if significance(at_most) >= 2 * SURE or significance(measured) < HOPEFUL:
+            return at_most
+        return replace(measured, null=float(self.refiner.refine(mirrored.poses).evidence[0]))
+
+    def looks_alike(self, units: float = 1) -> bool:
+        """Whether the overall shapes agree. With so many asymmetric units, it takes more shells to show that."""
+        in_a_row = round(ALIKE_SHELLS * np.cbrt(units))
+        coarse = self.best.fsc[0, : in_a_row + COARSE_SHELLS - ALIKE_SHELLS]
+        running_means = np.convolve(coarse, np.ones(in_a_row) / in_a_row, "valid")
+        return bool(running_means.max() >= ALIKE_FSC)
+
+    @property
+    def is_all_but_perfect(self) -> bool:
+        return bool(np.median(self.best.fsc[0, :COARSE_SHELLS]) > SETTLED_FSC)
 
     @property
     def alternatives(self) -> Standings:
@@ -73,6 +125,20 @@ class Match:
     def units(self) -> float:
         """How many times the probe repeats within itself, rather than elsewhere in the target."""
         return max(self.level.group.order / len(self.copies), 1)
+
+    @property
+    def equal_poses(self) -> int:
+        """How many poses symmetry makes equally right. A group that holds only roughly makes fewer than its order."""
+        level = self.level
+        if level.group.order == 1:
+            return 1
+        turns = level.group.operators[:, :3, :3]
+        if not level.mates_tie:
+            tied = level.ranking.motions[level.is_mate & level.ranking.standings.ties()]
+            turns = closure(level.group.nearest(tied)[:, :3, :3])
+        refused = level.group.nearest(np.linalg.inv(self.pose) @ self.unequal_mates)[:, :3, :3]
+        is_disproved = any(np.allclose(one, turn, atol=1e-6) for one in refused for turn in turns)
+        return 1 if is_disproved else len(turns)
 
     @property
     def is_exact_copy(self) -> bool:
@@ -96,7 +162,7 @@ def conclude(pair: Pair, levels: list[Level], dropped: list[Standings], repeats:
     """
     last = levels[-1]
     if repeats is None:
-        repeats = Repeats(last.ranking.poses[:1], is_copy=np.ones(1, bool))
+        repeats = Repeats(last.ranking.poses[:1], is_copy=np.ones(1, bool), is_relative=np.zeros(1, bool))
     others = _other_poses(levels, dropped)
     also_right = (repeats.poses[1:, None] @ last.group.operators).reshape(-1, 4, 4)
     others = others[~levels[1].ranking.refiner.are_among(others.poses, also_right)]
@@ -110,7 +176,8 @@ def conclude(pair: Pair, levels: list[Level], dropped: list[Standings], repeats:
         level=last,
         copies=repeats.poses[repeats.is_copy],
         rivals=others[np.union1d(offered, null)],
-        fragments=int(np.count_nonzero(~repeats.is_copy)),
+        fragments=int(np.count_nonzero(~repeats.is_copy & ~repeats.is_relative)),
+        relatives=repeats.poses[repeats.is_relative],
     )
 
 

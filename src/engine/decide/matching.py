@@ -10,7 +10,8 @@ from ..numerics.arrays import Pose
 from ..numerics.workers import Workers
 from ..prepare import Pair
 from ..score import Refiner, is_as_right
-from ..search import Search, first_searches, scale_guesses, slower_searches
+from ..search import Search, fine_candidates, first_searches, scale_guesses, slower_searches
+from .crowds import with_all_copies
 from .match import Match
 from .pool import Pool
 from .second_opinion import SecondOpinion
@@ -32,10 +33,15 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
     as_they_lie = np.unique([np.eye(4), start], axis=0)
     best = None
     for pool, searches in _rounds(pair, options, workers):
+        is_fine = fine_candidates in searches
+        if is_fine and best is not None and is_real(best):
+            continue
         candidates = [search(pool.pair, options, workers) for search in searches]
+        if is_fine and len(candidates[0]) == 0:
+            continue
         if pool.pair.scale == 1:
             candidates.insert(0, pool.pair.pose(as_they_lie))
-        match = pool.best(np.concatenate(candidates), best)
+        match = pool.best(np.concatenate(candidates), best, is_fine)
         match = _with_second_opinion(match, pool, start)
         # A later round of one pool has weighed the earlier one's finalists too.
         if best is None or best.pair is match.pair or _preference(match) > _preference(best):
@@ -43,7 +49,10 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
         if is_settled(best):
             break
     assert best is not None
-    return _with_clutter_put_back(best, start, options, workers) if is_real(best) else best
+    if not is_real(best):
+        return best
+    best = _with_clutter_put_back(best, start, options, workers)
+    return with_all_copies(best, options, workers) if options.copies else best
 
 
 def _rounds(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Pool, list[Search]]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..numerics.arrays import Pose, Poses
-from ..numerics.geometry import signed_scale
+from ..numerics.geometry import no_poses, signed_scale
 from ..score import Fits, Standings, is_as_right
 from .match import Match
 
@@ -16,19 +16,25 @@ MAX_NEAREST_TRIALS = 4
 
 
 def nearest_equal(match: Match, here: Pose) -> Match:
-    """`here` is the pose that the moving map has now. Returns the match itself if its own pose is the nearest."""
+    """`here` is the pose that the moving map has now. If its own pose is the nearest, the match keeps its `best`."""
     refiner = match.refiner
     poses = _equal_poses(match, here)
     distances = refiner.distances(here[None], poses)[0]
     is_mirrored = signed_scale(poses) < 0
     poses = poses[np.lexsort([distances, is_mirrored])]
+    chosen, refused = match, no_poses()
     for pose in poses[refiner.distinct(poses, MAX_NEAREST_TRIALS)]:
         if refiner.same(pose[None], match.best.poses).any():
             break
         fit = refiner.refine(pose[None])
         if is_as_right(refiner, match.best, fit):
-            return _with_best(match, fit)
-    return match
+            chosen = _with_best(match, fit)
+            break
+        refused = np.concatenate([refused, pose[None]])
+    mates = match.level.orbit(chosen.pose)
+    # Under a wedge no mate is taken for equal.
+    unequal = mates[1 : match.level.group.order] if refiner.has_wedge else refused[refiner.are_among(refused, mates)]
+    return replace(chosen, unequal_mates=unequal)
 
 
 def _equal_poses(match: Match, here: Pose) -> Poses:

@@ -17,7 +17,6 @@ from ..numerics.lazy import lazy_property
 from ..numerics.workers import Workers
 from ..prepare import Pair
 from ..score import (
-    CHANCE_EVIDENCE,
     EQUAL_FRACTION,
     MAX_RIVALS,
     REFINING_STEPS,
@@ -41,7 +40,7 @@ from ..symmetry import (
     without_symmetry,
 )
 from .match import Match, conclude
-from .verdict import is_hopeful
+from .verdict import is_promising, is_strong
 
 # So coarse that a candidate a few degrees off still correlates in most shells.
 FIRST_SAMPLES = 20
@@ -91,24 +90,26 @@ class Pool:
         """For the second opinion, which only a real match gets."""
         return PlainCorrelation(self.pair, self._workers)
 
-    def best(self, candidates: Poses, so_far: Match | None = None) -> Match:
+    def best(self, candidates: Poses, so_far: Match | None = None, is_fine: bool = False) -> Match:
         """The best of a search's poses (count, 4, 4), and of the finalists of the best match `so_far`.
 
         Those join at the second level, so that they cannot crowd out a pose that only finer shells favour.
+        The candidates of a search that `is_fine` skip the first level, on which they would drift off.
         """
-        fits = self._refiner(self._first).refine(candidates, SORTING_STEPS)
+        coarse = self._refiner(self._one_finer(self._first) if is_fine else self._first)
+        fits = coarse.refine(candidates, SORTING_STEPS)
         finalists = no_poses() if so_far is None else self.pair.pose(so_far.finalists)
-        has_hope = fits.evidence.max() >= CHANCE_EVIDENCE or (so_far is not None and is_hopeful(so_far))
+        has_hope = is_strong(fits.evidence.max()) or (so_far is not None and is_promising(so_far))
         if not has_hope:
-            glance = self._glance(fits, finalists[:1])
-            if not is_hopeful(glance) and not is_expected(self.pair, self._options):
+            glance = self._glance(coarse, fits, finalists[:1])
+            if not is_promising(glance) and not is_expected(self.pair, self._options):
                 return glance
             finalists = np.concatenate([finalists, self.pair.pose(glance.finalists)])
-        return self._climb(fits, finalists)
+        return self._climb(coarse, fits, finalists)
 
-    def _climb(self, fits: Fits, finalists: Poses) -> Match:
+    def _climb(self, coarse: Refiner, fits: Fits, finalists: Poses) -> Match:
         """From level to level, for as long as finer shells add evidence."""
-        levels = [self._first_level(fits)]
+        levels = [self._first_level(coarse, fits)]
         dropped: list[Standings] = []
         while True:
             level = levels[-1]
@@ -136,18 +137,20 @@ class Pool:
         repeats = find_repeats(levels) if may_repeat else None
         return conclude(self.pair, levels, dropped, repeats)
 
-    def _glance(self, fits: Fits, joining: Poses) -> Match:
+    def _glance(self, coarse: Refiner, fits: Fits, joining: Poses) -> Match:
         """A fraction of the work of a climb: two levels and few steps, with no thought of symmetry or copies."""
-        coarse = self._refiner(self._first)
         first = Ranking(coarse, fits, self.pair.hand)
         count = math.ceil(GLANCED_FRACTION * len(first.poses))
 
-        finer = self._refiner(min(fast_size(self._first * GROWTH), self._finest))
+        finer = self._refiner(self._one_finer(coarse.samples))
         finer_fits = finer.step(np.concatenate([first.poses[:count], joining]))
         finer_fits = finer.refine_further(finer_fits, steps=1, most=GLANCED_FINALISTS)
         second = Ranking(finer, finer_fits, self.pair.hand)
         levels = [without_symmetry(first), without_symmetry(second)]
         return conclude(self.pair, levels, [first.standings[count:]])
+
+    def _one_finer(self, samples: int) -> int:
+        return min(fast_size(samples * GROWTH), self._finest)
 
     def _refiner(self, samples: int) -> Refiner:
         if samples == self._finest and self._get_finest is not None:
@@ -160,8 +163,7 @@ class Pool:
     def _ranked(self, refiner: Refiner, poses: Poses, steps: int, most: int) -> Ranking:
         return Ranking(refiner, refiner.refine(poses, steps, most=most), self.pair.hand)
 
-    def _first_level(self, fits: Fits) -> Level:
-        coarse = self._refiner(self._first)
+    def _first_level(self, coarse: Refiner, fits: Fits) -> Level:
         ranking = Ranking(coarse, coarse.refine_further(fits, REFINING_STEPS, most=FIRST_PROMISING), self.pair.hand)
         if not self.pair.is_piece:
             probe = self.pair.probe

@@ -1,44 +1,50 @@
 """How well a pose fits. In: two `Molecule`s and poses. Out: those poses refined, each with its evidence.
 
-Start reading at `evidence`, and then `refiner`. `ranking` compares poses with each other. The other modules say where
-a pose fits, and which density it takes.
+Start reading at `evidence`, and then `refiner`. `ranking` compares poses with each other, and `significance` with
+chance. The other modules say where a pose fits, and which density it takes.
 """
 
+from ..data.result import SURE
 from .claims import MAX_OVERLAP, Claim
 from .common_cube import CommonCube
-from .evidence import CHANCE_EVIDENCE, MAX_CORRELATION, Fits, shell_evidence, trusted
+from .evidence import MAX_CORRELATION, Fits, shell_evidence, trusted
 from .levels import Ratios, SharedDensity, fit_sharpening, level_factor, match_levels
 from .local_correlation import LocalCorrelation
-from .local_fit import LocalFit, typical_cycles
+from .local_fit import BENT_FRACTION, LocalFit, typical_cycles
 from .plain_correlation import PlainCorrelation
 from .ranking import (
     BEATEN_FRACTION,
     EQUAL_FRACTION,
     MAX_RIVALS,
-    STANDS_OUT,
     Ranking,
     Standings,
     is_as_right,
     stand_against,
 )
 from .refiner import REFINING_STEPS, SETTLED_VOXELS, SORTING_STEPS, Refiner
+from .significance import CHANCE_EVIDENCE, HOPEFUL, REAL, Measurement, significance, steadiness
+from .unshared import unshared_fraction
 
 __all__ = [
     "BEATEN_FRACTION",
+    "BENT_FRACTION",
     "CHANCE_EVIDENCE",
     "EQUAL_FRACTION",
+    "HOPEFUL",
     "MAX_CORRELATION",
     "MAX_OVERLAP",
     "MAX_RIVALS",
+    "REAL",
     "REFINING_STEPS",
     "SETTLED_VOXELS",
     "SORTING_STEPS",
-    "STANDS_OUT",
+    "SURE",
     "Claim",
     "CommonCube",
     "Fits",
     "LocalCorrelation",
     "LocalFit",
+    "Measurement",
     "PlainCorrelation",
     "Ranking",
     "Ratios",
@@ -50,7 +56,10 @@ __all__ = [
     "level_factor",
     "match_levels",
     "shell_evidence",
+    "significance",
     "stand_against",
+    "steadiness",
     "trusted",
     "typical_cycles",
+    "unshared_fraction",
 ]

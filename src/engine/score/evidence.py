@@ -16,8 +16,6 @@ from ..numerics.arrays import Array, Curves, Indices, Poses, Scores
 
 # No shell counts as correlating better than this: interpolation and masking leave errors even in exact copies.
 MAX_CORRELATION = 0.99
-# The best pose of two unrelated maps without symmetry stays below this evidence.
-CHANCE_EVIDENCE = 50.0
 
 
 @dataclass

@@ -18,8 +18,6 @@ TIE_FRACTION = 0.95
 EQUAL_FRACTION = 0.75
 # A pose that does not tie is beaten if it has under this fraction.
 BEATEN_FRACTION = 0.5
-# A pose stands out if it has this many times the evidence of another.
-STANDS_OUT = 2.0
 # As many other poses as a user will look at.
 MAX_RIVALS = 5
 # The target never counts as more alike than this in two poses, which leaves room for interpolation error.

@@ -177,6 +177,12 @@ class Refiner:
         """The whitened target's values (poses, count) at `points` (4, count; homogeneous, Å) moved by each pose."""
         return self._interpolator.sample(poses, points)
 
+    def target_powers(self, poses: Poses) -> Curves:
+        """The whitened target's power (poses, shells) under the probe's outline in each pose."""
+        masked = self._interpolator.sample(poses, self._masked.points, self._workers) * self._masked.mask
+        spectra = self._masked.spectra(masked, self._workers)
+        return np.asarray(self.shells.products(spectra**2, np.ones_like(spectra[:1]))[..., 0])
+
     def sampled_correlations(self, poses: Poses, most_points: int) -> tuple[Scores, int]:
         """A cheap stand-in for the evidence: how the whitened maps correlate in each pose, on a sample of the outline.
 

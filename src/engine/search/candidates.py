@@ -10,13 +10,13 @@ import numpy as np
 
 from ..data.options import Options
 from ..numerics.arrays import Poses, Rotation
-from ..numerics.geometry import MIRROR_Z
+from ..numerics.geometry import MIRROR_Z, no_poses
 from ..numerics.sampling import random_rotations
 from ..numerics.workers import Workers
 from ..prepare import Molecule, Pair, near_cut
 from .common_lines import search_rotations
 from .translation import PROBE_SAMPLES, CoarsePair, best_translations
-from .wide import MAX_WIDE_SAMPLES, Effort, affordable_pair, affordable_voxel, search_everywhere
+from .wide import MAX_WIDE_SAMPLES, Effort, affordable_pair, affordable_voxel, excess_work, search_everywhere
 
 # How many candidates are refined. The wide search's scores are rougher, so it sends more.
 QUICK_CANDIDATES = 40
@@ -28,6 +28,10 @@ PROBE_VOXELS = 600
 # The core is a ball that reaches so many voxels. With this effort, it is about a third of the wide search's work.
 CORE_REACH = 5.5
 CORE_EFFORT = Effort(candidates=48, dimensions=16, places=128, overlap=0.6, in_between=0.2)
+# Maps from different sources may correlate only weakly in every shell. Then it takes so many times as many shells
+# across, or seven times the values, for the right pose to stand out.
+FINE_RATIO = 1.9
+FINE_EFFORT = Effort(candidates=72, places=240, overlap=0.6, in_between=0.5, rotations=8000)
 # A second try is made only on voxels this many times finer.
 WORTHWHILE_REFINEMENT = 1.15
 # Common lines need a common centre. Molecules that differ more than this in size are only tried unturned.
@@ -74,6 +78,19 @@ def core_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
     return search_everywhere(coarse, CORE_EFFORT, _grid_offset(options), workers)
 
 
+def free_candidates(pair: Pair, free: Molecule, options: Options, workers: Workers) -> Poses:
+    """The wide search in `free`, which is the target with its outline narrowed to the places that are left."""
+    return _search_widely(pair.probe, free, pair.probe.side / PROBE_SAMPLES, Effort(WIDE_CANDIDATES), options, workers)
+
+
+def fine_candidates(pair: Pair, options: Options, workers: Workers) -> Poses:
+    """The search for the core on finer voxels. In a whole that is too large for that, there are no candidates."""
+    coarse = CoarsePair(pair.probe, pair.target, _fine_voxel(pair), CORE_REACH)
+    if excess_work(coarse, FINE_EFFORT) > 1:
+        return no_poses()
+    return search_everywhere(coarse, FINE_EFFORT, _grid_offset(options), workers)
+
+
 def piece_candidates(piece: Molecule, target: Molecule, samples: int, options: Options, workers: Workers) -> Poses:
     """The wide search for a molecule with a narrowed outline, on so many voxels across that molecule's cube."""
     return _search_widely(piece, target, piece.side / samples, Effort(candidates=3 * WIDE_CANDIDATES), options, workers)
@@ -100,6 +117,16 @@ def is_expected(pair: Pair, options: Options) -> bool:
 def is_core_finer(pair: Pair) -> bool:
     """Whether the core is sought in clearly more detail than the wide search can afford, as in a large whole."""
     return affordable_voxel(pair.probe, pair.target) > WORTHWHILE_REFINEMENT * _core_voxel(pair)
+
+
+def has_finer_detail(pair: Pair) -> bool:
+    """Whether both maps hold clearly more detail than the search for the core has seen."""
+    return _core_voxel(pair) > WORTHWHILE_REFINEMENT * _fine_voxel(pair)
+
+
+def _fine_voxel(pair: Pair) -> float:
+    probe, target = pair.probe, pair.target
+    return max(_sufficient_voxel(pair) / FINE_RATIO, target.side / MAX_WIDE_SAMPLES, target.voxel, probe.voxel)
 
 
 def _core_voxel(pair: Pair) -> float:

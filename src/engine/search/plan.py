@@ -10,7 +10,9 @@ The first searches always run. The slower ones follow, one by one, for as long a
               and for all copies, if wide is coarse
     wide      for all copies, or on request                 if it did not yet     it needs no common centre
     overlap   -                                             if masks cut both     they may share only their rims
+    fine      -                                             for a piece of a map  a weak match needs many shells
 
+The fine search is the last resort, and runs only while no match is real.
 There are no slower searches for a pair that keeps its clutter or has a guessed scale, as those are unlikely.
 """
 
@@ -25,6 +27,8 @@ from ..prepare import Pair
 from .candidates import (
     core_candidates,
     detail_candidates,
+    fine_candidates,
+    has_finer_detail,
     is_core_finer,
     overlap_candidates,
     quick_candidates,
@@ -67,6 +71,8 @@ def slower_searches(pair: Pair, options: Options) -> list[Search]:
     searches = [search for search in wanted if search not in first_searches(pair, options)]
     if pair.probe.is_filled and pair.target.is_filled and not pair.probe.has_chosen_outline:
         searches.append(overlap_candidates)
+    if pair.is_piece and not pair.probe.is_atomic and has_finer_detail(pair):
+        searches.append(fine_candidates)
     return searches
 
 

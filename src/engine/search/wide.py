@@ -40,6 +40,7 @@ class Effort(NamedTuple):
     # Most peaks are wider than a voxel. So the black places of a chessboard are scored first, and then this fraction
     # of the white ones: those with the best neighbours.
     in_between: float = 1
+    rotations: int = WIDE_ROTATIONS  # at most; and fewer for a probe that reaches fewer voxels
 
 
 def affordable_voxel(probe: Molecule, target: Molecule) -> float:
@@ -58,15 +59,18 @@ def affordable_pair(probe: Molecule, target: Molecule, voxel: float, effort: Eff
     A thin or hollow shape has far more places, and a far larger ball, than its volume suggests. So they are counted.
     """
     coarse = CoarsePair(probe, target, max(voxel, affordable_voxel(probe, target)))
-    work = len(_places(coarse, effort.overlap)) * (_rotation_count(coarse) + len(coarse.ball))
-    if work <= MAX_WIDE_WORK:
-        return coarse
-    return CoarsePair(probe, target, coarse.voxel * (work / MAX_WIDE_WORK) ** (1 / 6))
+    excess = excess_work(coarse, effort)
+    return coarse if excess <= 1 else CoarsePair(probe, target, coarse.voxel * excess ** (1 / 6))
 
 
-def _rotation_count(coarse: CoarsePair) -> int:
+def excess_work(coarse: CoarsePair, effort: Effort) -> float:
+    """How many times the work that is allowed this search would take."""
+    return len(_places(coarse, effort.overlap)) * (_rotation_count(coarse, effort) + len(coarse.ball)) / MAX_WIDE_WORK
+
+
+def _rotation_count(coarse: CoarsePair, effort: Effort) -> int:
     relative_reach = min(np.quantile(coarse.radii, 0.99) / FULL_REACH, 1)
-    return max(int(WIDE_ROTATIONS * relative_reach**3), MIN_ROTATIONS)
+    return max(int(effort.rotations * relative_reach**3), MIN_ROTATIONS)
 
 
 def _places(coarse: CoarsePair, least_overlap: float) -> Indices:
@@ -78,7 +82,7 @@ def _places(coarse: CoarsePair, least_overlap: float) -> Indices:
 def search_everywhere(coarse: CoarsePair, effort: Effort, offset: Rotation, workers: Workers) -> Poses:
     """The best distinct poses, with some of each hand. `offset` is a rotation of the grid of rotations."""
     workers.report(0.5, STAGE)
-    scorer = MirrorScorer(coarse, cube_zone(_rotation_count(coarse)) @ offset, effort.dimensions, workers)
+    scorer = MirrorScorer(coarse, cube_zone(_rotation_count(coarse, effort)) @ offset, effort.dimensions, workers)
     places = _places(coarse, effort.overlap)
     shortlist = _shortlist(_rough_landscape(scorer, places, effort.in_between, workers), places, effort.places)
     found = workers.map(lambda batch: scorer.hits(shortlist[batch]), batches(len(shortlist), PLACES_AT_ONCE))

@@ -4,7 +4,7 @@ Start reading at `level`. A map's own symmetry is that of its match with itself,
 `named` then measure.
 """
 
-from .agreement import HOLDS, agreeing
+from .agreement import HOLDS, agreeing, share_of_ceiling
 from .copies import MAX_REPEATS, Repeats, find_repeats
 from .cylinder import Cylinder
 from .groups import HALF_TURN, HELICAL, NO_SYMMETRY, RING, Group
@@ -35,6 +35,7 @@ __all__ = [
     "in_best_register",
     "measure_helix",
     "named_group",
+    "share_of_ceiling",
     "suggest_groups",
     "with_symmetry",
     "without_symmetry",

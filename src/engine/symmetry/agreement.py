@@ -6,8 +6,8 @@ allows for that. It runs from 0 to 1, where 1 is as good as the noise allows.
 
 import numpy as np
 
-from ..numerics.arrays import Flags, Scores
-from ..score import CHANCE_EVIDENCE, EQUAL_FRACTION, Fits, Ranking, Refiner, shell_evidence
+from ..numerics.arrays import Curve, Flags, Scores
+from ..score import CHANCE_EVIDENCE, EQUAL_FRACTION, SURE, Fits, Ranking, Refiner, shell_evidence
 
 # Agreement is judged on so many shells, which any map resolves. Finer ones would ask for imposed symmetry.
 AGREEMENT_SHELLS = 12
@@ -24,11 +24,20 @@ def agreement(refiner: Refiner, fits: Fits, leader: Fits) -> Scores:
 
     The ceiling c is the leader's FSC, or less if that includes noise which the two maps have in common.
     """
-    frequency = refiner.frequency[:AGREEMENT_SHELLS]
-    of_signal = np.sqrt(refiner.probe.whole.signal_fraction(frequency) * refiner.target.signal_fraction(frequency))
-    ceiling = np.clip(leader.fsc[0, :AGREEMENT_SHELLS], 0, of_signal)
+    ceiling = np.clip(leader.fsc[0, :AGREEMENT_SHELLS], 0, _fsc_of_copies(refiner))
     sums = fits.sign * leader.sign * (fits.fsc[:, :AGREEMENT_SHELLS] @ ceiling)
     return np.asarray(sums / max(ceiling @ ceiling, MIN_CEILING) * _sureness(fits, leader))
+
+
+def share_of_ceiling(refiner: Refiner, fit: Fits) -> float:
+    """One fit's FSC as a fraction of that of two copies of one molecule with this much noise."""
+    ceiling = _fsc_of_copies(refiner)
+    return float(fit.fsc[0, :AGREEMENT_SHELLS] @ ceiling / (ceiling @ ceiling + 1e-30))
+
+
+def _fsc_of_copies(refiner: Refiner) -> Curve:
+    frequency = refiner.frequency[:AGREEMENT_SHELLS]
+    return np.sqrt(refiner.probe.whole.signal_fraction(frequency) * refiner.target.signal_fraction(frequency))
 
 
 def _sureness(fits: Fits, leader: Fits) -> Scores:
@@ -36,7 +45,7 @@ def _sureness(fits: Fits, leader: Fits) -> Scores:
 
     Where density fills a small box, all but its coarsest shells pass for noise. In those any blob looks symmetric.
     """
-    needed = min(CHANCE_EVIDENCE, EQUAL_FRACTION * leader.evidence[0])
+    needed = min(SURE * CHANCE_EVIDENCE, EQUAL_FRACTION * leader.evidence[0])
     return np.asarray(np.minimum(fits.evidence / (needed + 1e-30), 1))
 
 

@@ -2,7 +2,7 @@
 
 A pose is a *repeat* if it puts the probe in density of its own, and fits far better than a pose that cannot be right.
 A repeat is a *copy* if all that fits in the best pose fits there too. Otherwise the box has cut it, or it is only a
-look-alike domain.
+look-alike domain; or it is a *relative*, which has the same shape and other detail.
 """
 
 from typing import NamedTuple
@@ -12,24 +12,25 @@ import numpy as np
 from ..numerics.arrays import Flags, Poses, Scores
 from ..numerics.geometry import conjugate, move_all, same_hand
 from ..prepare import Molecule
-from ..score import MAX_OVERLAP, Claim, Fits, LocalFit, Ranking, Refiner
+from ..score import HOPEFUL, MAX_OVERLAP, REAL, SURE, Claim, Fits, LocalFit, Measurement, Ranking, Refiner, significance
 from .level import Level
 from .registers import untried_products
+from .relatives import are_relatives
 
 # Repeats are counted on the finest level that has at most this many voxels a side.
 MAX_REPEAT_SAMPLES = 52
 # Whether two poses overlap is judged on so many points of the probe's core.
 CORE_POINTS = 300
-# A repeat has this many times the null evidence, or else this fraction of the leader's.
-REPEAT_RATIO, SURE_REPEAT_FRACTION = 1.8, 0.85
+# With this fraction of the leader's evidence, a pose is as real as the leader is.
+SURE_REPEAT_FRACTION = 0.85
 # More than a capsid of T = 4 has.
 MAX_REPEATS = 300
 # The moves between repeats are tried on all of them in at most so many rounds.
 REPEAT_ROUNDS = 8
-# On the first level a repeat has this many times the null evidence, or else this fraction of the leader's.
-PLAUSIBLE_RATIO, PLAUSIBLE_FRACTION = 1.2, 0.35
-# A repeat is a copy if it fits over this fraction of the probe, with the evidence to show that.
-WHOLE_FRACTION, MIN_COPY_EVIDENCE = 0.85, 100.0
+# On the first level a repeat is hopeful, or else has this fraction of the leader's evidence.
+PLAUSIBLE_FRACTION = 0.35
+# A repeat is a copy if it fits over this fraction of the probe.
+WHOLE_FRACTION = 0.85
 # With this fraction of the leader's evidence it can be no small fragment, and is spared that test.
 NO_FRAGMENT = 0.45
 # So many poses of the other hand are refined, as the null.
@@ -39,6 +40,7 @@ NULL_POSES = 6
 class Repeats(NamedTuple):
     poses: Poses  # the leader first
     is_copy: Flags
+    is_relative: Flags
 
 
 def find_repeats(levels: list[Level]) -> Repeats:
@@ -54,7 +56,7 @@ def find_repeats(levels: list[Level]) -> Repeats:
 
     has_hand = same_hand(first.poses, last.leader)
     rough_null = first.fits.evidence[~has_hand].max(initial=0)
-    plausible = min(PLAUSIBLE_FRACTION * first.fits.evidence[0], PLAUSIBLE_RATIO * rough_null or np.inf)
+    plausible = min(PLAUSIBLE_FRACTION * first.fits.evidence[0], HOPEFUL * rough_null or np.inf)
     is_plausible = _own_places(refiner.probe, first.poses, has_hand & (first.fits.evidence > plausible))
     mates = last.leader @ levels[-1].group.operators
     null = first.poses[~has_hand][:NULL_POSES]
@@ -70,13 +72,17 @@ def find_repeats(levels: list[Level]) -> Repeats:
         tried = np.concatenate([tried, products])
         rough = first.refiner.step(products)
         ranking = ranking.including(rough.poses[rough.evidence > plausible])
-    return Repeats(repeats.poses, _are_whole(refiner, repeats, fractions))
+    is_whole = _are_whole(refiner, repeats, fractions)
+    is_relative = are_relatives(refiner, repeats)
+    return Repeats(repeats.poses, is_whole & ~is_relative, is_relative)
 
 
 def _are_whole(refiner: Refiner, repeats: Fits, fractions: Scores) -> Flags:
     """Which repeats fit throughout. The leader may be far better than a whole one, as when it shares its noise."""
     is_whole = fractions >= NO_FRAGMENT * fractions[0]
-    for index in np.flatnonzero(~is_whole & (repeats.evidence > MIN_COPY_EVIDENCE)):
+    # To show where a pose fits takes twice what it takes to be sure that it does.
+    can_be_judged = np.array([significance(Measurement(evidence / 2)) >= SURE for evidence in repeats.evidence])
+    for index in np.flatnonzero(~is_whole & can_be_judged):
         is_whole[index] = LocalFit(refiner, repeats[[index]]).fitted_fraction(refiner.probe) > WHOLE_FRACTION
     return np.asarray(is_whole)
 
@@ -96,7 +102,8 @@ def _repeats(leader: Fits, ranking: Ranking, level: Level) -> tuple[Fits, Scores
     in_target = conjugate(level.ranking.leader, level.group.operators)
     are_mates = np.array([refiner.are_among(places.poses, in_target @ pose) for pose in places.poses])
     pooled = are_mates @ places.evidence / are_mates.sum(axis=1)
-    is_repeat = pooled >= min(REPEAT_RATIO * null, SURE_REPEAT_FRACTION * pooled[0])
+    is_real = np.array([significance(Measurement(evidence, null)) >= REAL for evidence in pooled])
+    is_repeat = is_real | (pooled >= SURE_REPEAT_FRACTION * pooled[0])
     return places[is_repeat], pooled[is_repeat] / (leader.evidence[0] + 1e-30)
 
 

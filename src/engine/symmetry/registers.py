@@ -7,7 +7,7 @@ fine shells may show it. But the moves between the wrong ones lead to it.
 import numpy as np
 
 from ..numerics.arrays import Poses
-from ..score import STANDS_OUT, Refiner, trusted
+from ..score import REAL, Measurement, Refiner, significance, trusted
 from .level import Level, with_symmetry
 
 # The moves from the first pose to so many others are tried on all, which reaches any group or helix in a few rounds.
@@ -43,7 +43,8 @@ def _untried_registers(level: Level) -> Poses:
 
     evidence = ranking.fits.evidence
     null_evidence = evidence[ranking.is_mirrored].max(initial=0)
-    beats_chance = ranking.is_compatible & (evidence > STANDS_OUT * null_evidence)
+    significances = np.array([significance(Measurement(one, null_evidence)) for one in evidence])
+    beats_chance = ranking.is_compatible & (significances >= REAL)
     if not level.group.is_finite or level.is_mate[beats_chance].all():
         return np.asarray(untried)
     tried = np.concatenate([ranking.poses, mates])

@@ -12,15 +12,18 @@ from ..decide import (
     Match,
     as_applied,
     best_match,
+    is_hopeful,
     is_real,
     judge,
     judge_published,
+    nearest_equal,
     refine_finally,
 )
 from ..numerics.arrays import Pose
 from ..numerics.workers import Workers
 from ..paper import align_as_published
 from ..prepare import Molecule, Pair, extract_molecule, model_molecule
+from .parts import with_any_bend
 from .summary import summarise
 from .voxel_size import suggest_scale
 
@@ -70,6 +73,8 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
     if options.method == "paper":
         published = align_as_published(match.pair, options, workers)
         match, judgement = judge_published(published, match, judgement)
+    elif suggested_scale is None:
+        match, judgement = allow_for_bending(match, judgement, options, start, workers)
     workers.report(0.95, "Summing up")
     return summarise(match, judgement, start, options, suggested_scale, workers)
 
@@ -83,3 +88,14 @@ def find_pose(pair: Pair, options: Options, start: Pose, workers: Workers) -> Ou
     if judgement.verdict is not Verdict.POOR:
         match = as_applied(match, start, options, workers)
     return Outcome(match, judgement, suggested_scale)
+
+
+def allow_for_bending(
+    match: Match, judgement: Judgement, options: Options, start: Pose, workers: Workers
+) -> tuple[Match, Judgement]:
+    """Step 7: two conformations are aligned on their largest rigid part, and judged again."""
+    # Of a poor match, the nearest of the equally right poses has not been chosen yet.
+    is_poor = judgement.verdict is Verdict.POOR
+    nearest = nearest_equal(match, match.pair.pose(start)) if is_poor and is_hopeful(match) else match
+    bent = with_any_bend(nearest, options, workers)
+    return (bent, judge(bent)) if bent.bend is not None and is_real(bent) else (match, judgement)

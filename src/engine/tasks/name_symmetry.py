@@ -16,7 +16,7 @@ from ..numerics.geometry import affine, angle_between, conjugate, move, rotation
 from ..numerics.groups import ICOSAHEDRAL_TURNS, Y, equal_settings, rotations_of
 from ..numerics.workers import Workers
 from ..prepare import Molecule, Pair, extract_molecule
-from ..score import Ranking, Refiner
+from ..score import SURE, Measurement, Ranking, Refiner, significance
 from ..search import quick_candidates
 from ..symmetry import (
     HALF_TURN,
@@ -45,11 +45,13 @@ KEPT_MOTIONS, KEPT_GROUPS = 12, 4
 NEARLY, DOUBTFUL = 0.4, 0.75
 # So many of its widest turns must then agree this much better than the turns between them.
 COMPARED_TURNS, BETTER_THAN_BETWEEN = 4, 0.05
-# With less evidence than this a named group may be chance, and with less signal than this in every shell none can show.
-MIN_GROUP_EVIDENCE, MIN_SIGNAL = 60.0, 0.5
+# With less signal than this in every shell, no group can show.
+MIN_SIGNAL = 0.5
 # A stretch of filament may show no screw if it is thinner than the first fraction of its width. Many a protein is as
 # flat, so a mask or the box must be seen to cut it, across one of the box's axes. Hardly any is as flat as the second.
 CUT_SLAB_THICKNESS, SLAB_THICKNESS = 0.75, 0.45
+# A cross-section with this fraction of the mass of the largest is no end of a molecule.
+FULL_SECTION = 0.6
 # Turns in radians that no low order has, by which a ring is scored.
 ODD_TURNS = 1.0, 2.4
 ALL_HOLD = Judgement(Verdict.GOOD, "Each of its operators takes the map onto itself.")
@@ -88,8 +90,8 @@ def name_symmetry(
     else:
         scored = match.score(match.fitted_to_all(group))
         symmetry = _with_nearly(_on_axes(density, molecule, scored, ALL_HOLD), match, others, group.order)
-    if group.order <= 2 and symmetry.verdict is Verdict.GOOD and mask is None and _is_slab(molecule):
-        reason = "The map is a flat slab. If that was cut from a filament, it is too short to tell."
+    if group.order <= 2 and symmetry.verdict is Verdict.GOOD and mask is None and _may_be_a_stretch(molecule):
+        reason = "The map looks like a slice of something longer. If that is a filament, it is too short to tell."
         return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
     return symmetry
 
@@ -103,8 +105,10 @@ def near_symmetry(molecule: Molecule, options: Options, workers: Workers) -> Gro
     return match.fitted_to_all(max(groups, key=lambda group: group.order)) if groups else NO_SYMMETRY
 
 
-def _is_slab(molecule: Molecule) -> bool:
-    """Whether the molecule is as flat as a slice of a filament."""
+def _may_be_a_stretch(molecule: Molecule) -> bool:
+    """Whether the molecule runs through its box, or is as flat as a slice of a filament."""
+    if any(_runs_through_box(molecule, axis) for axis in range(3)):
+        return True
     spread = np.cov(molecule.points_of(molecule.inside).T, aweights=molecule.mass[molecule.inside])
     thickness, width, _ = np.sqrt(np.linalg.eigvalsh(spread))
     if thickness < SLAB_THICKNESS * width:
@@ -113,6 +117,13 @@ def _is_slab(molecule: Molecule) -> bool:
     is_cut = molecule.cut is not None or is_cut_by_box
     thickness_along_box = np.sqrt(spread.diagonal().min())
     return is_cut and bool(thickness_along_box < CUT_SLAB_THICKNESS * width)
+
+
+def _runs_through_box(molecule: Molecule, axis: int) -> bool:
+    """Whether both faces of the box cut it near its full thickness. A tight box only grazes a molecule's ends."""
+    sections = np.moveaxis(molecule.mass, axis, 0).sum(axis=(1, 2))
+    first, last = np.flatnonzero(molecule.in_box[axis] > 0.5)[[0, -1]]
+    return bool(min(sections[first], sections[last]) > FULL_SECTION * sections.max())
 
 
 def _other_groups(
@@ -188,7 +199,7 @@ def _ring(density: DensityMap, match: SelfMatch, ring: Group) -> Symmetry:
 def _named(density: DensityMap, match: SelfMatch, wanted: str, suggested: list[Group], rough: Refiner) -> Symmetry:
     group = named_group("I" if wanted in ICOSAHEDRAL_TURNS else wanted, suggested, rough, match)
     scored = match.score(match.fitted_to_all(group))
-    if scored.agreement < NEARLY or scored.evidence < MIN_GROUP_EVIDENCE:
+    if scored.agreement < NEARLY or significance(Measurement(scored.evidence)) < SURE:
         judgement = Judgement(
             Verdict.POOR, "The map does not have this symmetry; these are the axes that come closest."
         )

@@ -15,7 +15,7 @@ from ..numerics.geometry import move, no_poses, signed_scale
 from ..numerics.shells import crossing, real_shells
 from ..numerics.workers import Workers
 from ..prepare import OUTLINE_SAMPLES, Pair
-from ..score import CommonCube, LocalFit, PlainCorrelation, match_levels
+from ..score import CommonCube, LocalFit, PlainCorrelation, match_levels, unshared_fraction
 from ..symmetry import MAX_REPEATS
 
 # A stretch of chain that fits, or does not, is named only if it is twice this many residues long.
@@ -29,6 +29,7 @@ class _Correlations(NamedTuple):
     after: float
     rivals: list[float]
     other_copies: list[float]
+    relatives: list[float]
 
 
 def summarise(
@@ -48,11 +49,13 @@ def summarise(
     is_poor = judgement.verdict is Verdict.POOR
     is_inverted = bool(match.best.sign[0] < 0)
     copies = match.copies if options.copies and not is_poor else no_poses()
+    relatives = no_poses() if is_poor else match.relatives
     get_levels = workers.ahead(lambda: _levels(match, is_poor))
     fitted, correlations = workers.both(
         lambda: _fitted(match, is_poor),
-        lambda: _correlations(match, start, copies[1:], measure or _measure_of(match, workers)),
+        lambda: _correlations(match, start, copies[1:], relatives, measure or _measure_of(match, workers)),
     )
+    extra_share, missing_share = _unshared(match, is_poor)
     levels = get_levels()
     fitted_share, fitted_residues = fitted
     copy_correlations = [correlations.after, *correlations.other_copies] if len(copies) else []
@@ -76,7 +79,7 @@ def summarise(
         reason=judgement.reason,
         inverted=is_inverted,
         scale=float(abs(signed_scale(match.matrix))) if options.fit_scale else 1.0,
-        equivalent_poses=match.level.group.order,
+        equivalent_poses=match.equal_poses,
         center=move(pair.moving.to_map, pair.moving.centroid),
         resolution=resolution,
         resolution_limited=is_limited,
@@ -96,7 +99,13 @@ def summarise(
         warnings=warnings,
         copy_correlations=tuple(map(abs, copy_correlations)),
         suggested_scale=suggested_scale,
-        evidence=match.evidence,
+        evidence=max(match.evidence, match.measurement.evidence),
+        significance=match.significance,
+        bend=match.bend,
+        relatives=tuple(pair.matrix(relatives)),
+        relative_correlations=tuple(map(abs, correlations.relatives)),
+        extra_share=extra_share,
+        missing_share=missing_share,
         level_factor=levels[0],
         level_offset=levels[1],
     )
@@ -108,14 +117,28 @@ def _measure_of(match: Match, workers: Workers) -> PlainCorrelation:
     return PlainCorrelation(match.pair, workers)
 
 
-def _correlations(match: Match, start: Pose, other_copies: Poses, measure: PlainCorrelation) -> _Correlations:
+def _correlations(
+    match: Match, start: Pose, other_copies: Poses, relatives: Poses, measure: PlainCorrelation
+) -> _Correlations:
     rivals = match.alternatives.poses
-    poses = np.array([match.pair.pose(start), match.pose, *rivals, *other_copies])
+    poses = np.array([match.pair.pose(start), match.pose, *rivals, *other_copies, *relatives])
     correlations = measure.at(poses)
     if match.is_grid_aligned:
         correlations[:2] = measure.exactly_at(poses[:2])
-    before, after, *others = correlations.tolist()
-    return _Correlations(before, after, others[: len(rivals)], others[len(rivals) :])
+    ends = np.cumsum([2, len(rivals), len(other_copies)])
+    (before, after), *others = (part.tolist() for part in np.split(correlations, ends))
+    return _Correlations(before, after, *others)
+
+
+def _unshared(match: Match, is_poor: bool) -> tuple[float | None, float | None]:
+    """The fraction of the moving molecule that the reference lacks, and the reverse. What only moved is not lacking."""
+    reference, moving = match.pair.reference, match.pair.moving
+    are_plain_maps = not any(one.is_atomic or one.has_chosen_outline for one in (reference, moving))
+    if is_poor or match.bend is not None or not are_plain_maps:
+        return None, None
+    reference, moving = reference.unfilled or reference, moving.unfilled or moving
+    pose = np.linalg.inv(reference.to_map) @ match.matrix @ moving.to_map
+    return unshared_fraction(moving, reference, pose), unshared_fraction(reference, moving, np.linalg.inv(pose))
 
 
 def _levels(match: Match, is_poor: bool) -> tuple[float | None, float | None]:

@@ -9,7 +9,7 @@ from ..data.result import Verdict
 from ..decide import EXACT_FSC, Match, Pool, is_hopeful, judge
 from ..numerics.geometry import signed_scale
 from ..numerics.workers import Workers
-from ..score import CHANCE_EVIDENCE, Fits, LocalFit, Refiner
+from ..score import SURE, Fits, LocalFit, Measurement, Refiner, significance
 from ..search import quick_candidates
 
 # Calibrations that differ by less than this are not worth a warning.
@@ -75,5 +75,5 @@ def _match_at_free_scale(match: Match, options: Options, workers: Workers) -> Ma
 
 def _is_clearly_better(free: Fits, fixed: Fits) -> bool:
     better_half = np.sort(free.fsc[0])[free.fsc.shape[1] // 2 :]
-    needed = (1 + MIN_SCALE_GAIN) * fixed.evidence[0] + CHANCE_EVIDENCE
-    return bool(free.evidence[0] > needed and better_half.mean() > SAME_MOLECULE_FSC)
+    gain = free.evidence[0] - (1 + MIN_SCALE_GAIN) * fixed.evidence[0]
+    return bool(significance(Measurement(gain)) >= SURE and better_half.mean() > SAME_MOLECULE_FSC)

@@ -234,7 +234,7 @@ def _actions(record: Record, result: Alignment) -> list[Link]:
 
 def _next_steps(record: Record, result: Alignment) -> list[Link]:
     links = [result_link(record, "refine with fitmap", "fit"), result_link(record, "see where they differ", "compare")]
-    if result.fitted_share and result.fitted_share < MOSTLY_FITTED:
+    if result.bend is not None or (result.fitted_share and result.fitted_share < MOSTLY_FITTED):
         links.append(Link("find the parts that moved", f"emalign parts {record.specifier}"))
     are_maps = not (record.moves_a_model or is_structure(record.reference))
     if are_maps and not record.copies and not record.moving.resampled:

@@ -182,7 +182,7 @@ def _hinges(session: Any, found: Parts, frame: Pose) -> Any:
     """A rod for each, with a knob at the end from which the turn is anticlockwise. The knob is named by the angle."""
     mask, markers = found.parts[0].mask, MarkerSet(session, "hinges")
     length = HINGE_LENGTH * float(mask.voxel_size[0] * len(mask.values))
-    if found.symmetry is not None:
+    if found.subunits > 1:
         length *= REPEATED_HINGE_LENGTH
     for part in found.parts:
         color = color_of(part.kind)

@@ -12,11 +12,11 @@ from ...numerics.arrays import Pose, Scores
 from ...numerics.geometry import move, move_all, move_back, no_poses
 from ...numerics.workers import Workers
 from ...prepare import Molecule, Pair
-from ...score import Claim, PlainCorrelation
+from ...score import BENT_FRACTION, Claim, PlainCorrelation
 from ..align import find_pose
 from ..parts import bent_atoms
 from ..summary import summarise
-from .holding import BENT_FRACTION, Fitted, fitted_part
+from .holding import Fitted, fitted_part
 
 PROBABLE = Judgement(
     Verdict.AMBIGUOUS, "It fits only weakly, but better than anywhere else in what the other pieces leave."
@@ -117,5 +117,6 @@ def _for_member(result: Alignment, to_kind: Pose) -> Alignment:
         matrix=result.matrix @ to_kind,
         center=move_back(to_kind, result.center),
         copies=tuple(matrix @ to_kind for matrix in result.copies),
+        relatives=tuple(matrix @ to_kind for matrix in result.relatives),
         alternatives=tuple(replace(other, matrix=other.matrix @ to_kind) for other in result.alternatives),
     )

@@ -10,19 +10,16 @@ from ...data.density import DensityMap
 from ...data.placed import Placed
 from ...data.predictions import confident_atoms
 from ...data.result import FSC_THRESHOLD
-from ...decide import MIN_EVIDENCE
 from ...numerics.arrays import Points, Pose
 from ...numerics.fourier import fast_size
 from ...numerics.geometry import move, move_back
 from ...numerics.shells import crossing, real_shells
 from ...numerics.workers import Workers
 from ...prepare import Molecule, Pair
-from ...score import Claim, Fits, LocalFit, Refiner, typical_cycles
+from ...score import BENT_FRACTION, HOPEFUL, Claim, Fits, LocalFit, Measurement, Refiner, significance, typical_cycles
 from ..align import molecule_of
 from .rest import Rest, dense_points
 
-# A model of which less than this fraction fits may be bent.
-BENT_FRACTION = 0.75
 # A piece is checked on voxels of this size in Å, since finer detail changes no claim; and on so many of them a side.
 CHECKED_VOXEL, MIN_SAMPLES, MAX_SAMPLES = 2.5, 48, 96
 # Fewer atoms, as in a ligand, give too little evidence to show that they fit.
@@ -129,6 +126,6 @@ def _fitted(whole: Molecule, piece: Molecule, matrix: Pose, workers: Workers) ->
     for form in filter(None, (whole, whole.with_clutter)):
         refiner = Refiner(piece, form, samples, False, workers)
         fit = refiner.refine(Pair(form, piece, is_known_piece=True).pose(matrix)[None])
-        if fit.evidence[0] >= MIN_EVIDENCE:
+        if significance(Measurement(fit.evidence[0])) >= HOPEFUL:
             return fitted_part(refiner, fit)
     return None

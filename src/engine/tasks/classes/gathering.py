@@ -18,7 +18,7 @@ from ...numerics.fourier import analyse, fast_size
 from ...numerics.shells import crossing, real_shells, shells_of
 from ...numerics.workers import Workers
 from ...prepare import NOISE_SAMPLES, OUTLINE_SAMPLES, Molecule, Pair, close_up, extract_molecule
-from ...score import CHANCE_EVIDENCE, STANDS_OUT, CommonCube, Fits, LocalCorrelation, match_levels
+from ...score import SURE, CommonCube, Fits, LocalCorrelation, match_levels
 
 Loader = Callable[[], DensityMap]
 
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     levels: tuple[float, float]  # the factor and offset to the reference's values
     evidence: float
     resolution: float  # to which it agrees with the reference, in Å
-    is_sure: bool
+    is_sure: bool  # that it is the same molecule. Its pose may still be one of several
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class _Aligner:
             if match is None:
                 return "It does not match the others."
             levels = match_levels(match.pair, match.matrix, match.best.sign[0])
-            fit = Fit(match.matrix, levels, match.evidence, _resolution(match), _is_sure(match))
+            fit = Fit(match.matrix, levels, match.evidence, _resolution(match), match.significance >= SURE)
         whole = self._all_of(molecule, loader, fit.matrix)
         gain = fit.levels[0] * whole.unit / self.reference.unit
         if self.reference.dark:
@@ -175,11 +175,6 @@ def _is_in_place(match: Match, unmoved: Fits) -> bool:
     local = LocalCorrelation(probe, partial(separable.smooth, sigma=IN_PLACE_WINDOW), outline)
     is_as_good = local.with_map(in_place) > local.with_map(at_best) - IN_PLACE_LOSS
     return bool(np.average(is_as_good, weights=outline * local.power) > 0.5)
-
-
-def _is_sure(match: Match) -> bool:
-    """Whether it is the same molecule. Its pose may still be one of several, as in a ring that is nearly symmetric."""
-    return match.evidence > STANDS_OUT * max(match.null_evidence, CHANCE_EVIDENCE)
 
 
 def _resolution(match: Match) -> float:

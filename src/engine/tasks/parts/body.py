@@ -30,6 +30,8 @@ from ...prepare import OUTLINE_END, OUTLINE_SAMPLES, Molecule
 from ...score import LocalCorrelation, Refiner, typical_cycles
 from .repeating import SharedSymmetry, symmetrised
 
+# A part holds at least this fraction of the molecule.
+MIN_PART_FRACTION = 0.04
 # The window of the local correlation, in wavelengths of the detail that agrees; but at least so many of those voxels.
 PART_WINDOW, MIN_PART_WINDOW = 0.45, 0.7
 # A place is explained if it correlates this fraction as well as the better places do, which are those at the quantile.
@@ -63,7 +65,10 @@ class _Detail(NamedTuple):
 
 
 class Body:
-    """inside: the region of the whole molecule. points: its places (count, 3), in Å."""
+    """inside: the region of the whole molecule. points: its places (count, 3), in Å.
+
+    least_size: how many places a part must explain. It is lowered where each subunit has parts of its own.
+    """
 
     def __init__(
         self,
@@ -72,10 +77,17 @@ class Body:
         pose: Pose,
         workers: Workers,
         symmetry: SharedSymmetry | None = None,
+        is_quick: bool = False,
     ) -> None:
+        """If it `is_quick`, nothing is done on a finer grid than the working one."""
+        voxel = max(reference.voxel, MIN_PART_VOXEL)
+        self.samples = max(min(moving.samples, fast_size(moving.side / voxel)), MIN_PART_SAMPLES)
+        self.working_samples = min(self.samples, WORKING_SAMPLES)
+        if is_quick:
+            self.samples = self.working_samples
         if symmetry is not None:
-            moving = symmetrised(moving, symmetry.in_moving, workers)
-            reference = symmetrised(reference, symmetry.in_reference, workers)
+            moving = symmetrised(moving, symmetry.in_moving, moving.side / self.samples, workers)
+            reference = symmetrised(reference, symmetry.in_reference, moving.side / self.samples, workers)
         self.symmetry = symmetry
         self.moving = moving
         self.reference = reference
@@ -83,9 +95,7 @@ class Body:
         self.inside = moving.outline_on(OUTLINE_SAMPLES) > moving.outline.max() / 2
         self.points = moving.points_of(self.inside)
         self.records = records_of(moving.atoms)
-        voxel = max(reference.voxel, MIN_PART_VOXEL)
-        self.samples = max(min(moving.samples, fast_size(moving.side / voxel)), MIN_PART_SAMPLES)
-        self.working_samples = min(self.samples, WORKING_SAMPLES)
+        self.least_size = MIN_PART_FRACTION * len(self.points)
         self._refiners: deque[tuple[Volume, Refiner]] = deque(maxlen=KEPT_REFINERS)
         self._outline = moving.outline_on(OUTLINE_SAMPLES, wide=True)
         self._interpolator = cache(lambda samples: Interpolator(reference.band(moving.side / samples), reference.side))

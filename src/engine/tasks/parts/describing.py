@@ -14,17 +14,24 @@ from ...data.part_result import Part, Parts
 from ...data.result import FSC_THRESHOLD, Alignment, Verdict
 from ...numerics import separable
 from ...numerics.arrays import Array, Flags, Indices, Points, Pose, Poses, Vector, Volume
-from ...numerics.geometry import affine, conjugate, move, move_back, rotation_vector, screw_axis, signed_scale
+from ...numerics.geometry import (
+    affine,
+    conjugate,
+    move,
+    move_back,
+    rotation_vector,
+    screw_axis,
+    signed_scale,
+    turn_degrees,
+)
 from ...numerics.shells import crossing, real_shells
 from ...prepare import OUTLINE_SAMPLES
-from ...score import Fits
 from .body import HINGE_COST, Body, Division
-from .splitting import Split, part_evidence
+from .dividing import is_sure_part, part_evidence
+from .splitting import Split
 
-# A part is sure if its evidence exceeds that of the other parts' poses by this much...
-SURE_GAIN = 90.0
-# ...and the standard error of its turn, in degrees, is under this, or under this fraction of the turn.
-SURE_DEGREES, SURE_TURN_FRACTION = 1.5, 0.1
+# A part's turn is precise if its standard error is under so many degrees, or under this fraction of the widest turn.
+SURE_DEGREES, SURE_TURN_FRACTION = 2.0, 0.15
 # A part that turns by fewer standard errors has only shifted, and has no hinge.
 MIN_HINGE_ERRORS = 2
 # A mask's soft edge is this many times the resolution wide, as cryoSPARC's guide asks.
@@ -60,16 +67,22 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
     records = records_of(moving)
     matrices = _to_matrices(body, division.all_poses)
     fractions = np.bincount(sites.labels, sites.weights, len(matrices)) / sites.weights.sum()
-    order = _largest_first(division, fractions)
+    kinds = found.kind_of_pose
+    order = _largest_first(kinds, fractions)
     # Motions are told from the largest part. If that is one of several copies, they are told from the symmetry's axes.
-    has_core = body.symmetry is None or len(division.copies[division.part_of_pose[order[0]]]) == 1
-    unmoved = matrices[order[0]] if body.symmetry is None or has_core else _to_matrices(body, body.symmetry.pose)
+    has_core = np.count_nonzero(kinds == kinds[order[0]]) == 1
+    unmoved = matrices[order[0]] if has_core or found.on_axes is None else _to_matrices(body, found.on_axes)
+    widest_turn = float(turn_degrees(matrices[order] @ np.linalg.inv(unmoved)).max())
 
     edge = _edge_width(body, division, whole)
+    kinds_in_order = list(dict.fromkeys(kinds[order]))
     parts: list[Part] = []
-    for kind, index in enumerate(dict.fromkeys(division.part_of_pose[order])):
-        fit, rival_evidence = part_evidence(body, division, index)
+    for index in dict.fromkeys(division.part_of_pose[order]):
+        kind = kinds_in_order.index(found.kinds[index])
+        fit, _ = part_evidence(body, division, index, division.explained_by(index))
         error = float(fit.uncertainty[0])
+        is_precise = error < max(SURE_DEGREES, SURE_TURN_FRACTION * widest_turn)
+        is_sure = len(order) == 1 or (is_precise and is_sure_part(body, division, index))
         mask = _mask(body, division.region(index), edge, f"part {kind + 1} mask")
         operators = body.operators_for(division.poses[index])
         first_copy = np.searchsorted(division.part_of_pose, index)
@@ -78,7 +91,6 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
             center = np.average(sites.points[is_own], axis=0, weights=sites.weights[is_own])
             hinge = _hinge(matrices[label], unmoved, center)
             has_hinge = (kind > 0 or not has_core) and hinge.degrees > MIN_HINGE_ERRORS * error
-            is_sure = len(order) == 1 or _is_sure(fit, rival_evidence, hinge)
             part = Part(
                 matrix=matrices[label] @ affine(np.eye(3) / factor, center - center / factor),
                 share=float(fractions[label]),
@@ -106,6 +118,7 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
         _sites=sites.points,
         _labels=labels,
         symmetry=None if body.symmetry is None else body.symmetry.in_moving.name,
+        subunits=found.subunits,
         breaks=()
         if records is None
         else _breaks(records, sites.points, np.array([part.matrix for part in parts]), labels),
@@ -116,18 +129,11 @@ def _to_matrices(body: Body, poses: Poses) -> Poses:
     return np.asarray(body.reference.to_map @ poses @ np.linalg.inv(body.moving.to_map))
 
 
-def _largest_first(division: Division, fractions: Array) -> Indices:
-    """The indices of the poses that have a share, by the mean share of each part's copies, which stay together."""
-    parts = division.part_of_pose
-    mean_fractions = np.bincount(parts, fractions) / np.bincount(parts)
-    order = np.argsort(-mean_fractions[parts], kind="stable")
+def _largest_first(kinds: Indices, fractions: Array) -> Indices:
+    """The indices of the poses that have a share, by the mean share of each kind's copies, which stay together."""
+    mean_fractions = np.bincount(kinds, fractions)[kinds] / np.bincount(kinds)[kinds]
+    order = np.lexsort([kinds, -mean_fractions])
     return np.asarray(order[fractions[order] > 0])
-
-
-def _is_sure(fit: Fits, rival_evidence: float, hinge: _Hinge) -> bool:
-    stands_out = fit.evidence[0] > rival_evidence + SURE_GAIN
-    is_precise = fit.uncertainty[0] < max(SURE_DEGREES, SURE_TURN_FRACTION * hinge.degrees)
-    return bool(stands_out and is_precise)
 
 
 def _with_hidden_scale(whole: Alignment, body: Body, factor: float) -> Alignment:

@@ -16,8 +16,6 @@ from ...score import EQUAL_FRACTION, Claim, Fits
 from ...search import piece_candidates
 from .body import MIN_PART_SAMPLES, Body, Division
 
-# A part holds at least this fraction of the molecule.
-MIN_PART_FRACTION = 0.04
 # The molecule is tried in so many pieces, and so many of those that gain most are taken further.
 PIECES, KEPT_PIECES = 8, 2
 # In voxels of the outline: the blur after which the middle of a domain is the highest place.
@@ -79,7 +77,7 @@ def sought_poses(body: Body, division: Division, options: Options) -> Iterator[P
     unexplained = _subunit_of(body, body.inside & ~division.explained)
     islands, sizes = islands_of(ndimage.binary_opening(unexplained))
     for patch in np.argsort(-sizes)[:PATCHES]:
-        if sizes[patch] * body.subunits >= MIN_PART_FRACTION * len(body.points):
+        if sizes[patch] * body.subunits >= body.least_size:
             pose = _seek(body, division, separable.grow(islands == patch, 1) & unexplained, options)
             if pose is not None:
                 yield pose

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ...numerics.arrays import Pose, Poses
-from ...numerics.fourier import analyse, cube_points
+from ...numerics.fourier import analyse, cube_points, fast_size
 from ...numerics.geometry import affine, angle_between
 from ...numerics.groups import equal_settings
 from ...numerics.interpolation import Interpolator
@@ -72,12 +72,13 @@ def _fitted(matches: list[SelfMatch], name: str, frames: list[Pose]) -> list[Gro
     return groups
 
 
-def symmetrised(molecule: Molecule, group: Group, workers: Workers) -> Molecule:
-    """The mean over the group's operators. One subunit of that has the signal of them all."""
-    interpolator = Interpolator(molecule.spectrum, molecule.side)
-    places = cube_points(molecule.side, molecule.samples).reshape(-1, 3)
+def symmetrised(molecule: Molecule, group: Group, voxel: float, workers: Workers) -> Molecule:
+    """The mean over the group's operators, on voxels of about so many Å. One subunit has the signal of them all."""
+    samples = min(fast_size(molecule.side / voxel), molecule.samples)
+    interpolator = Interpolator(molecule.spectrum[:samples, :samples, :samples], molecule.side)
+    places = cube_points(molecule.side, samples).reshape(-1, 3)
     points = np.column_stack([places, np.ones(len(places))]).T.astype(np.float32)
     total = np.zeros(len(places), np.float32)
     for operator in group.operators:
         total += interpolator.sample(operator[None], points, workers)[0]
-    return replace(molecule, spectrum=analyse(total.reshape(molecule.spectrum.shape) / group.order))
+    return replace(molecule, spectrum=analyse(total.reshape((samples,) * 3) / group.order))

@@ -1,95 +1,103 @@
-"""Add parts for as long as one has the evidence for it. Places go to poses, and poses are refined on them, in turn."""
+"""The simplest explanation first: a wrong voxel size, then a motion that keeps the symmetry, then any other."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...data.options import Options
-from ...data.result import Verdict
-from ...decide import Judgement, Match
-from ...numerics.arrays import Points, Pose, Poses, Scores
-from ...numerics.geometry import affine, conjugate, gyration_radius, move, move_all, move_each, signed_scale
+from ...decide import Match, is_hopeful, is_real
+from ...numerics.arrays import Indices, Points, Pose
+from ...numerics.geometry import affine, conjugate, move, move_each, signed_scale
 from ...numerics.workers import Workers
 from ...prepare import Molecule, Pair
-from ...score import CHANCE_EVIDENCE, STANDS_OUT, Fits
 from ...symmetry import NO_SYMMETRY, Group
 from .body import Body, Division
-from .proposals import MIN_PART_FRACTION, is_taken, slipped_poses, sought_poses, subunit_pose
+from .dividing import CLEARLY, MAX_PARTS, divided_among, find_division
+from .proposals import subunit_pose
 from .repeating import SharedSymmetry
 from .scaling import hidden_scale
-
-MAX_PARTS = 6
-# Places and poses take turns so many times on the working grid, and then once on the finest.
-ROUGH_ROUNDS = 2
-# A trial is worth that last turn if its parts have this fraction of the size and the motion that they will need.
-ROUGH_ALLOWANCE = 0.8
-# On its own places, a part's pose has this many times the evidence of any other part's. Another that lies wavelengths
-# away fits not at all unless it is a symmetry mate, so the ratio grows to the second.
-MIN_PART_RATIO, FAR_PART_RATIO = 1.5, 5.0
-# It also has more by what chance gives.
-MIN_PART_GAIN = 45.0
-# A motion is measured on about so many points.
-MOTION_POINTS = 500
-# Helices repack by a few Å in any change of state. So the motion times the part's radius of gyration is at least this.
-MIN_SWEEP = 50.0
-# A part may put this fraction of itself on density that the others explain.
-MAX_TAKEN_PART = 0.4
-# A pose fits clearly better than another at a place if it correlates by this much more.
-CLEARLY = 0.05
-BY_SUBUNITS = Judgement(Verdict.AMBIGUOUS, "The two fit subunit by subunit, but hardly as a whole.")
+from .subunits import kinds_of, with_followers, without_dissenters
 
 
 class Split(NamedTuple):
     body: Body
     division: Division
-    judgement: Judgement  # of the two as a whole
-    hidden_scale: float = 1.0  # by which the moving molecule was enlarged unasked, for a voxel size seems wrong
+    kinds: Indices  # for each part, the first one that moves alike in another subunit, or else its own index
+    subunits: int = 1  # of which some or all bend alike
+    on_axes: Pose | None = None  # the pose that lays the two molecules' axes together, if they share a symmetry
+    hidden_scale: float = 1.0  # by which the body was enlarged unasked, for a voxel size seems wrong
+
+    @property
+    def kind_of_pose(self) -> Indices:
+        """For each of the division's `all_poses`."""
+        return np.asarray(self.kinds[self.division.part_of_pose])
+
+    @classmethod
+    def as_one(cls, body: Body, pose: Pose) -> "Split":
+        return cls(body, body.undivided(pose), np.zeros(1, int))
 
 
-def split(match: Match, pair: Pair, judgement: Judgement, options: Options, workers: Workers) -> Split:
-    """The simplest explanation first: a wrong voxel size, then a motion that keeps the symmetry, then any other.
+def split(match: Match, roles: Pair, options: Options, workers: Workers, is_quick: bool = False) -> Split:
+    """Divide the probe of `roles`, which may be another variant than that of the match, or have the other probe.
 
-    `pair` holds the two molecules that are to be compared, which may be another variant than that of the match.
-    A poor match is split only by subunits: if each of those moves, the whole fits in no pose.
+    A match that is mere chance is split only by subunits: if each of those moves, the whole fits in no pose.
+    If it `is_quick`, only two kinds of part are sought, on a coarse grid.
     """
-    reference = pair.reference
+    as_matched = roles.pose(match.matrix)
+    own_scale = float(abs(signed_scale(as_matched)))
+    pose = as_matched @ affine(np.eye(3) / own_scale)
 
-    def scaled(factor: float) -> tuple[Molecule, Pose]:
-        """The moving molecule, so much larger than the match makes it, and its rigid pose."""
-        own_scale = abs(signed_scale(match.matrix @ pair.moving.to_map))
-        moving = pair.moving.rescaled(float(own_scale * factor))
-        return moving, np.linalg.inv(reference.to_map) @ match.matrix @ moving.to_map @ affine(factor * np.eye(3))
+    def body_of(factor: float) -> Body:
+        """So much larger than the match makes it."""
+        return Body(roles.probe.rescaled(own_scale * factor), roles.target, pose, workers, is_quick=is_quick)
 
-    moving, pose = scaled(1)
-    body = Body(moving, reference, pose, workers)
-    is_poor = judgement.verdict is Verdict.POOR
-    factor = 1.0 if options.fit_scale or is_poor else hidden_scale(body, pose)
+    body = body_of(1)
+    factor = hidden_scale(body, pose) if is_real(match) and not options.fit_scale else 1.0
     if factor != 1:
-        moving, pose = scaled(factor)
-        body = Body(moving, reference, pose, workers)
+        body = body_of(factor)
 
-    group = _group_in(match, moving)
-    symmetry = SharedSymmetry.find(group, moving, reference, pose, workers)
-    if symmetry is not None:
-        of_subunit = Body(moving, reference, symmetry.start, workers, symmetry)
-        start = _symmetric_start(of_subunit, symmetry, options)
-        division = find_division(of_subunit, start, symmetry.in_moving, options)
-        has_moved = len(division.all_poses) > 1
-        if has_moved and not is_poor:
-            return Split(of_subunit, division, judgement, factor)
-        if has_moved and _beats_chance(of_subunit, division):
-            return Split(of_subunit, division, BY_SUBUNITS)
-    if is_poor:
-        return Split(body, body.undivided(pose), judgement)
-    return Split(body, find_division(body, pose, group, options), judgement, factor)
+    group = _group_in(match, body.moving, roles)
+    most = 2 if is_quick else MAX_PARTS
+    found = _by_subunits(body, pose, group, options, most, is_quick)
+    if found is None and is_hopeful(match):
+        # The group of a whole that holds the probe many times says nothing of the probe's own subunits.
+        found = _freely(body, pose, group, round(match.units), options, most)
+    found = found or Split.as_one(body, pose)
+    return found._replace(hidden_scale=factor)
 
 
-def _beats_chance(body: Body, division: Division) -> bool:
-    """Whether the largest part shows by itself that the two are one molecule."""
-    fit, _ = part_evidence(body, division, 0)
-    return bool(fit.evidence[0] > STANDS_OUT * CHANCE_EVIDENCE)
+def _by_subunits(body: Body, pose: Pose, group: Group, options: Options, most: int, is_quick: bool) -> Split | None:
+    """One subunit stands for all, and then each is checked. None unless both have the group, and something moved."""
+    symmetry = SharedSymmetry.find(group, body.moving, body.reference, pose, body.workers)
+    if symmetry is None:
+        return None
+    averaged = Body(body.moving, body.reference, symmetry.start, body.workers, symmetry, is_quick)
+    start = _symmetric_start(averaged, symmetry, options)
+    division = find_division(averaged, start, symmetry.in_moving, options, most)
+    if len(division.all_poses) == 1:
+        return None
+    poses = without_dissenters(body, division, symmetry.pose)
+    if poses is None:
+        return Split(averaged, division, np.arange(len(division.poses)), symmetry.order, symmetry.pose)
+    body.least_size /= symmetry.order
+    division = divided_among(body, poses)
+    kinds = kinds_of(body, division, symmetry.in_moving, symmetry.pose)
+    return Split(body, division, kinds, symmetry.order, symmetry.pose)
+
+
+def _freely(body: Body, pose: Pose, group: Group, subunits: int, options: Options, most: int) -> Split:
+    """Any parts. If either molecule has several `subunits`, the others are then asked whether they follow."""
+    body.least_size /= subunits
+    division = find_division(body, pose, group, options, most)
+    if subunits == 1:
+        return Split(body, division, np.arange(len(division.poses)))
+    poses = with_followers(body, division, group)
+    if poses is not None:
+        division = divided_among(body, poses)
+    kinds = kinds_of(body, division, group, division.poses[0])
+    has_copies = len(set(kinds)) < len(kinds)
+    return Split(body, division, kinds, group.order if has_copies else 1)
 
 
 def _symmetric_start(body: Body, symmetry: SharedSymmetry, options: Options) -> Pose:
@@ -102,15 +110,15 @@ def _symmetric_start(body: Body, symmetry: SharedSymmetry, options: Options) -> 
     return np.asarray(starts[1] if means[1] > means[0] + CLEARLY else starts[0])
 
 
-def _group_in(match: Match, moving: Molecule) -> Group:
-    """The match's point group, which either of the two may have, in the cube of this form of the moving molecule."""
+def _group_in(match: Match, probe: Molecule, roles: Pair) -> Group:
+    """The match's point group, which either of the two may have, in the cube of this form of the probe of `roles`."""
     group, pair = match.level.group, match.pair
     if not group.is_finite:
         return NO_SYMMETRY
     frame: Pose = pair.probe.to_map @ group.frame
-    if pair.reference_is_probe:
+    if pair.reference_is_probe and not roles.reference_is_probe:
         frame = np.linalg.inv(match.matrix) @ frame
-    frame = np.linalg.inv(moving.to_map) @ frame
+    frame = np.linalg.inv(probe.to_map) @ frame
     frame[:3, :3] /= abs(signed_scale(frame))
     return replace(group, frame=frame)
 
@@ -120,7 +128,7 @@ def bent_atoms(match: Match, options: Options, workers: Workers) -> Points:
     pair = match.pair
     pose = np.linalg.inv(pair.reference.to_map) @ match.matrix @ pair.moving.to_map
     body = Body(pair.moving, pair.reference, pose, workers)
-    division = find_division(body, pose, _group_in(match, pair.moving), options)
+    division = find_division(body, pose, _group_in(match, pair.moving, replace(pair, is_known_piece=True)), options)
     atoms = pair.moving.atom_places
     voxels = body.voxels_of(atoms)
     bent = move_each(pair.reference.to_map @ division.all_poses[division.labels[voxels]], atoms)
@@ -141,122 +149,3 @@ def moved_parts(
     shares = [float(before.mass[region].sum() / before.mass.sum()) for region in regions]
     places = [move(before.to_map, before.points_of(region)) for region in regions]
     return list(zip(motions, shares, places, strict=True))[1:]
-
-
-def find_division(body: Body, pose: Pose, group: Group, options: Options) -> Division:
-    """From the pose of the whole to the fewest parts that are needed, the largest first.
-
-    `group` is a symmetry that either molecule has. Its operators are no motion.
-    """
-    division = _settled(body, pose[None])
-    while len(division.poses) < MAX_PARTS:
-        body.workers.report(0.6 + 0.35 * len(division.poses) / MAX_PARTS, "Looking for parts that moved")
-        body.adapt_to(division.explained_by(0), division.poses[0])
-        division = _refined(body, body.divide(division.poses), body.samples)
-        better = _with_one_more(body, division, group, options)
-        if better is None:
-            break
-        division = better
-    return division
-
-
-def _with_one_more(body: Body, division: Division, group: Group, options: Options) -> Division | None:
-    """With the first proposed pose that makes a new part, and leaves every part needed; None if none does."""
-    for pose in _proposals(body, division, options):
-        if not _is_better_somewhere(body, pose, division):
-            continue
-        trial = _settled(body, np.concatenate([division.poses, pose[None]]))
-        if len(trial.poses) <= len(division.poses) or not _are_distinct(body, trial, group, ROUGH_ALLOWANCE):
-            continue
-        trial = _refined(body, trial, body.samples)
-        count = len(trial.poses)
-        if count <= len(division.poses) or not _are_distinct(body, trial, group):
-            continue
-        if all(_is_needed(body, trial, index, group) for index in range(count)):
-            return trial
-    return None
-
-
-def _proposals(body: Body, division: Division, options: Options) -> Iterator[Pose]:
-    """Large motions come first, since they leave the most unexplained."""
-    yield from sought_poses(body, division, options)
-    yield from slipped_poses(body, division)
-
-
-def _settled(body: Body, poses: Poses) -> Division:
-    """On the working grid, and largest first. A pose that is left with too little is dropped."""
-    division = body.divide(poses)
-    for _ in range(ROUGH_ROUNDS):
-        before = division
-        division = _refined(body, division, body.working_samples)
-        if np.array_equal(division.labels, before.labels) and np.array_equal(division.explained, before.explained):
-            break
-    return division
-
-
-def _refined(body: Body, division: Division, samples: int) -> Division:
-    """Divided anew, after each pose that is worth keeping has been refined on the region that it explains."""
-    sizes = division.sizes
-    largest, *others = np.argsort(-sizes)
-    kept = [largest, *(index for index in others if sizes[index] >= MIN_PART_FRACTION * len(body.points))]
-
-    def refine(index: int) -> Poses:
-        region = division.explained_by(index) if division.explained_by(index).any() else division.region(index)
-        return body.refiner(region, samples).refine(division.poses[[index]]).poses
-
-    return body.divide(np.concatenate(body.workers.map(refine, kept)))
-
-
-def _is_better_somewhere(body: Body, pose: Pose, division: Division) -> bool:
-    """Whether it fits clearly better than all others over a part's worth. Most proposals end here, at little cost."""
-    own = body.scores_of(pose[None]).max(axis=1)
-    return bool(np.mean(own > division.best_scores + CLEARLY) > MIN_PART_FRACTION)
-
-
-def _motions(pose: Pose, others: Poses, points: Points) -> Scores:
-    """How far each of the others would put these points from where the pose does, as a root mean square in Å."""
-    displacements = move_all(others - pose, points[:: len(points) // MOTION_POINTS + 1])
-    return np.asarray(np.sqrt(np.sum(displacements**2, axis=2).mean(axis=1)))
-
-
-def part_evidence(body: Body, division: Division, index: int) -> tuple[Fits, float]:
-    """A part's fit, and the most evidence that another part's pose has on the same places."""
-    region = division.explained_by(index)
-    points = body.moving.points_of(region if region.any() else division.inside)
-    poses = np.array([own[_motions(division.poses[index], own, points).argmin()] for own in division.copies])
-    fits = body.refiner(region).step(poses)
-    return fits[[index]], float(np.delete(fits.evidence, index).max(initial=0))
-
-
-def _motion_of(body: Body, division: Division, index: int, group: Group) -> float:
-    """How far a part lies from where the nearest other pose would put it, in Å. A symmetry operator is no motion."""
-    points = body.moving.points_of(division.explained_by(index))
-    others = division.all_poses[division.part_of_pose != index]
-    return float(min(_motions(division.poses[index], other @ group.operators, points).min() for other in others))
-
-
-def _are_distinct(body: Body, division: Division, group: Group, allowance: float = 1) -> bool:
-    """Whether every part is large enough, and moves far enough."""
-    for index, size in enumerate(division.sizes):
-        points = body.moving.points_of(division.explained_by(index))
-        if size <= allowance * MIN_PART_FRACTION * len(body.points) or len(points) == 0:
-            return False
-        least_motion = max(body.least_motion, MIN_SWEEP / gyration_radius(points))
-        if _motion_of(body, division, index, group) < allowance * least_motion:
-            return False
-    return True
-
-
-def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool:
-    """Whether a part fits far better for its motion, and has density of its own."""
-    fit, rival_evidence = part_evidence(body, division, index)
-    has_wedge = body.moving.coverage is not None or body.reference.coverage is not None
-    if has_wedge:  # whose streaks look like a small motion
-        ratio = FAR_PART_RATIO
-    else:
-        motion = _motion_of(body, division, index, group)
-        ratio = np.clip(2 * motion / body.wavelength, MIN_PART_RATIO, FAR_PART_RATIO)
-    if fit.evidence[0] <= max(ratio * rival_evidence, rival_evidence + MIN_PART_GAIN):
-        return False
-    places = move(division.poses[index], body.moving.points_of(division.explained_by(index)))
-    return bool(is_taken(body, division, places, apart_from=index).mean() < MAX_TAKEN_PART)

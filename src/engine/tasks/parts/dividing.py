@@ -1,0 +1,168 @@
+"""Add parts for as long as one has the evidence for it. Places go to poses, and poses are refined on them, in turn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...data.options import Options
+from ...numerics.arrays import Points, Pose, Poses, Scores, Volume
+from ...numerics.geometry import gyration_radius, move, move_all
+from ...score import SURE, Fits, Measurement, Refiner, significance, steadiness
+from ...symmetry import Group
+from .body import Body, Division
+from .proposals import is_taken, slipped_poses, sought_poses
+
+MAX_PARTS = 6
+# Places and poses take turns so many times on the working grid, and then once on the finest.
+ROUGH_ROUNDS = 2
+# A trial is worth that last turn if its parts have this fraction of the size and the motion that they will need.
+ROUGH_ALLOWANCE = 0.8
+# On its own places, a part's pose has this many times the evidence of any other part's. Another that lies wavelengths
+# away fits not at all unless it is a symmetry mate, so the ratio grows to the second.
+MIN_PART_RATIO, FAR_PART_RATIO = 1.5, 5.0
+# It is kept from this significance, which is short of sure but leaves room for its having chosen its places.
+KEPT_SIGNIFICANCE = 1.9
+# A motion is measured on about so many points.
+MOTION_POINTS = 500
+# Helices repack by a few Å in any change of state. So the motion times the part's radius of gyration is at least this.
+MIN_SWEEP = 50.0
+# A part may put this fraction of itself on density that the others explain.
+MAX_TAKEN_PART = 0.4
+# A pose fits clearly better than another at a place if it correlates by this much more.
+CLEARLY = 0.05
+
+
+def find_division(body: Body, pose: Pose, group: Group, options: Options, most: int = MAX_PARTS) -> Division:
+    """From the pose of the whole to the fewest parts that are needed, the largest first.
+
+    `group` is a symmetry that either molecule has. Its operators are no motion.
+    """
+    division = _settled(body, pose[None])
+    while len(division.poses) < most:
+        body.workers.report(0.6 + 0.35 * len(division.poses) / most, "Looking for parts that moved")
+        body.adapt_to(division.explained_by(0), division.poses[0])
+        division = _refined(body, body.divide(division.poses), body.samples)
+        better = _with_one_more(body, division, group, options)
+        if better is None:
+            break
+        division = better
+    return division
+
+
+def divided_among(body: Body, poses: Poses) -> Division:
+    """Each pose is refined on the places that it explains. One that is left with too little is dropped."""
+    return _refined(body, _settled(body, poses), body.samples)
+
+
+def _with_one_more(body: Body, division: Division, group: Group, options: Options) -> Division | None:
+    """With the first proposed pose that makes a new part, and leaves every part needed; None if none does."""
+    for pose in _proposals(body, division, options):
+        if not _is_better_somewhere(body, pose, division):
+            continue
+        trial = _settled(body, np.concatenate([division.poses, pose[None]]))
+        if len(trial.poses) <= len(division.poses) or not _are_distinct(body, trial, group, ROUGH_ALLOWANCE):
+            continue
+        trial = _refined(body, trial, body.samples)
+        count = len(trial.poses)
+        if count <= len(division.poses) or not _are_distinct(body, trial, group):
+            continue
+        if all(_is_needed(body, trial, index, group) for index in range(count)):
+            return trial
+    return None
+
+
+def _proposals(body: Body, division: Division, options: Options) -> Iterator[Pose]:
+    """Large motions come first, since they leave the most unexplained."""
+    yield from sought_poses(body, division, options)
+    yield from slipped_poses(body, division)
+
+
+def _settled(body: Body, poses: Poses) -> Division:
+    """On the working grid, and largest first. A pose that is left with too little is dropped."""
+    division = body.divide(poses)
+    for _ in range(ROUGH_ROUNDS):
+        before = division
+        division = _refined(body, division, body.working_samples)
+        if np.array_equal(division.labels, before.labels) and np.array_equal(division.explained, before.explained):
+            break
+    return division
+
+
+def _refined(body: Body, division: Division, samples: int) -> Division:
+    """Divided anew, after each pose that is worth keeping has been refined on the region that it explains."""
+    sizes = division.sizes
+    largest, *others = np.argsort(-sizes)
+    kept = [largest, *(index for index in others if sizes[index] >= body.least_size)]
+
+    def refine(index: int) -> Poses:
+        region = division.explained_by(index) if division.explained_by(index).any() else division.region(index)
+        return body.refiner(region, samples).refine(division.poses[[index]]).poses
+
+    return body.divide(np.concatenate(body.workers.map(refine, kept)))
+
+
+def _is_better_somewhere(body: Body, pose: Pose, division: Division) -> bool:
+    """Whether it fits clearly better than all others over a part's worth. Most proposals end here, at little cost."""
+    own = body.scores_of(pose[None]).max(axis=1)
+    return bool(np.sum(own > division.best_scores + CLEARLY) > body.least_size)
+
+
+def motions(pose: Pose, others: Poses, points: Points) -> Scores:
+    """How far each of the others would put these points from where the pose does, as a root mean square in Å."""
+    displacements = move_all(others - pose, points[:: len(points) // MOTION_POINTS + 1])
+    return np.asarray(np.sqrt(np.sum(displacements**2, axis=2).mean(axis=1)))
+
+
+def part_evidence(body: Body, division: Division, index: int, region: Volume) -> tuple[Fits, float]:
+    """A part's fit on these places, and the most evidence that another part's pose has there."""
+    points = body.moving.points_of(region if region.any() else division.inside)
+    poses = np.array([own[motions(division.poses[index], own, points).argmin()] for own in division.copies])
+    fits = body.refiner(region).step(poses)
+    return fits[[index]], float(np.delete(fits.evidence, index).max(initial=0))
+
+
+def is_sure_part(body: Body, division: Division, index: int) -> bool:
+    """Whether a part beats chance on all of its places. Those that it explains were chosen for agreeing."""
+    region = division.region(index)
+    return lead_over(body.refiner(region), *part_evidence(body, division, index, region)) >= SURE
+
+
+def _motion_of(body: Body, division: Division, index: int, group: Group) -> float:
+    """How far a part lies from where the nearest other pose would put it, in Å. A symmetry operator is no motion."""
+    points = body.moving.points_of(division.explained_by(index))
+    others = division.all_poses[division.part_of_pose != index]
+    return float(min(motions(division.poses[index], other @ group.operators, points).min() for other in others))
+
+
+def _are_distinct(body: Body, division: Division, group: Group, allowance: float = 1) -> bool:
+    """Whether every part is large enough, and moves far enough."""
+    for index, size in enumerate(division.sizes):
+        points = body.moving.points_of(division.explained_by(index))
+        if size <= allowance * body.least_size or len(points) == 0:
+            return False
+        least_motion = max(body.least_motion, MIN_SWEEP / gyration_radius(points))
+        if _motion_of(body, division, index, group) < allowance * least_motion:
+            return False
+    return True
+
+
+def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool:
+    """Whether a part fits far better for its motion, and has density of its own."""
+    fit, rival_evidence = part_evidence(body, division, index, division.explained_by(index))
+    has_wedge = body.moving.coverage is not None or body.reference.coverage is not None
+    if has_wedge:  # whose streaks look like a small motion
+        ratio = FAR_PART_RATIO
+    else:
+        motion = _motion_of(body, division, index, group)
+        ratio = np.clip(2 * motion / body.wavelength, MIN_PART_RATIO, FAR_PART_RATIO)
+    refiner = body.refiner(division.explained_by(index))
+    if fit.evidence[0] <= ratio * rival_evidence or lead_over(refiner, fit, rival_evidence) < KEPT_SIGNIFICANCE:
+        return False
+    places = move(division.poses[index], body.moving.points_of(division.explained_by(index)))
+    return bool(is_taken(body, division, places, apart_from=index).mean() < MAX_TAKEN_PART)
+
+
+def lead_over(refiner: Refiner, fit: Fits, other_evidence: float) -> float:
+    """The significance of one fit against chance and another pose on its places. That may truly fit a little too."""
+    steady = steadiness(fit.fsc[0], refiner.counts)
+    return significance(Measurement(fit.evidence[0], other_evidence, steadiness=steady, null_is_signal=True))
