@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.kinds import KINDS, is_right, outcome
 from benchmarks.tables import main, plot, publish, timed
 from chimerax.mapalign import align_many, orient_projections
+from chimerax.mapalign.engine.score.significance import usual_chance
 from chimerax.mapalign.phantom import BOX_RADII, RADIUS
 from support.cases import bent, case_of, copy_case, molecule, piece_of, projections
 from support.real import HAEMOGLOBIN, POLYMERASE, SPIKE, misses, moved_copy, tossed_model
@@ -54,8 +55,8 @@ PUBLISHED_NOISE = {
     8192: (np.nan,) * 3,
 }
 PUBLISHED = "emalign, unrefined (published)", "emalign, refined (published)", "EMAN2 (published)"
-# Whoever changes a rule after seeing these cases draws new ones.
-VERDICT_SEED = 12801
+# Whoever changes a rule after seeing these cases draws new ones, and publishes them all, whatever they show.
+VERDICT_SEEDS = 13101, 13102, 13103
 
 
 def paper_errors(case):
@@ -87,26 +88,52 @@ def noise():
     plot("noise", curves, xlabel="1 / SNR", ylabel="e1 + e2 (degrees)", title="Dashed: measured on different maps")
 
 
-def verdicts(seed=VERDICT_SEED):
+def verdicts(seeds=VERDICT_SEEDS):
     """Each case has a random molecule of its own, and runs on one core."""
     jobs = [
         (kind, (seed, number, index), index % 2 == 1)
+        for seed in seeds
         for number, (kind, (_, count)) in enumerate(KINDS.items())
         for index in range(count)
     ]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        outcomes, seconds = zip(*pool.map(outcome, *zip(*jobs, strict=True)), strict=True)
-    kinds = np.array([kind for kind, _, _ in jobs])
-    tally = Counter(zip(kinds, outcomes, strict=True))
-    columns = list(product((True, False), ("good", "ambiguous", "poor")))
-    counts = {kind: [tally[kind, column] for column in columns] for kind in KINDS}
-    counts["all"] = np.sum(list(counts.values()), axis=0).tolist()
-    header = ["kind", "cases", *(f"{'right' if right else 'wrong'}, {verdict}" for right, verdict in columns)]
-    publish("verdicts", header, [[kind, sum(row), *row] for kind, row in counts.items()])
+        publish_verdicts(list(pool.map(outcome, *zip(*jobs, strict=True))))
 
-    times = {kind: np.compress(kinds == kind, seconds) for kind in KINDS} | {"all": seconds}
-    rows = [[kind, *(f"{one:.1f} s" for one in np.quantile(own, [0.5, 0.9, 0.99, 1]))] for kind, own in times.items()]
+
+def publish_verdicts(outcomes):
+    by_kind = {kind: [one for one in outcomes if one.kind == kind] for kind in KINDS} | {"all": outcomes}
+    columns = list(product((True, False), ("good", "ambiguous", "poor")))
+    names = [f"{'right' if right else 'wrong'}, {verdict}" for right, verdict in columns]
+    rows = []
+    for kind, own in by_kind.items():
+        tally = Counter((one.is_right, one.verdict) for one in own)
+        rows.append([kind, len(own), *(tally[column] for column in columns), sum(one.is_bent for one in own)])
+    publish("verdicts", ["kind", "cases", *names, "said to bend"], rows)
+
+    rows = []
+    for kind, own in by_kind.items():
+        rows.append([kind, *(f"{one:.1f} s" for one in np.quantile([one.seconds for one in own], [0.5, 0.9, 0.99, 1]))])
     publish("verdict_times", ["kind", "median", "90% within", "99% within", "slowest"], rows)
+    publish_chance(by_kind["plain strangers"], by_kind["strangers"])
+
+
+def publish_chance(plain, others):
+    """What unrelated molecules reach, from which the constants of the significance come."""
+    groups = {"nothing in common": plain}
+    for name, (least, most) in {
+        "no symmetry seen": (1, 1),
+        "2 to 11 units": (2, 11),
+        "12 to 60 units": (12, 60),
+    }.items():
+        groups[f"a group or clutter in common: {name}"] = [one for one in others if least <= one.units <= most]
+    rows = []
+    for name, own in groups.items():
+        evidence, significances = np.transpose([(one.evidence, one.significance) for one in own])
+        usual = np.median([usual_chance(one.units) for one in own])
+        figures = (f"{one:.2f}" for one in np.quantile(significances, [0.5, 0.9, 0.99, 1]))
+        rows.append([name, len(own), f"{np.median(evidence):.0f}", f"{usual:.0f}", *figures])
+    header = ["unrelated molecules", "cases", "median evidence", "taken as usual"]
+    publish("chance", [*header, "median significance", "90% under", "99% under", "highest"], rows)
 
 
 def real(trials=5):

@@ -1,6 +1,7 @@
 """Generated cases of every kind that MapAlign claims to handle. Half of them look deposited."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -199,9 +200,21 @@ def is_right(case, result, degrees=WRONG_DEGREES):
     return bool(turn <= degrees and shift <= WRONG_SHIFT)
 
 
+class Outcome(NamedTuple):
+    kind: str
+    is_right: bool
+    verdict: str
+    evidence: float
+    significance: float
+    units: int
+    is_bent: bool
+    seconds: float
+
+
 def outcome(kind, seed, is_deposited):
     case = make_case(kind, seed, is_deposited)
     result, seconds = timed(lambda: case.align(threads=1))
     if result.verdict == "good" and not is_right(case, result):
         print(f"{kind}, seed {seed}: wrong, called good", flush=True)
-    return (is_right(case, result), str(result.verdict)), seconds
+    numbers = result.evidence, result.significance, result.equivalent_poses
+    return Outcome(kind, is_right(case, result), str(result.verdict), *numbers, result.bend is not None, seconds)

@@ -6,7 +6,7 @@ import sys
 
 from support.checkout import ROOT
 
-COMMIT = "887b8ef"
+COMMIT = "b5ba6f4"
 FOLDER, PACKAGE = ROOT / ".venv" / COMMIT, "mapalign_released"
 
 

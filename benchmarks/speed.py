@@ -26,7 +26,7 @@ from chimerax.mapalign.engine.data.resampling import resample
 from chimerax.mapalign.engine.numerics.shears import factorise, shear_axes
 from chimerax.mapalign.engine.numerics.workers import Workers
 from support import chimerax_session
-from support.cases import case_of, copy_case, molecule, piece_of
+from support.cases import bent, case_of, copy_case, molecule, piece_of
 from support.deposited import deposited
 from support.scene import finish, open_case, run
 
@@ -93,6 +93,21 @@ def release(rounds=5):
         errors = [describe(case, one)[1] for one in turns[0]]
         rows.append([f"{size}³", f"{then:.2f} s, {errors[0]}", f"{now:.2f} s, {errors[1]}", f"{then / now:.2f}"])
     publish("release", ["box", COMMIT, "now", "times faster"], rows)
+
+
+def bends(size=256):
+    """A third of the molecule is swung, and the time is held against that of a tidy pair in the same run."""
+    cases = {"tidy": copy_case(size=size, seed=size)}
+    cases |= {
+        f"swung by {turn}°": case_of(molecule(), bent(molecule(), 0.35, turn), size, size) for turn in (10, 30, 90)
+    }
+    times = {name: median_time(case.align) for name, case in cases.items()}
+    rows = []
+    for name, case in cases.items():
+        bend = case.align().bend
+        found = "" if bend is None else f"{bend.moved_share:.0%} by {bend.angle:.1f}°"
+        rows.append([name, found, f"{times[name]:.2f} s", f"{times[name] / times['tidy']:.1f}"])
+    publish("bends", ["256³ pair", "found to move", "time", "against tidy"], rows)
 
 
 def growth():
@@ -255,4 +270,14 @@ def window():
 
 
 if __name__ == "__main__":
-    main(rivals, release, growth, stages, waits, shell, resampling, *([window] if chimerax_session.available() else []))
+    main(
+        rivals,
+        release,
+        bends,
+        growth,
+        stages,
+        waits,
+        shell,
+        resampling,
+        *([window] if chimerax_session.available() else []),
+    )

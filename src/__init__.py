@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .engine.data.composite_result import Composite
     from .engine.data.density import DensityMap
     from .engine.data.part_result import Part, Parts
-    from .engine.data.result import Alignment, Alternative, Comparison, Orientation, Symmetry, Verdict
+    from .engine.data.result import Alignment, Alternative, Bend, Comparison, Orientation, Symmetry, Verdict
     from .engine.errors import Cancelled, MapAlignError, MapError, OptionError
     from .files.reading import read_map
     from .files.writing import write_map
@@ -35,6 +35,7 @@ __all__ = [
     "Alignment",
     "Alternative",
     "AtomicModel",
+    "Bend",
     "Cancelled",
     "Classes",
     "Comparison",

@@ -1,12 +1,22 @@
 """A report claims only what its numbers show."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from chimerax.mapalign import align
+from chimerax.mapalign.engine.data.result import Bend
+from chimerax.mapalign.files.results import alignment_from, result_line
 from chimerax.mapalign.phantom import Phantom
 from chimerax.mapalign.wording.results import facts
-from support.cases import bent, case_of, molecule
+from support.cases import case_of, molecule
+
+
+@pytest.fixture(scope="module")
+def result(case):
+    return case.align()
 
 
 def report(result):
@@ -14,10 +24,44 @@ def report(result):
 
 
 def test_when_only_part_of_the_moving_map_fits_the_report_says_how_much(case):
-    result = case_of(molecule(), bent(molecule(), 0.4, 40)).align()
-    assert result.fitted_share == pytest.approx(0.6, abs=0.12)
+    beads = molecule().beads
+    is_other = beads[:, :1] > np.quantile(beads[:, 0], 0.6)
+    shaken = np.where(is_other, beads + np.random.default_rng(0).normal(0, 8, beads.shape), beads)
+    result = case_of(molecule(), Phantom(shaken, molecule().group), 48).align()
+    assert result.fitted_share == pytest.approx(0.65, abs=0.12)
     assert report(result)["Fits"].startswith("only about")
-    assert "Fits" not in report(case.align())
+    assert not {"Fits", "Extra", "Missing", "Two conformations"} & report(case.align()).keys()
+
+
+def test_the_report_says_which_map_lacks_a_large_part():
+    beads = molecule().beads
+    case = case_of(molecule(), Phantom(beads[beads[:, 0] < np.quantile(beads[:, 0], 0.75)], molecule().group), 48)
+    lacking, larger = case.align(), case.swapped().align()
+    assert lacking.missing_share == larger.extra_share == pytest.approx(0.25, abs=0.07)
+    assert ({"Extra", "Missing"} & report(lacking).keys(), {"Extra", "Missing"} & report(larger).keys()) == (
+        {"Missing"},
+        {"Extra"},
+    )
+
+
+@pytest.mark.parametrize(
+    ("bend", "words"),
+    [
+        (Bend(0.55, 0.4, 38.2, 9), "55% fits here, and most of the rest when turned by 38°"),
+        (Bend(0.6, 0.1, 1, 8), "60% fits here, and 10% more when shifted by 8 Å"),
+        (Bend(0.8, 0.2, 25, 5, 4, 7), "80% fits here, and most of the rest when turned by 25° in 4 of 7 subunits"),
+        (
+            Bend(0, 0.5, 22, 2, 16, 16),
+            "their axes now coincide, and 50% fits when turned by 22° in each of 16 subunits",
+        ),
+    ],
+)
+def test_two_conformations_take_one_line_that_outlasts_json(bend, words, result):
+    assert report(alignment_from(json.loads(result_line(replace(result, bend=bend)))))["Two conformations"] == words
+
+
+def test_a_significance_just_short_of_good_is_not_rounded_up(result):
+    assert report(replace(result, significance=2.19))["Significance"].startswith("2.1 ")
 
 
 def test_a_homologue_gets_no_advice_on_its_voxel_size():

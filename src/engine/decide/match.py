@@ -90,7 +90,8 @@ class Match:
         measured = Measurement(
             self.evidence,
             units=self.units,
-            steadiness=steadiness(self.best.fsc[0], self.refiner.counts),
+            # A piece shares neither the whole's symmetry nor its edges, and its neighbours spoil its coarse shells.
+            steadiness=1.0 if pair.is_piece else steadiness(self.best.fsc[0], self.refiner.counts),
             has_clutter=may_rest_on_clutter and not self.is_all_but_perfect,
             null_is_signal=self.looks_alike(self.units),
         )

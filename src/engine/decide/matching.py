@@ -15,7 +15,7 @@ from .crowds import with_all_copies
 from .match import Match
 from .pool import Pool
 from .second_opinion import SecondOpinion
-from .verdict import is_contradicted, is_real, is_settled
+from .verdict import is_contradicted, is_real, is_settled, is_strong
 
 # What looked like clutter belongs to the molecule if the maps correlate no worse with it, to within this.
 AS_WELL = 0.02
@@ -34,7 +34,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
     best = None
     for pool, searches in _rounds(pair, options, workers):
         is_fine = fine_candidates in searches
-        if is_fine and best is not None and is_real(best):
+        if is_fine and best is not None and is_real(best) and is_strong(best.evidence):
             continue
         candidates = [search(pool.pair, options, workers) for search in searches]
         if is_fine and len(candidates[0]) == 0:

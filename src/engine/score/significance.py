@@ -5,7 +5,7 @@ A match is measured once, as a `Measurement`. In the plain case its significance
     significance = evidence / chance,
 
 where chance is the evidence of the best pose that cannot be right, and at least what unrelated molecules usually reach.
-The constants are those that `python -m benchmarks.accuracy chance` measures.
+The constants are those that `python -m benchmarks.accuracy verdicts` measures.
 """
 
 from dataclasses import dataclass
@@ -50,10 +50,10 @@ def significance(measured: Measurement) -> float:
 
     # The scatter of chance grows with its size. A null that is signal has to be beaten, but shows nothing of that.
     scatter = usual if measured.null_is_signal else chance
+    scatter /= UNSTEADY_WEIGHT + (1 - UNSTEADY_WEIGHT) * measured.steadiness
     if measured.has_clutter:
         scatter = max(scatter, usual_chance(CLUTTER_UNITS))
-    weight = UNSTEADY_WEIGHT + (1 - UNSTEADY_WEIGHT) * measured.steadiness
-    return 1 + weight * (measured.evidence - chance) / scatter
+    return 1 + (measured.evidence - chance) / scatter
 
 
 def usual_chance(units: float) -> float:

@@ -12,7 +12,7 @@ from ..decide import (
     Match,
     as_applied,
     best_match,
-    is_hopeful,
+    is_promising,
     is_real,
     judge,
     judge_published,
@@ -74,7 +74,7 @@ def align_pair(pair: Pair, options: Options, start: Pose, workers: Workers) -> A
         published = align_as_published(match.pair, options, workers)
         match, judgement = judge_published(published, match, judgement)
     elif suggested_scale is None:
-        match, judgement = allow_for_bending(match, judgement, options, start, workers)
+        match, judgement = allow_for_bending(match, judgement, pair, options, start, workers)
     workers.report(0.95, "Summing up")
     return summarise(match, judgement, start, options, suggested_scale, workers)
 
@@ -91,11 +91,11 @@ def find_pose(pair: Pair, options: Options, start: Pose, workers: Workers) -> Ou
 
 
 def allow_for_bending(
-    match: Match, judgement: Judgement, options: Options, start: Pose, workers: Workers
+    match: Match, judgement: Judgement, pair: Pair, options: Options, start: Pose, workers: Workers
 ) -> tuple[Match, Judgement]:
     """Step 7: two conformations are aligned on their largest rigid part, and judged again."""
     # Of a poor match, the nearest of the equally right poses has not been chosen yet.
     is_poor = judgement.verdict is Verdict.POOR
-    nearest = nearest_equal(match, match.pair.pose(start)) if is_poor and is_hopeful(match) else match
-    bent = with_any_bend(nearest, options, workers)
+    nearest = nearest_equal(match, match.pair.pose(start)) if is_poor and is_promising(match) else match
+    bent = with_any_bend(nearest, pair, options, workers)
     return (bent, judge(bent)) if bent.bend is not None and is_real(bent) else (match, judgement)

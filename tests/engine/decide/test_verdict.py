@@ -1,7 +1,6 @@
 """Precision, symmetry, and what the verdict says."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,14 +11,14 @@ from benchmarks.kinds import is_right, make_case, strangers
 from chimerax.mapalign import DensityMap, align
 from chimerax.mapalign.engine.data.options import Options
 from chimerax.mapalign.engine.decide import best_match
-from chimerax.mapalign.engine.decide.match import Match
 from chimerax.mapalign.engine.decide.verdict import judge
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.numerics.shells import crossing
 from chimerax.mapalign.engine.score.ranking import Standings
 from chimerax.mapalign.engine.tasks.align import prepare_pair
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
-from support.cases import add_noise, copy_case, molecule
+from chimerax.mapalign.wording.results import facts
+from support.cases import add_noise, case_of, copy_case, molecule
 from support.helices import filament
 
 NO_SYMMETRY = np.eye(3)[None]
@@ -167,16 +166,28 @@ def test_smooth_unrelated_maps_that_barely_touch_are_not_good(offset):
     assert align(first, DensityMap(second.values, 3.5, second.origin + offset), partial=False).verdict != "good"
 
 
-def test_a_weak_match_that_stands_out_needs_much_evidence_to_be_good():
-    """Unrelated octahedral maps have given the first: no shell high, no rival near, and no symmetry seen."""
-    fsc, rivals = np.array([[-0.3, 0.34, 0.52, 0.37, 0.08, 0.63, 0.36]]), Standings(*np.empty((3, 0)))
-    pair = SimpleNamespace(keeps_clutter=False, edges_coincide=lambda _: False, is_piece=False, has_two_cuts=False)
-    pair.omits_regions = pair.may_share_clutter = False
-    pair.allows = lambda poses: np.ones(len(poses), bool)
-    level = SimpleNamespace(group=SimpleNamespace(order=1), is_resolved=True)
-    for evidence, verdict in ((150, "ambiguous"), (450, "ambiguous"), (900, "good")):
-        best = SimpleNamespace(evidence=[evidence], fsc=fsc, uncertainty=[1.1], poses=np.eye(4)[None])
-        assert judge(Match(pair, best, level, best.poses, replace(rivals, poses=best.poses[:0])))[0] == verdict
+def test_strangers_whose_edges_agree_in_a_few_fine_shells_are_not_good():
+    """No rival comes near, and the evidence is nine times that of the other hand."""
+    result = make_case("strangers", (22, 6, 155), is_deposited=True).align(partial=False)
+    assert (result.evidence > 100, result.verdict != "good") == (True, True)
+
+
+def test_a_homologue_with_little_evidence_is_good_if_that_stands_far_above_chance():
+    beads = molecule().beads[:700] - molecule().beads[:700].mean(axis=0)
+    homologue = beads + np.random.default_rng(0).normal(0, 3.6, beads.shape)
+    result = case_of(Phantom(beads, NO_SYMMETRY), Phantom(homologue, NO_SYMMETRY), 48).check(4, 2)
+    assert result.evidence < 400
+    assert result.significance == pytest.approx(result.evidence / 25, rel=0.5)
+
+
+def test_poses_are_called_equal_only_if_the_nearest_of_them_is_taken():
+    """The noise of a map matches only in its own pose, so there the half turn of a dimer is not as right."""
+    density = add_noise(molecule("C2").render(40, 4), 0.3, np.random.default_rng(0))
+    half_turn = affine(np.diag([-1, -1, 1]))
+    result = align(density, density, start=half_turn)
+    assert np.allclose(result.matrix, np.eye(4), atol=0.1)
+    assert (result.symmetry, result.equivalent_poses) == ("C2", 1)
+    assert dict(facts(result, half_turn))["Symmetry"].startswith("roughly C2")
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -28,8 +28,8 @@ SAID = {
 }
 # Kinds in which the maps share so little that less can be asked.
 HARD = {"anisotropy": 2.5, "wedge": 1.5, "overlapping pieces": 1.5}
-# Two cones leave the pose over 2° off, and a fifth of a small molecule is hardly more evidence than chance can give.
-DOUBTFUL = "anisotropy", "overlapping pieces"
+# Two cones leave the pose over 2° off.
+DOUBTFUL = ("anisotropy",)
 
 
 @pytest.mark.parametrize("kind", KINDS)

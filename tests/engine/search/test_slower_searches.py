@@ -1,5 +1,7 @@
 """Each of the further searches finds something that the others miss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -13,7 +15,7 @@ from chimerax.mapalign.engine.search import plan
 from chimerax.mapalign.engine.search.candidates import core_candidates
 from chimerax.mapalign.engine.search.plan import first_searches
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
-from support.cases import Case, add_noise, coordinates, molecule, piece_of
+from support.cases import Case, add_noise, case_of, coordinates, filtered, molecule, piece_of
 from support.clutter import bump, cluttered_case, soft
 from support.crowds import map_of, packed
 from support.deposited import deposited, moved
@@ -128,3 +130,16 @@ def test_a_prediction_whose_domains_are_all_in_wrong_places_is_docked_by_one_of_
     result = align(add_noise(whole.render(56, 2.6), 0.3, rng), tmp_path / "prediction.pdb", plddt=True)
     assert result.verdict == "good"
     assert min(rmsd(move(result.matrix, own), true) for own, true in zip(chain[::2], domains, strict=True)) < 1
+
+
+def test_a_piece_that_agrees_only_in_finer_detail_than_the_other_searches_see_is_found(monkeypatch):
+    """The whole's coarse shells hold another molecule, as those of a distant relative do."""
+    whole, rng = molecule(), np.random.default_rng(0)
+    piece = piece_of(whole, 0.35, rng)
+    case = replace(case_of(whole, piece, 48), site=piece.beads.mean(axis=0))
+    other = Phantom(whole.beads + rng.normal(0, 9, whole.beads.shape), whole.group).render(48, 3.75)
+    values = filtered(case.reference, lambda f: f > 4) + filtered(other, lambda f: f <= 4)
+    case = replace(case, reference=other.with_values(values, "relative"))
+    case.check(3, 2)
+    monkeypatch.setattr(plan, "has_finer_detail", lambda _: False)
+    assert case.align().verdict == "poor"

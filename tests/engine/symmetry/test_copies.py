@@ -8,10 +8,12 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import AtomicModel, DensityMap, MapError, align
+from chimerax.mapalign.engine.decide import crowds
 from chimerax.mapalign.engine.numerics.geometry import affine, move, move_all, screw
 from chimerax.mapalign.engine.prepare.extraction import extract_molecule
+from chimerax.mapalign.engine.search import candidates
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
-from support.cases import add_noise, bent, coordinates, molecule
+from support.cases import add_noise, bent, coordinates, distances, molecule
 from support.clutter import soft
 from support.helices import filament
 from support.models import assembly, docking, folded, rmsd, subunit
@@ -191,3 +193,36 @@ def test_half_a_copy_is_not_listed_but_is_mentioned():
     result = align(density, AtomicModel(subunit()), copies=True)
     assert len(result.copies) == 1
     assert "There may be more copies" in result.notes[0]
+
+
+def test_a_relative_is_listed_apart_but_a_faint_a_blurred_and_a_noisy_copy_count():
+    rng, atoms = np.random.default_rng(0), subunit()
+    places = affine(
+        Rotation.random(5, rng).as_matrix(), [(-48, -48, 0), (48, -48, 0), (-48, 48, 0), (48, 48, 0), (0, 0, 0)]
+    )
+
+    def rendered(beads, place, blur=None):
+        return Phantom(beads, np.eye(3)[None]).render((68, 68, 32), 2.4, place, blur)
+
+    best, faint, noisy = (rendered(atoms, place) for place in places[:3])
+    values = best.values + 0.4 * faint.values + noisy.values + rendered(atoms, places[3], 3.2).values * 0.35
+    values += rendered(atoms + rng.normal(0, 1.8, atoms.shape), places[4]).values
+    noise_level = np.where(distances(best, places[2][:3, 3]) < 32, 0.12, 0.03) * best.values.max()
+    density = best.with_values(values + noise_level * rng.standard_normal(values.shape), "five")
+    result = align(density, AtomicModel(atoms), copies=True)
+
+    def sites(matrices):
+        return sorted(np.argmin([rmsd(move(one, atoms), move(place, atoms)) for place in places]) for one in matrices)
+
+    assert (sites(result.copies), sites(result.relatives)) == ([0, 1, 2, 3], [4])
+    assert result.relative_correlations[0] < result.correlation
+
+
+def test_the_search_is_repeated_in_what_a_crowd_leaves(monkeypatch):
+    """With few candidates, a few copies are a crowd."""
+    monkeypatch.setattr(candidates, "WIDE_CANDIDATES", 4)
+    monkeypatch.setattr(crowds, "CROWD", 2)
+    spots = 40 * (np.indices((3, 3, 1)).reshape(3, -1).T - (1, 1, 0))
+    unit, places = folded(3, 110), affine(Rotation.random(9, random_state=0).as_matrix(), spots)
+    density = Phantom(move_all(places, unit).reshape(-1, 3), np.eye(3)[None]).render((52, 52, 20), 2.6)
+    assert align(density, AtomicModel(unit), copies=True).places == 9

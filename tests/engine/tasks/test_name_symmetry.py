@@ -183,3 +183,8 @@ def test_a_slab_of_a_filament_is_too_short_to_tell():
     slab = density.with_values(density.values * np.clip((9 - abs(coordinates(density)[2])) / 6, 0, 1), "slab")
     found = find_symmetry(slab)
     assert (found.verdict, "too short" in found.reason) == ("ambiguous", True)
+
+
+def test_a_stretch_that_runs_through_its_box_is_too_short_to_tell():
+    found = find_symmetry(filament(-167, 27, beads=240, radius=12).render((40, 40, 24), 2.2))
+    assert (found.group, found.verdict, "too short" in found.reason) == ("C1", "ambiguous", True)

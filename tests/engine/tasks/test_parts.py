@@ -6,12 +6,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from benchmarks.parts import STILL
-from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, Verdict, align, find_parts
-from chimerax.mapalign.engine.data.options import Options
-from chimerax.mapalign.engine.decide import Judgement, best_match
+from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, align, find_parts
 from chimerax.mapalign.engine.numerics.geometry import move
-from chimerax.mapalign.engine.tasks.align import prepare_pair
-from chimerax.mapalign.engine.tasks.parts import split
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from chimerax.mapalign.wording.results import part_facts
 from support.cases import add_noise, bent, case_of, molecule
@@ -134,14 +130,14 @@ def test_subunits_that_move_whole_in_two_rings_keep_their_symmetry():
     assert found.parts[0].angle == pytest.approx(25, abs=1.5)
 
 
-def test_rings_that_are_poor_as_a_whole_are_still_split_if_a_subunit_fits(workers):
-    """As for the open and closed Mm-cpn. Generated rings always look alike, so here the verdict is given."""
+def test_rings_whose_subunits_all_move_are_aligned_on_their_axes():
+    """As for the open and closed Mm-cpn."""
     tilted = Rotation.from_euler("y", 45, degrees=True).apply(folded(0))
-    closed, opened = (ring_of(one + np.array([0, 0, 22]), "D4").render(48, 3.2) for one in (folded(0), tilted))
-    pair = prepare_pair(closed, opened, None, Options(), workers)
-    match = best_match(pair, Options(), workers)
-    found = split(match, pair, Judgement(Verdict.POOR, ""), Options(), workers)
-    assert (found.judgement.verdict, len(found.division.all_poses)) == ("ambiguous", 8)
+    closed, opened = (ring_of(one + np.array([0, 0, 22]), "D4") for one in (folded(0), tilted))
+    case = case_of(closed, opened, 48)
+    bend = case.check(1, 1).bend
+    assert (bend.share, bend.moved_subunits, bend.subunits) == (0, 8, 8)
+    assert bend.angle == pytest.approx(45, abs=3)
 
 
 def test_rings_of_different_subunits_have_no_parts():
@@ -149,12 +145,16 @@ def test_rings_of_different_subunits_have_no_parts():
     assert (found.alignment.verdict, len(found.parts)) == ("poor", 1)
 
 
-def test_one_subunit_that_bends_alone_is_not_averaged_away():
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_only_the_subunits_that_bend_are_said_to(count):
     straight, swung = two_domains(30)
     whole = ring_of(straight, "C5")
-    other = Phantom(np.concatenate([ring_of(swung, "C5").beads[:500], whole.beads[500:]]), np.eye(3)[None])
-    found = find_parts(whole.render(64, 2.6), other.render(64, 2.6))
-    assert (found.symmetry, [round(part.angle / 5) for part in found.parts]) == (None, [0, 6])
+    beads = np.concatenate([ring_of(swung, "C5").beads[: 500 * count], whole.beads[500 * count :]])
+    found = find_parts(whole.render(56, 2.9), Phantom(beads, np.eye(3)[None]).render(56, 2.9))
+    assert (found.symmetry, [round(part.angle / 5) for part in found.parts]) == (None, [0] + [6] * count)
+    assert (f"in {count} of 5 subunits" in dict(part_facts(found))["Part 2"]) == (count > 1)
+    misses, _ = KDTree(whole.beads).query(found.move(beads))
+    assert np.mean(misses < 1) > 0.9
 
 
 def test_a_wrong_voxel_size_is_named_and_is_no_motion():
@@ -182,9 +182,26 @@ def test_the_report_adds_up_and_names_each_break(tmp_path):
     assert (len(rows), sum(int(text.partition("%")[0]) for text in rows)) == (3, 100)
 
 
-def test_no_part_is_surer_than_the_alignment():
-    """The two halves are equally large, so either could be the one that stayed."""
+def test_a_pose_that_fits_the_other_half_is_a_hinge_and_no_rival():
+    """The two halves are equally large, so as one body the molecule fits equally well by either."""
     whole = molecule()
-    case = case_of(whole, bent(whole, 0.5, 60), 56)
-    found = find_parts(case.reference, case.moving)
-    assert [part.verdict for part in found.parts] == [found.alignment.verdict] * 2
+    case = case_of(whole, other := bent(whole, 0.5, 60), 48)
+    result = case.align()
+    assert (result.verdict, result.bend.angle) == ("good", pytest.approx(60, abs=2))
+    assert (result.bend.share, result.bend.moved_share) == pytest.approx((0.5, 0.45), abs=0.1)
+    landed = move(result.matrix @ np.linalg.inv(case.answers[0]), other.beads)
+    assert np.mean(np.linalg.norm(landed - whole.beads, axis=1) < 0.5) == pytest.approx(0.5, abs=0.03)
+    assert [part.verdict for part in find_parts(case.reference, case.moving).parts] == ["good"] * 2
+
+
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_two_conformations_are_aligned_on_the_larger_part_and_not_on_a_compromise(is_swapped):
+    case = case_of(molecule(), bent(molecule(), 0.4, 16), 40, mirrored=True)
+    result = (case.swapped() if is_swapped else case).check(1, 1)
+    assert result.bend.angle == pytest.approx(16, abs=2)
+
+
+def test_a_bend_does_not_settle_a_hand_that_both_parts_leave_open():
+    half = molecule().beads[::2] + np.array([0, 0, 12])
+    flat = Phantom(np.concatenate([half, half * (1, 1, -1)]), np.eye(3)[None])
+    assert case_of(flat, bent(flat, 0.4, 40), 40).align(partial=False).verdict == "ambiguous"

@@ -9,19 +9,20 @@ import numpy as np
 
 from ...data.options import Options
 from ...data.result import Bend, Verdict
-from ...decide import Match, is_hopeful, judge
-from ...numerics.arrays import Pose, Poses
+from ...decide import Match, is_hopeful, is_promising, judge, variant_at
+from ...numerics.arrays import Array, Pose, Poses
 from ...numerics.geometry import affine, move, no_poses, signed_scale, turn_degrees
+from ...numerics.separable import smooth
 from ...numerics.workers import Workers
 from ...prepare import Pair
 from ...score import (
+    BEATEN_FRACTION,
     CHANCE_EVIDENCE,
+    HOPEFUL,
     REAL,
     SURE,
-    Fits,
     LocalFit,
     Measurement,
-    Refiner,
     Standings,
     significance,
     stand_against,
@@ -29,30 +30,51 @@ from ...score import (
 )
 from ...symmetry import NO_SYMMETRY, share_of_ceiling
 from .dividing import is_sure_part, part_evidence
+from .proposals import pieces_of
 from .splitting import Split, split
 
 # Two maps may be two conformations if they reach less than this fraction of the FSC that their noise allows...
 AS_NOISE_ALLOWS = 0.9
-# ...and if the match is in doubt, or less than this fraction of the probe fits.
+# ...and if the match is in doubt, is a compromise, or less than this fraction of the probe fits.
 NEARLY_ALL = 0.9
+# A compromise between two parts is sought in so many pieces, on so many voxels a side.
+COMPROMISE_PIECES, COMPROMISE_SAMPLES = 4, 32
 
 
-def with_any_bend(match: Match, options: Options, workers: Workers) -> Match:
-    """The match of the two conformations, if a quick look finds that they are; otherwise the match itself."""
-    if not _may_be_bent(match):
+def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) -> Match:
+    """The match of the two conformations, if a quick look finds that they are; otherwise the match itself.
+
+    `pair` holds the two as they were given. The match may be of a variant that leaves out the part that moved.
+    """
+    if pair.reference.has_chosen_outline or not _may_be_bent(match):
         return match
-    return with_parts(match, split(match, match.pair, options, workers, is_quick=True), match.pair)
+    roles = variant_at(pair, match.matrix, workers)
+    return with_parts(match, split(match, roles, options, workers, is_quick=True), roles)
 
 
 def _may_be_bent(match: Match) -> bool:
+    """Whether it is worth a look. Rings whose subunits all move may fit no better than strangers with their group."""
     probe = match.pair.probe
-    if probe.has_chosen_outline or match.is_all_but_perfect or not is_hopeful(match):
+    if match.is_all_but_perfect or not (is_hopeful(match) or is_promising(match)):
         return False
     if share_of_ceiling(match.refiner, match.best) > AS_NOISE_ALLOWS:
         return False
     if judge(match).verdict is not Verdict.GOOD:
         return True
-    return LocalFit(match.refiner, match.best).fitted_fraction(probe) < NEARLY_ALL
+    return LocalFit(match.refiner, match.best).fitted_fraction(probe) < NEARLY_ALL or _is_compromise(match)
+
+
+def _is_compromise(match: Match) -> bool:
+    """Whether a piece gains more than chance gives by a pose of its own. In a compromise all fits, but nothing well."""
+    probe = match.pair.probe
+    whole = match.refiner.with_probe(probe, min(COMPROMISE_SAMPLES, match.refiner.samples))
+    for piece in pieces_of(probe, probe.inside, COMPROMISE_PIECES):
+        refiner = whole.with_probe(probe.with_outline(probe.outline * smooth(piece, 1)))
+        before = refiner.step(match.best.poses)
+        gain = refiner.refine(before.poses).evidence[0] - before.evidence[0]
+        if significance(Measurement(gain)) >= HOPEFUL:
+            return True
+    return False
 
 
 def with_parts(match: Match, found: Split, roles: Pair) -> Match:
@@ -60,73 +82,122 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
     body, division = found.body, found.division
     if len(division.all_poses) == 1:
         return match
-    core = _largest_kind(found)
-    region = division.explained_by(core)
-    has_core = np.count_nonzero(found.kind_of_pose == core) == 1 or found.on_axes is None
-    moved = _largest_other_kind(found, core) if has_core else core
-    if moved is None or not is_sure_part(body, division, moved):
+    shares, copies_of_kind = _shares_by_kind(found), np.bincount(found.kind_of_pose, minlength=len(found.kinds))
+    core = int(np.argmax(shares / np.maximum(copies_of_kind, 1)))
+    has_core = copies_of_kind[core] == 1 or found.on_axes is None
+    if has_core:
+        shares[core] = 0
+    moved = int(shares.argmax()) if has_core else core
+    if shares[moved] == 0 or not is_sure_part(body, division, moved):
         return match
     together = _measured_together(found, core, match.as_one_body)
     if significance(together) < REAL:
         return match
 
-    # Between the body's cube and that of the match there may be a scale, which is taken out about the part's middle.
-    middle = body.moving.points_of(region).mean(axis=0) if has_core else body.moving.centroid
-    own_scale = abs(signed_scale(roles.pose(match.matrix)))
-    into_body = affine(own_scale * np.eye(3), middle - middle / found.hidden_scale)
-
-    def in_body(poses: Poses) -> Poses:
-        return np.asarray(roles.pose(match.pair.matrix(poses)) @ np.linalg.inv(into_body))
-
-    def in_match(poses: Poses) -> Poses:
-        return match.pair.pose(roles.matrix(poses @ into_body))
-
-    refiner = body.refiner(region)
-    leader = refiner.refine(division.poses[[core]])
-    copies = _by_largest_part(refiner, in_body(match.copies[1:]), division.poses, core) if has_core else no_poses()
-    also_right = np.concatenate([in_body(match.level.orbit(in_match(leader.poses[0]))), copies])
-    rivals = _on_largest_part(match.rivals, in_body(match.rivals.poses), refiner, leader, also_right)
-
+    largest = _LargestPart(match, found, roles, core)
     if has_core:
-        finest = min(body.moving.samples, match.refiner.samples)
-        leader = body.refiner(region, max(finest, body.samples)).refine(leader.poses)
-    pose = in_match(leader.poses[0] if has_core or found.on_axes is None else found.on_axes)
-    uncertainty = leader.uncertainty
-    if match.level.is_resolved:  # two conformations have no one right pose, so that of the whole is right enough
+        pose, copies = largest.placement()
+        unmoved = division.poses[core]
+    else:
+        assert found.on_axes is not None
+        pose, copies, unmoved = largest.in_match(found.on_axes), no_poses(), found.on_axes
+
+    level, uncertainty = match.level, largest.fit.uncertainty
+    if level.is_resolved:  # two conformations have no one right pose, so that of the whole is right enough
         uncertainty = np.minimum(uncertainty, match.best.uncertainty)
-    level = match.level if match.level.is_resolved else replace(match.level, group=NO_SYMMETRY, is_resolved=True)
+    else:  # what seemed free to turn was the hinge
+        level = replace(level, group=NO_SYMMETRY, is_resolved=True)
     return replace(
         match,
         best=replace(match.refiner.step(pose[None]), poses=pose[None], uncertainty=uncertainty),
         level=level,
-        copies=np.concatenate([pose[None], in_match(copies)]),
-        rivals=rivals if significance(together) >= SURE else match.rivals,
+        copies=np.concatenate([pose[None], copies]),
+        rivals=largest.rivals(copies) if significance(together) >= SURE else match.rivals,
         opinion=None if match.opinion is None else replace(match.opinion, prefers_rival=False),
-        bend=_bend(found, core, moved, leader.poses[0] if has_core else in_body(pose)),
+        bend=_bend(found, core, moved, unmoved),
         by_parts=max(match.measurement, together, key=significance),
     )
 
 
-def _largest_kind(found: Split) -> int:
-    """The index of the part whose kind explains most in each of its copies."""
-    sizes = np.bincount(found.kinds, found.division.sizes)
-    copies = np.bincount(found.kind_of_pose)
-    return int(np.argmax(sizes / np.maximum(copies, 1)))
+class _LargestPart:
+    """The match's poses, scored on the places of one part. They come and go in the match's own cubes.
+
+    fit: of the part's own pose, in the body's cube.
+    """
+
+    def __init__(self, match: Match, found: Split, roles: Pair, index: int) -> None:
+        self._match, self._roles, self._body = match, roles, found.body
+        self._region = found.division.explained_by(index)
+        self._refiner = found.body.refiner(self._region)
+        self.fit = self._refiner.refine(found.division.poses[[index]])
+
+        # The body may have been rescaled. What was not asked for is taken out again, about the part's middle.
+        middle = found.body.moving.points_of(self._region).mean(axis=0)
+        own_scale = abs(signed_scale(roles.pose(match.matrix)))
+        self._into_body = affine(own_scale * np.eye(3), middle - middle / found.hidden_scale)
+        self._placings = np.array([*found.division.poses[np.unique(found.kinds)], self.in_body(match.pose)])
+
+    def in_body(self, poses: Poses) -> Poses:
+        return np.asarray(self._roles.pose(self._match.pair.matrix(poses)) @ np.linalg.inv(self._into_body))
+
+    def in_match(self, poses: Poses) -> Poses:
+        return self._match.pair.pose(self._roles.matrix(poses @ self._into_body))
+
+    def placement(self) -> tuple[Pose, Poses]:
+        """The pose that this part gives the match, and those of its other copies."""
+        match, body = self._match, self._body
+        # A model is docked to be refined as a whole, so it keeps its best rigid fit if that will do for this part.
+        if body.moving.is_atomic or body.reference.is_atomic:
+            as_it_is = self._refiner.step(self.in_body(match.best.poses))
+            if as_it_is.evidence[0] > BEATEN_FRACTION * self.fit.evidence[0]:
+                return match.pose, match.copies[1:]
+        finest = max(min(body.moving.samples, match.refiner.samples), body.samples)
+        pose = body.refiner(self._region, finest).refine(self.fit.poses).poses[0]
+        # Each of the other copies may have been placed by any part.
+        to_this_part = np.linalg.inv(self._placings) @ self.fit.poses[0]
+        fits = [self._refiner.refine(copy @ to_this_part) for copy in self.in_body(match.copies[1:])]
+        copies = np.reshape([fit.poses[fit.evidence.argmax()] for fit in fits], (-1, 4, 4))
+        return self.in_match(pose), self.in_match(copies)
+
+    def rivals(self, copies: Poses) -> Standings:
+        """The match's rivals, with the close ones as they stand here. None is this part's pose, a mate or a copy."""
+        match = self._match
+        is_close = match.rivals.are_close()
+        right = self.in_body(np.concatenate([match.level.orbit(self.in_match(self.fit.poses[0])), copies]))
+        standings = [match.rivals[~is_close]]
+        for pose in match.rivals.poses[is_close]:
+            fits = self._refiner.refine(self._as_if_by_this_part(self.in_body(pose)))
+            fits = fits[~self._refiner.are_among(fits.poses, right)]
+            if len(fits.poses):
+                best = fits[[int(fits.evidence.argmax())]]
+                standings.append(replace(stand_against(self._refiner, self.fit, best), poses=self.in_match(best.poses)))
+        return Standings.join(standings)
+
+    def _as_if_by_this_part(self, pose: Pose) -> Poses:
+        """What a pose becomes, for each part or compromise that may have placed it.
+
+        It may differ from a right pose by a likeness within the target, or within the probe. Both are tried.
+        """
+        own = self.fit.poses[0]
+        backwards = np.linalg.inv(self._placings)
+        starts = np.concatenate([pose @ backwards @ own, own @ backwards @ pose])
+        return np.asarray(starts[self._refiner.distinct(starts)])
 
 
-def _largest_other_kind(found: Split, core: int) -> int | None:
-    """The index of the part whose kind explains most of the rest, in all its copies together."""
-    sizes = np.bincount(found.kinds, found.division.sizes)
-    sizes[core] = 0
-    return int(sizes.argmax()) if sizes.any() else None
+def _shares_by_kind(found: Split) -> Array:
+    """For each part that is the first of its kind, the fraction of the mass that all of that kind explain."""
+    division = found.division
+    mass = found.body.moving.mass
+    kinds = found.kind_of_pose[division.labels[division.explained]]
+    return np.asarray(np.bincount(kinds, mass[division.explained], len(found.kinds)) / mass[division.inside].sum())
 
 
 def _measured_together(found: Split, core: int, as_one: Measurement) -> Measurement:
-    """Each part counts on all of its places, and pays what chance gives for its pose. Symmetry counts once."""
+    """Each part counts on all of its places, for as much as it has beyond being real. Symmetry counts once."""
     body, division = found.body, found.division
     fits = [part_evidence(body, division, index, division.region(index))[0] for index in range(len(division.poses))]
     copies_per_subunit = np.bincount(division.part_of_pose) / body.subunits
-    evidence = np.sum(copies_per_subunit * [fit.evidence[0] for fit in fits] - CHANCE_EVIDENCE)
+    evidence = np.sum(copies_per_subunit * [fit.evidence[0] for fit in fits] - REAL * CHANCE_EVIDENCE)
     return replace(
         as_one,
         evidence=float(max(evidence, 0)),
@@ -137,30 +208,10 @@ def _measured_together(found: Split, core: int, as_one: Measurement) -> Measurem
     )
 
 
-def _on_largest_part(rivals: Standings, starts: Poses, refiner: Refiner, leader: Fits, right: Poses) -> Standings:
-    """The rivals as they stand on the places of the largest part, without those that lead there to a `right` pose.
-
-    `starts` are their poses in the body's cube.
-    """
-    if len(starts) == 0:
-        return rivals
-    fits = refiner.refine(starts)
-    standings = replace(stand_against(refiner, leader, fits), poses=rivals.poses)
-    return Standings.join([standings[~refiner.are_among(fits.poses, right)]])
-
-
-def _by_largest_part(refiner: Refiner, copies: Poses, poses: Poses, core: int) -> Poses:
-    """Each of the other copies may have been placed by any part, or in between. It is placed by the largest."""
-    to_core = np.linalg.inv(poses) @ poses[core]
-    fits = [refiner.refine(copy @ to_core) for copy in copies]
-    return np.array([fit.poses[fit.evidence.argmax()] for fit in fits]).reshape(-1, 4, 4)
-
-
 def _bend(found: Split, core: int, moved: int, unmoved: Pose) -> Bend:
     """`core` and `moved` are the same part if every subunit moves."""
     body, division = found.body, found.division
-    explained = (body.moving.mass * division.explained / body.moving.mass.sum()).ravel()
-    shares = np.bincount(found.kind_of_pose[division.labels].ravel(), explained, len(found.kinds))
+    shares = _shares_by_kind(found)
     middle = body.moving.points_of(division.region(moved)).mean(axis=0)
     motion = np.linalg.inv(unmoved) @ division.poses[moved]
     return Bend(

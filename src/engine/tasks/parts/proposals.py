@@ -44,16 +44,16 @@ def slipped_poses(body: Body, division: Division) -> list[Pose]:
         after = refiner.refine(np.concatenate([start, rough.poses]))
         return float(after.evidence.max() - before.evidence[0]), after.poses[after.evidence.argmax()]
 
-    slips = body.workers.map(slip, pieces_of(body, _subunit_of(body, body.inside)))
+    slips = body.workers.map(slip, pieces_of(body.moving, _subunit_of(body, body.inside)))
     slips.sort(key=lambda found: -found[0])
     return [pose for _, pose in slips[:KEPT_PIECES]]
 
 
-def pieces_of(body: Body, region: Volume) -> list[Volume]:
+def pieces_of(molecule: Molecule, region: Volume, count: int = PIECES) -> list[Volume]:
     """What is left after the largest piece of a region has been halved across its length again and again."""
-    points = body.moving.points_of(region)
+    points = molecule.points_of(region)
     pieces = np.zeros(len(points), int)
-    for new in range(1, PIECES):
+    for new in range(1, count):
         largest = np.flatnonzero(pieces == np.bincount(pieces).argmax())
         offsets = points[largest] - points[largest].mean(axis=0)
         _, axes = np.linalg.eigh(offsets.T @ offsets)

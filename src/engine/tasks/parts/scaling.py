@@ -32,6 +32,6 @@ def hidden_scale(body: Body, pose: Pose) -> float:
         with_it, without = body.refiner(piece, samples).refine(np.array([scaled, unscaled])).evidence
         return float(with_it - without)
 
-    gains = np.array(body.workers.map(gain_in, pieces_of(body, body.inside)))
+    gains = np.array(body.workers.map(gain_in, pieces_of(body.moving, body.inside)))
     standard_error = gains.std() / np.sqrt(len(gains))
     return factor if gains.mean() > IN_PIECES_ERRORS * standard_error else 1.0

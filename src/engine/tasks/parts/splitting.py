@@ -116,8 +116,8 @@ def _group_in(match: Match, probe: Molecule, roles: Pair) -> Group:
     if not group.is_finite:
         return NO_SYMMETRY
     frame: Pose = pair.probe.to_map @ group.frame
-    if pair.reference_is_probe and not roles.reference_is_probe:
-        frame = np.linalg.inv(match.matrix) @ frame
+    if pair.reference_is_probe != roles.reference_is_probe:
+        frame = (match.matrix if roles.reference_is_probe else np.linalg.inv(match.matrix)) @ frame
     frame = np.linalg.inv(probe.to_map) @ frame
     frame[:3, :3] /= abs(signed_scale(frame))
     return replace(group, frame=frame)
