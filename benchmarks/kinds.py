@@ -131,6 +131,8 @@ def homologues(rng):
     beads = _of_any_size(rng)
     wander = ndimage.gaussian_filter1d(rng.standard_normal(beads.shape), 5, axis=0)
     other = beads + wander * rng.uniform(1.5, 4) / np.sqrt(np.sum(wander**2, axis=1).mean())
+    other -= other.mean(axis=0)
+    other = Rotation.align_vectors(beads, other)[0].apply(other)  # so that no motion is the least-squares fit
     has_loop = (rng.random((2, len(beads) // 15 + 1)) > 0.12).repeat(15, axis=1)[:, : len(beads)]
     return _imaged(rng, beads[has_loop[0]], other[has_loop[1]], np.eye(4)[None])
 

@@ -105,4 +105,4 @@ def _matrix_rows(matrix: Pose, model: str) -> list[Line]:
 
 
 def labelled(rows: list[Line]) -> list[str]:
-    return [f"{name + ':' if name else '':13}{text}" for name, text in rows]
+    return [f"{name + ':' if name else '':12} {text}" for name, text in rows]

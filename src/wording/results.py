@@ -143,9 +143,9 @@ def _what_fits(result: Alignment, is_model: bool) -> list[Line]:
         share = f"{_about(result.fitted_share)} of the moving {'model' if is_model else 'map'}"
         lines.append(("Fits", f"only about {share}{_aside(result.fitted_residues)}"))
     if extra >= NOTABLY_UNSHARED:
-        lines.append(("Extra", f"about {_about(extra)} of the moving map is not in the reference"))
+        lines.append(("Extra", f"about {_about(extra)} of the moving map lies where the reference is empty"))
     if missing >= NOTABLY_UNSHARED:
-        lines.append(("Missing", f"about {_about(missing)} of the reference is not in the moving map"))
+        lines.append(("Missing", f"about {_about(missing)} of the reference lies where the moving map is empty"))
     return lines
 
 
@@ -316,12 +316,15 @@ def part_facts(found: Parts) -> list[Line]:
         return [("Verdict", f"{verdict_sentence(whole)} So there are no parts to show.")]
     kinds = found.kinds
     is_one = len(found.parts) == 1
-    lines = [("Parts", "one. Nothing moved far enough to show at this resolution")] if is_one else []
+    tells_unexplained = found.unexplained >= NOTABLE_FRACTION
+    why_one = (
+        "No pose was found for the rest" if tells_unexplained else "Nothing moved far enough to show at this resolution"
+    )
+    lines = [("Parts", f"one. {why_one}")] if is_one else []
     if whole.verdict is not Verdict.GOOD:
         lines.append(("Verdict", f"{verdict_sentence(whole)} No part is surer than that."))
     if found.symmetry is not None:
         lines.append(("Symmetry", f"{found.symmetry}: every subunit bends alike"))
-    tells_unexplained = found.unexplained >= NOTABLE_FRACTION
     shares = [sum(part.fitted_share if tells_unexplained else part.share for part in alike) for alike in kinds]
     *percents, unexplained = percentages([*shares, found.unexplained if tells_unexplained else 0])
     for number, (alike, percent) in enumerate(zip(kinds, percents, strict=True), start=1):

@@ -4,6 +4,7 @@ Start reading at `matching`, which runs the searches. `pool` refines their candi
 """
 
 from .final import as_applied, refine_finally
+from .loosening import differ_beyond_noise, is_compromise
 from .match import EXACT_FSC, Match
 from .matching import best_match, variant_at
 from .nearest import nearest_equal, with_copy_as_best
@@ -26,6 +27,8 @@ __all__ = [
     "Pool",
     "as_applied",
     "best_match",
+    "differ_beyond_noise",
+    "is_compromise",
     "is_hopeful",
     "is_probable",
     "is_promising",

@@ -39,7 +39,7 @@ class Match:
     unequal_mates: Poses = field(default_factory=no_poses)  # that lay nearer, but proved not to be as right
     opinion: SecondOpinion | None = None  # of the plain correlation, once that has been asked
     bend: Bend | None = None  # if the two are different conformations
-    by_parts: Measurement | None = None  # of their rigid parts together, each in its own pose
+    by_parts: Measurement | None = None  # with each part in a pose of its own, if that is more significant
 
     @property
     def refiner(self) -> Refiner:
@@ -95,7 +95,7 @@ class Match:
             has_clutter=may_rest_on_clutter and not self.is_all_but_perfect,
             null_is_signal=self.looks_alike(self.units),
         )
-        mirrored = self.rivals[~same_hand(self.rivals.poses, self.pose)][:1]
+        mirrored = self.other_hand
         is_hand_settled = measured.null_is_signal and pair.hand is not None
         if len(mirrored.poses) == 0 or is_hand_settled:
             return measured
@@ -105,6 +105,11 @@ class Match:
         if significance(at_most) >= 2 * SURE or significance(measured) < HOPEFUL:
             return at_most
         return replace(measured, null=float(self.refiner.refine(mirrored.poses).evidence[0]))
+
+    @property
+    def other_hand(self) -> Standings:
+        """The best pose of that hand, if there is one."""
+        return self.rivals[~same_hand(self.rivals.poses, self.pose)][:1]
 
     def looks_alike(self, units: float = 1) -> bool:
         """Whether the overall shapes agree. With so many asymmetric units, it takes more shells to show that."""

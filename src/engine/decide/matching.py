@@ -12,6 +12,7 @@ from ..prepare import Pair
 from ..score import Refiner, is_as_right
 from ..search import Search, fine_candidates, first_searches, scale_guesses, slower_searches
 from .crowds import with_all_copies
+from .loosening import loosened
 from .match import Match
 from .pool import Pool
 from .second_opinion import SecondOpinion
@@ -41,7 +42,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
             continue
         if pool.pair.scale == 1:
             candidates.insert(0, pool.pair.pose(as_they_lie))
-        match = pool.best(np.concatenate(candidates), best, is_fine)
+        match = loosened(pool.best(np.concatenate(candidates), best, is_fine))
         match = _with_second_opinion(match, pool, start)
         # A later round of one pool has weighed the earlier one's finalists too.
         if best is None or best.pair is match.pair or _preference(match) > _preference(best):

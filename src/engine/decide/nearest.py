@@ -57,7 +57,7 @@ def with_copy_as_best(match: Match, copy: int) -> Match:
     """The match of the probe with another of its copies. The rivals are weighed against that."""
     best = match.refiner.refine(match.copies[[copy]])
     rivals = replace(match.rivals, fraction=match.rivals.fraction * match.evidence / (best.evidence[0] + 1e-30))
-    return replace(match, best=best, rivals=rivals)
+    return replace(match, best=best, rivals=rivals, by_parts=None)
 
 
 def _with_best(match: Match, best: Fits) -> Match:

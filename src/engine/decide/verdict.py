@@ -53,7 +53,7 @@ def is_real(match: Match) -> bool:
 
 
 def is_hopeful(match: Match) -> bool:
-    """Whether it may show more than chance, so that a bend or another scale could yet make it real."""
+    """Whether it may show more than chance, so that another scale could yet make it real."""
     return match.significance >= HOPEFUL or is_real(match)
 
 

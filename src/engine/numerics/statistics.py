@@ -58,3 +58,9 @@ def large_islands(region: Volume, fraction: float) -> Volume:
     numbers, sizes = islands_of(region)
     is_large = sizes >= fraction * sizes.max()
     return np.asarray(is_large[numbers])
+
+
+def from_nearest(values: Volume, is_known: Volume) -> Volume:
+    """Each voxel takes the value of the nearest one that is known."""
+    nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
+    return np.asarray(values[tuple(nearest)])

@@ -13,6 +13,7 @@ from .model import model_molecule
 from .molecule import NOISE_SAMPLES, OUTLINE_END, Molecule
 from .outline import OUTLINE_SAMPLES
 from .pair import Pair
+from .pieces import pieces_of
 
 __all__ = [
     "MAX_CUBE_SAMPLES",
@@ -31,6 +32,7 @@ __all__ = [
     "model_molecule",
     "near_cut",
     "on_axes",
+    "pieces_of",
     "shared_coverage",
     "voxel_size_hint",
     "without_cut",

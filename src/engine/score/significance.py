@@ -18,15 +18,19 @@ from .evidence import shell_evidence
 # The best pose of two unrelated molecules usually has this evidence. Symmetry counts every chance agreement many times
 # over, so each further asymmetric unit adds the second number.
 CHANCE_EVIDENCE, CHANCE_PER_UNIT = 25.0, 4.0
+# If the molecule is fitted in pieces, the freedom of each further one adds this.
+CHANCE_PER_BODY = 9.0
 # What the same clutter leaves behind in two maps is as symmetric as anything can be. An icosahedron has so many units.
 CLUTTER_UNITS = 60
+# Errors of sampling change the evidence of a true fit by this fraction.
+SIGNAL_SCATTER = 0.05
 # Evidence that is not steady counts by this fraction, so that it takes about ten times as much.
 UNSTEADY_WEIGHT = 0.1
 # The FSC is averaged over so many shells in a row, since a molecule's spectrum has dips.
 SHELLS_IN_A_ROW = 3
 
 # From the first significance a match is worth more work, and from the second it is no chance. A good one is `SURE`.
-HOPEFUL, REAL = 1.3, 1.6
+HOPEFUL, REAL = 1.2, 1.6
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Measurement:
     evidence: float
     null: float = 0.0  # the evidence of the best pose that cannot be right as well, such as one of the other hand
     units: float = 1.0  # how many times the molecule repeats within itself
+    bodies: int = 1  # how many pieces were each given a pose
     steadiness: float = 1.0  # from 0 to 1; see `steadiness`
     has_clutter: bool = False  # the maps may agree in their surroundings
     null_is_signal: bool = False  # that pose fits by a true likeness, as the mirror image of a round shape does
@@ -43,13 +48,13 @@ class Measurement:
 
 def significance(measured: Measurement) -> float:
     """1 for a match that is as good as chance, and 1 more for each time that chance fits into its excess."""
-    usual = usual_chance(measured.units)
+    usual = usual_chance(measured.units) + CHANCE_PER_BODY * (measured.bodies - 1)
     chance = max(usual, measured.null)
     if measured.evidence <= chance:
         return measured.evidence / chance
 
-    # The scatter of chance grows with its size. A null that is signal has to be beaten, but shows nothing of that.
-    scatter = usual if measured.null_is_signal else chance
+    # The scatter of chance grows with its size. A null that is signal has to be beaten too, but scatters far less.
+    scatter = max(usual, SIGNAL_SCATTER * chance) if measured.null_is_signal else chance
     scatter /= UNSTEADY_WEIGHT + (1 - UNSTEADY_WEIGHT) * measured.steadiness
     if measured.has_clutter:
         scatter = max(scatter, usual_chance(CLUTTER_UNITS))

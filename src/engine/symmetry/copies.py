@@ -19,6 +19,8 @@ from .relatives import are_relatives
 
 # Repeats are counted on the finest level that has at most this many voxels a side.
 MAX_REPEAT_SAMPLES = 52
+# Relatives are told apart on at least so many, if the maps have the detail.
+RELATIVE_SAMPLES = 48
 # Whether two poses overlap is judged on so many points of the probe's core.
 CORE_POINTS = 300
 # With this fraction of the leader's evidence, a pose is as real as the leader is.
@@ -73,8 +75,17 @@ def find_repeats(levels: list[Level]) -> Repeats:
         rough = first.refiner.step(products)
         ranking = ranking.including(rough.poses[rough.evidence > plausible])
     is_whole = _are_whole(refiner, repeats, fractions)
-    is_relative = are_relatives(refiner, repeats)
+    is_relative = are_relatives(*_in_most_detail(refiner, repeats, last.refiner.samples))
     return Repeats(repeats.poses, is_whole & ~is_relative, is_relative)
+
+
+def _in_most_detail(refiner: Refiner, repeats: Fits, finest: int) -> tuple[Refiner, Fits]:
+    """On the finest grid that is affordable. The levels may have leapt past it, from a coarse one."""
+    samples = min(finest, RELATIVE_SAMPLES)
+    if len(repeats.poses) == 1 or samples <= refiner.samples:
+        return refiner, repeats
+    finer = refiner.with_probe(refiner.probe, samples)
+    return finer, finer.refine(repeats.poses)
 
 
 def _are_whole(refiner: Refiner, repeats: Fits, fractions: Scores) -> Flags:

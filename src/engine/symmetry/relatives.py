@@ -12,6 +12,8 @@ from ..score import SURE, Fits, Measurement, Refiner, significance, trusted
 
 # A relative has less than this fraction of the amplitude that a copy in its place would explain.
 RELATIVE_FRACTION = 0.75
+# A shell is judged only if it has this fraction of the power that it has in the best place.
+FULL_POWER = 0.7
 
 
 def are_relatives(refiner: Refiner, repeats: Fits) -> Flags:
@@ -27,11 +29,13 @@ def are_relatives(refiner: Refiner, repeats: Fits) -> Flags:
     explained = fsc * np.sqrt(powers)
     rest = powers[standard] - explained[standard] ** 2
     of_a_copy = np.minimum(explained[standard], np.sqrt(np.maximum(powers - rest, 0)))
-    weights = refiner.counts * of_a_copy / (powers + 1e-30)
+    # Where the map has faded, what is left is mostly the neighbours' and the noise's.
+    counts = refiner.counts * (powers > FULL_POWER * powers[standard])
+    weights = counts * of_a_copy / (powers + 1e-30)
     fraction = np.sum(weights * explained, axis=1) / (np.sum(weights * of_a_copy, axis=1) + 1e-30)
 
     # The log-likelihood ratio of the amplitudes that were seen, against those of a copy.
-    shortfall = np.maximum(of_a_copy - explained, 0) ** 2 / (2 * (rest + 1e-30)) @ refiner.counts
+    shortfall = np.sum(counts * np.maximum(of_a_copy - explained, 0) ** 2 / (2 * rest + 1e-30), axis=1)
     is_no_chance = np.array([significance(Measurement(evidence)) >= SURE for evidence in shortfall])
     is_relative = (fraction < RELATIVE_FRACTION) & is_no_chance
     is_relative[0] = False

@@ -99,7 +99,7 @@ def summarise(
         warnings=warnings,
         copy_correlations=tuple(map(abs, copy_correlations)),
         suggested_scale=suggested_scale,
-        evidence=max(match.evidence, match.measurement.evidence),
+        evidence=match.evidence if match.bend is None else max(match.evidence, match.measurement.evidence),
         significance=match.significance,
         bend=match.bend,
         relatives=tuple(pair.matrix(relatives)),

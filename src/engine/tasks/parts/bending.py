@@ -9,16 +9,14 @@ import numpy as np
 
 from ...data.options import Options
 from ...data.result import Bend, Verdict
-from ...decide import Match, is_hopeful, is_promising, judge, variant_at
+from ...decide import Match, differ_beyond_noise, is_compromise, is_promising, judge, variant_at
 from ...numerics.arrays import Array, Pose, Poses
 from ...numerics.geometry import affine, move, no_poses, signed_scale, turn_degrees
-from ...numerics.separable import smooth
 from ...numerics.workers import Workers
 from ...prepare import Pair
 from ...score import (
     BEATEN_FRACTION,
     CHANCE_EVIDENCE,
-    HOPEFUL,
     REAL,
     SURE,
     LocalFit,
@@ -28,17 +26,12 @@ from ...score import (
     stand_against,
     steadiness,
 )
-from ...symmetry import NO_SYMMETRY, share_of_ceiling
+from ...symmetry import NO_SYMMETRY
 from .dividing import is_sure_part, part_evidence
-from .proposals import pieces_of
 from .splitting import Split, split
 
-# Two maps may be two conformations if they reach less than this fraction of the FSC that their noise allows...
-AS_NOISE_ALLOWS = 0.9
-# ...and if the match is in doubt, is a compromise, or less than this fraction of the probe fits.
+# Even a good match may be of two conformations, if less than this fraction of the probe fits.
 NEARLY_ALL = 0.9
-# A compromise between two parts is sought in so many pieces, on so many voxels a side.
-COMPROMISE_PIECES, COMPROMISE_SAMPLES = 4, 32
 
 
 def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) -> Match:
@@ -54,27 +47,11 @@ def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) 
 
 def _may_be_bent(match: Match) -> bool:
     """Whether it is worth a look. Rings whose subunits all move may fit no better than strangers with their group."""
-    probe = match.pair.probe
-    if match.is_all_but_perfect or not (is_hopeful(match) or is_promising(match)):
-        return False
-    if share_of_ceiling(match.refiner, match.best) > AS_NOISE_ALLOWS:
+    if match.is_all_but_perfect or not is_promising(match) or not differ_beyond_noise(match):
         return False
     if judge(match).verdict is not Verdict.GOOD:
         return True
-    return LocalFit(match.refiner, match.best).fitted_fraction(probe) < NEARLY_ALL or _is_compromise(match)
-
-
-def _is_compromise(match: Match) -> bool:
-    """Whether a piece gains more than chance gives by a pose of its own. In a compromise all fits, but nothing well."""
-    probe = match.pair.probe
-    whole = match.refiner.with_probe(probe, min(COMPROMISE_SAMPLES, match.refiner.samples))
-    for piece in pieces_of(probe, probe.inside, COMPROMISE_PIECES):
-        refiner = whole.with_probe(probe.with_outline(probe.outline * smooth(piece, 1)))
-        before = refiner.step(match.best.poses)
-        gain = refiner.refine(before.poses).evidence[0] - before.evidence[0]
-        if significance(Measurement(gain)) >= HOPEFUL:
-            return True
-    return False
+    return LocalFit(match.refiner, match.best).fitted_fraction(match.pair.probe) < NEARLY_ALL or is_compromise(match)
 
 
 def with_parts(match: Match, found: Split, roles: Pair) -> Match:
@@ -88,10 +65,11 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
     if has_core:
         shares[core] = 0
     moved = int(shares.argmax()) if has_core else core
-    if shares[moved] == 0 or not is_sure_part(body, division, moved):
+    units = match.units if copies_of_kind[moved] == 1 else 1  # a part without copies may span all subunits
+    if shares[moved] == 0 or not is_sure_part(body, division, moved, units):
         return match
-    together = _measured_together(found, core, match.as_one_body)
-    if significance(together) < REAL:
+    together = max(match.measurement, _measured_together(found, core, match.as_one_body), key=significance)
+    if significance(together) < SURE:
         return match
 
     largest = _LargestPart(match, found, roles, core)
@@ -112,10 +90,10 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
         best=replace(match.refiner.step(pose[None]), poses=pose[None], uncertainty=uncertainty),
         level=level,
         copies=np.concatenate([pose[None], copies]),
-        rivals=largest.rivals(copies) if significance(together) >= SURE else match.rivals,
+        rivals=largest.rivals(copies),
         opinion=None if match.opinion is None else replace(match.opinion, prefers_rival=False),
         bend=_bend(found, core, moved, unmoved),
-        by_parts=max(match.measurement, together, key=significance),
+        by_parts=together,
     )
 
 

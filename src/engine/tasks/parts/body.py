@@ -24,10 +24,11 @@ from ...numerics.geometry import move, move_all, pose_distances
 from ...numerics.interpolation import Interpolator, grid_points
 from ...numerics.lazy import lazy_property
 from ...numerics.sampling import keep_distinct
-from ...numerics.statistics import large_islands
+from ...numerics.statistics import from_nearest, large_islands
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_END, OUTLINE_SAMPLES, Molecule
 from ...score import LocalCorrelation, Refiner, typical_cycles
+from ...symmetry import NO_SYMMETRY, Group
 from .repeating import SharedSymmetry, symmetrised
 
 # A part holds at least this fraction of the molecule.
@@ -67,7 +68,8 @@ class _Detail(NamedTuple):
 class Body:
     """inside: the region of the whole molecule. points: its places (count, 3), in Å.
 
-    least_size: how many places a part must explain. It is lowered where each subunit has parts of its own.
+    least_size: how many places a part must explain.
+    group: by which it falls into subunits, whether or not they bend alike.
     """
 
     def __init__(
@@ -89,6 +91,7 @@ class Body:
             moving = symmetrised(moving, symmetry.in_moving, moving.side / self.samples, workers)
             reference = symmetrised(reference, symmetry.in_reference, moving.side / self.samples, workers)
         self.symmetry = symmetry
+        self.group = NO_SYMMETRY if symmetry is None else symmetry.in_moving
         self.moving = moving
         self.reference = reference
         self.workers = workers
@@ -131,11 +134,14 @@ class Body:
 
     def subunit_about(self, point: Vector) -> Volume:
         """The region that is nearer to this point than to any of its symmetry mates."""
-        if self.symmetry is None:
-            return np.asarray(self.inside)
-        mates = move_all(self.symmetry.in_moving.operators, point[None])[:, 0]
+        mates = move_all(self.group.operators, point[None])[:, 0]
         _, nearest = scipy.spatial.KDTree(mates).query(self.points)
         return np.asarray(self.on_grid(nearest == 0) & self.inside)
+
+    def take_by_subunit(self, group: Group) -> None:
+        """From now on each subunit of this group has parts of its own, which are so much smaller."""
+        self.group = group
+        self.least_size /= group.order
 
     @lazy_property
     def _in_first_subunit(self) -> Indices:
@@ -169,7 +175,7 @@ class Body:
     @lazy_property
     def _nearest_place(self) -> Indices:
         place_at = (np.cumsum(self.inside) - 1).reshape(self.inside.shape)
-        return _from_nearest(place_at, self.inside)
+        return from_nearest(place_at, self.inside)
 
     def voxels_of(self, points: Points) -> tuple[Indices, ...]:
         """The index into a region of the nearest voxel to each point (count, 3) in the cube."""
@@ -265,7 +271,7 @@ class Body:
         labels = np.full(self.inside.shape, -1)
         for index in np.unique(best[best >= 0]):
             labels[large_islands(self.on_grid(best == index) & self.inside, MIN_PART_ISLAND)] = index
-        return np.asarray(_from_nearest(labels, labels >= 0)[self.inside].clip(0))
+        return np.asarray(from_nearest(labels, labels >= 0)[self.inside].clip(0))
 
 
 @dataclass(frozen=True)
@@ -302,9 +308,3 @@ class Division:
 
     def explained_by(self, index: int) -> Volume:
         return np.asarray(self.region(index) & self.explained)
-
-
-def _from_nearest(values: Volume, is_known: Volume) -> Volume:
-    """Each voxel takes the value of the nearest one that is known."""
-    nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
-    return np.asarray(values[tuple(nearest)])

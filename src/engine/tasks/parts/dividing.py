@@ -40,21 +40,34 @@ def find_division(body: Body, pose: Pose, group: Group, options: Options, most: 
     division = _settled(body, pose[None])
     while len(division.poses) < most:
         body.workers.report(0.6 + 0.35 * len(division.poses) / most, "Looking for parts that moved")
-        body.adapt_to(division.explained_by(0), division.poses[0])
-        division = _refined(body, body.divide(division.poses), body.samples)
-        better = _with_one_more(body, division, group, options)
+        division = adapted(body, division)
+        better = with_one_more(body, division, group, options)
         if better is None:
             break
         division = better
     return division
 
 
-def divided_among(body: Body, poses: Poses) -> Division:
-    """Each pose is refined on the places that it explains. One that is left with too little is dropped."""
-    return _refined(body, _settled(body, poses), body.samples)
+def adapted(body: Body, division: Division) -> Division:
+    """Divided anew, with each shell weighted by how well it correlates in the largest part."""
+    body.adapt_to(division.explained_by(0), division.poses[0])
+    return _refined(body, body.divide(division.poses), body.samples)
 
 
-def _with_one_more(body: Body, division: Division, group: Group, options: Options) -> Division | None:
+def divided_among(body: Body, poses: Poses, group: Group) -> Division:
+    """Each pose is refined on the places that it explains. One that then makes no part is dropped."""
+    division = _refined(body, _settled(body, poses), body.samples)
+
+    def is_part(index: int) -> bool:
+        return _is_distinct(body, division, index, group) and _is_needed(body, division, index, group)
+
+    kept = [0, *filter(is_part, range(1, len(division.poses)))]
+    if len(kept) == len(division.poses):
+        return division
+    return _refined(body, body.divide(division.poses[kept]), body.samples)
+
+
+def with_one_more(body: Body, division: Division, group: Group, options: Options) -> Division | None:
     """With the first proposed pose that makes a new part, and leaves every part needed; None if none does."""
     for pose in _proposals(body, division, options):
         if not _is_better_somewhere(body, pose, division):
@@ -121,10 +134,13 @@ def part_evidence(body: Body, division: Division, index: int, region: Volume) ->
     return fits[[index]], float(np.delete(fits.evidence, index).max(initial=0))
 
 
-def is_sure_part(body: Body, division: Division, index: int) -> bool:
-    """Whether a part beats chance on all of its places. Those that it explains were chosen for agreeing."""
+def is_sure_part(body: Body, division: Division, index: int, units: float = 1) -> bool:
+    """Whether a part beats chance on all of its places. Those that it explains were chosen for agreeing.
+
+    `units` is how many times it may repeat within itself.
+    """
     region = division.region(index)
-    return lead_over(body.refiner(region), *part_evidence(body, division, index, region)) >= SURE
+    return lead_over(body.refiner(region), *part_evidence(body, division, index, region), units) >= SURE
 
 
 def _motion_of(body: Body, division: Division, index: int, group: Group) -> float:
@@ -136,14 +152,15 @@ def _motion_of(body: Body, division: Division, index: int, group: Group) -> floa
 
 def _are_distinct(body: Body, division: Division, group: Group, allowance: float = 1) -> bool:
     """Whether every part is large enough, and moves far enough."""
-    for index, size in enumerate(division.sizes):
-        points = body.moving.points_of(division.explained_by(index))
-        if size <= allowance * body.least_size or len(points) == 0:
-            return False
-        least_motion = max(body.least_motion, MIN_SWEEP / gyration_radius(points))
-        if _motion_of(body, division, index, group) < allowance * least_motion:
-            return False
-    return True
+    return all(_is_distinct(body, division, index, group, allowance) for index in range(len(division.poses)))
+
+
+def _is_distinct(body: Body, division: Division, index: int, group: Group, allowance: float = 1) -> bool:
+    points = body.moving.points_of(division.explained_by(index))
+    if division.sizes[index] <= allowance * body.least_size or len(points) == 0:
+        return False
+    least_motion = max(body.least_motion, MIN_SWEEP / gyration_radius(points))
+    return _motion_of(body, division, index, group) >= allowance * least_motion
 
 
 def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool:
@@ -162,7 +179,7 @@ def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool
     return bool(is_taken(body, division, places, apart_from=index).mean() < MAX_TAKEN_PART)
 
 
-def lead_over(refiner: Refiner, fit: Fits, other_evidence: float) -> float:
+def lead_over(refiner: Refiner, fit: Fits, other_evidence: float, units: float = 1) -> float:
     """The significance of one fit against chance and another pose on its places. That may truly fit a little too."""
     steady = steadiness(fit.fsc[0], refiner.counts)
-    return significance(Measurement(fit.evidence[0], other_evidence, steadiness=steady, null_is_signal=True))
+    return significance(Measurement(fit.evidence[0], other_evidence, units, steadiness=steady, null_is_signal=True))

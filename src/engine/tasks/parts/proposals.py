@@ -11,7 +11,7 @@ from ...numerics.arrays import Flags, Points, Pose, Poses, Scores, Volume
 from ...numerics.fourier import cube_points, fast_size
 from ...numerics.geometry import gyration_radius, move_all, move_each, same_hand
 from ...numerics.statistics import islands_of
-from ...prepare import OUTLINE_SAMPLES, Molecule
+from ...prepare import OUTLINE_SAMPLES, Molecule, pieces_of
 from ...score import EQUAL_FRACTION, Claim, Fits
 from ...search import piece_candidates
 from .body import MIN_PART_SAMPLES, Body, Division
@@ -44,28 +44,15 @@ def slipped_poses(body: Body, division: Division) -> list[Pose]:
         after = refiner.refine(np.concatenate([start, rough.poses]))
         return float(after.evidence.max() - before.evidence[0]), after.poses[after.evidence.argmax()]
 
-    slips = body.workers.map(slip, pieces_of(body.moving, _subunit_of(body, body.inside)))
+    to_try = body.inside if body.symmetry is None else _subunit_of(body, body.inside)
+    slips = body.workers.map(slip, pieces_of(body.moving, to_try, PIECES))
     slips.sort(key=lambda found: -found[0])
     return [pose for _, pose in slips[:KEPT_PIECES]]
 
 
-def pieces_of(molecule: Molecule, region: Volume, count: int = PIECES) -> list[Volume]:
-    """What is left after the largest piece of a region has been halved across its length again and again."""
-    points = molecule.points_of(region)
-    pieces = np.zeros(len(points), int)
-    for new in range(1, count):
-        largest = np.flatnonzero(pieces == np.bincount(pieces).argmax())
-        offsets = points[largest] - points[largest].mean(axis=0)
-        _, axes = np.linalg.eigh(offsets.T @ offsets)
-        pieces[largest[offsets @ axes[:, 2] > 0]] = new
-    labels = np.full(region.shape, -1)
-    labels[region] = pieces
-    return [labels == piece for piece in np.unique(pieces)]
-
-
 def _subunit_of(body: Body, region: Volume) -> Volume:
     """One subunit's worth of a region, about its thickest place, so that the borders run between domains."""
-    if body.symmetry is None or not region.any():
+    if body.group.order == 1 or not region.any():
         return region
     thickness = separable.smooth(region * body.moving.mass, THICKNESS_SIGMA)
     thickest = body.points[thickness[body.inside].argmax()]

@@ -4,9 +4,10 @@ import numpy as np
 
 from ...numerics.arrays import Pose, Volume
 from ...numerics.geometry import affine, signed_scale
+from ...prepare import pieces_of
 from ...score import Refiner
 from .body import Body
-from .proposals import pieces_of
+from .proposals import PIECES
 
 # On so many voxels a side, by so many steps, until one moves the molecule by this fraction of a voxel.
 SCALE_SAMPLES, SCALE_STEPS, SCALE_TOLERANCE = 48, 8, 0.01
@@ -32,6 +33,6 @@ def hidden_scale(body: Body, pose: Pose) -> float:
         with_it, without = body.refiner(piece, samples).refine(np.array([scaled, unscaled])).evidence
         return float(with_it - without)
 
-    gains = np.array(body.workers.map(gain_in, pieces_of(body.moving, body.inside)))
+    gains = np.array(body.workers.map(gain_in, pieces_of(body.moving, body.inside, PIECES)))
     standard_error = gains.std() / np.sqrt(len(gains))
     return factor if gains.mean() > IN_PIECES_ERRORS * standard_error else 1.0

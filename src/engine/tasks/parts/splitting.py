@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.options import Options
-from ...decide import Match, is_hopeful, is_real
+from ...decide import Match, is_real
 from ...numerics.arrays import Indices, Points, Pose
 from ...numerics.geometry import affine, conjugate, move, move_each, signed_scale
 from ...numerics.workers import Workers
 from ...prepare import Molecule, Pair
 from ...symmetry import NO_SYMMETRY, Group
 from .body import Body, Division
-from .dividing import CLEARLY, MAX_PARTS, divided_among, find_division
+from .dividing import CLEARLY, MAX_PARTS, find_division
 from .proposals import subunit_pose
 from .repeating import SharedSymmetry
 from .scaling import hidden_scale
-from .subunits import kinds_of, with_followers, without_dissenters
+from .subunits import divide_by_subunit, without_dissenters
 
 
 class Split(NamedTuple):
@@ -60,9 +60,10 @@ def split(match: Match, roles: Pair, options: Options, workers: Workers, is_quic
     group = _group_in(match, body.moving, roles)
     most = 2 if is_quick else MAX_PARTS
     found = _by_subunits(body, pose, group, options, most, is_quick)
-    if found is None and is_hopeful(match):
+    if found is None and is_real(match):
         # The group of a whole that holds the probe many times says nothing of the probe's own subunits.
-        found = _freely(body, pose, group, round(match.units), options, most)
+        has_subunits = group.order > 1 and round(match.units) > 1
+        found = _freely(body, pose, group, has_subunits, options, most)
     found = found or Split.as_one(body, pose)
     return found._replace(hidden_scale=factor)
 
@@ -80,22 +81,18 @@ def _by_subunits(body: Body, pose: Pose, group: Group, options: Options, most: i
     poses = without_dissenters(body, division, symmetry.pose)
     if poses is None:
         return Split(averaged, division, np.arange(len(division.poses)), symmetry.order, symmetry.pose)
-    body.least_size /= symmetry.order
-    division = divided_among(body, poses)
-    kinds = kinds_of(body, division, symmetry.in_moving, symmetry.pose)
+    has_core = any(len(own) == 1 for own in division.copies)
+    on_axes = None if has_core else symmetry.pose
+    division, kinds = divide_by_subunit(body, poses, symmetry.in_moving, on_axes, options, most)
     return Split(body, division, kinds, symmetry.order, symmetry.pose)
 
 
-def _freely(body: Body, pose: Pose, group: Group, subunits: int, options: Options, most: int) -> Split:
-    """Any parts. If either molecule has several `subunits`, the others are then asked whether they follow."""
-    body.least_size /= subunits
-    division = find_division(body, pose, group, options, most)
-    if subunits == 1:
+def _freely(body: Body, pose: Pose, group: Group, has_subunits: bool, options: Options, most: int) -> Split:
+    """Any parts. If either molecule `has_subunits`, the others are asked whether they follow each that is found."""
+    if not has_subunits:
+        division = find_division(body, pose, group, options, most)
         return Split(body, division, np.arange(len(division.poses)))
-    poses = with_followers(body, division, group)
-    if poses is not None:
-        division = divided_among(body, poses)
-    kinds = kinds_of(body, division, group, division.poses[0])
+    division, kinds = divide_by_subunit(body, pose[None], group, None, options, most)
     has_copies = len(set(kinds)) < len(kinds)
     return Split(body, division, kinds, group.order if has_copies else 1)
 

@@ -2,25 +2,31 @@
 
 import numpy as np
 
+from ...data.options import Options
 from ...numerics.arrays import Indices, Pose, Poses, Volume
 from ...numerics.geometry import gyration_radius, move, move_all
-from ...score import SURE
+from ...score import SURE, Measurement, significance
 from ...symmetry import Group
 from .body import Body, Division
-from .dividing import lead_over, motions
+from .dividing import adapted, divided_among, lead_over, motions, with_one_more
 
 # Two parts move alike if their motions differ by less than this fraction of either.
 ALIKE_FRACTION = 0.4
+# A copy with under this fraction of another's evidence has not moved as that one has, or is not there.
+TRAILING_FRACTION = 1 / 3
 
 
-def without_dissenters(body: Body, of_subunit: Division, unmoved: Pose) -> Poses | None:
+def without_dissenters(body: Body, of_subunit: Division, on_axes: Pose) -> Poses | None:
     """The poses of a symmetric division, less the copies that the maps contradict; None if they contradict none.
 
+    A copy is contradicted if another pose surely fits its places better, or if it fits far worse than its fellows.
+
     body: the two as they are, and not averaged over their symmetry.
-    unmoved: the pose that lays their axes together. It takes the place of a copy that has stayed there.
+    on_axes: the pose that lays their axes together. It takes the place of a copy that has stayed there.
     """
     poses, parts = of_subunit.all_poses, of_subunit.part_of_pose
     is_kept, has_stayed = np.ones(len(poses), bool), False
+    evidence = np.zeros(len(poses))
     for label in np.flatnonzero(np.bincount(parts)[parts] > 1):
         region = (of_subunit.labels == label) & of_subunit.explained
         if not region.any():
@@ -29,29 +35,80 @@ def without_dissenters(body: Body, of_subunit: Division, unmoved: Pose) -> Poses
         other_parts = [own for part, own in enumerate(of_subunit.copies) if part != parts[label]]
         others = [own[motions(poses[label], own, points).argmin()] for own in other_parts]
         if all(len(own) > 1 for own in other_parts):  # there is no core
-            others.append(unmoved)
-        winner = _surely_better(body, region, np.array(others), poses[label])
-        is_kept[label] = winner is None
-        has_stayed |= winner == len(other_parts)
+            others.append(on_axes)
+        refiner = body.refiner(region, body.working_samples)
+        fits = refiner.step(np.array([poses[label], *others]))
+        evidence[label], best_other = fits.evidence[0], int(fits.evidence[1:].argmax())
+        is_kept[label] = lead_over(refiner, fits[[1 + best_other]], evidence[label]) < SURE
+        has_stayed |= not is_kept[label] and best_other == len(other_parts)
+    for label, part in enumerate(parts):
+        is_kept[label] &= not _trails(evidence[label], evidence[parts == part].max())
     if is_kept.all():
         return None
-    return np.array([*poses[is_kept], unmoved] if has_stayed else poses[is_kept])
+    return np.array([*poses[is_kept], on_axes] if has_stayed else poses[is_kept])
 
 
-def with_followers(body: Body, division: Division, group: Group) -> Poses | None:
-    """The poses of a division, and each part's motion in the other subunits that share it; None if none does."""
-    core, followers = division.poses[0], []
-    is_spoken_for = division.inside & (division.labels != 0) & division.explained
-    for index in range(1, len(division.poses)):
+def _trails(evidence: float, of_fellow: float) -> bool:
+    """Whether one copy of a part fits worse than another by far, and by more than noise could explain."""
+    lead = significance(Measurement(of_fellow, null=evidence, null_is_signal=True))
+    return evidence < TRAILING_FRACTION * of_fellow and lead >= SURE
+
+
+def divide_by_subunit(
+    body: Body, poses: Poses, group: Group, on_axes: Pose | None, options: Options, most: int
+) -> tuple[Division, Indices]:
+    """From these poses to at most so many kinds of part, each in the subunits that have it; and each part's kind.
+
+    on_axes: the pose from which the subunits have moved, if they have no core that all share.
+    """
+    least_of_kind = body.least_size
+    body.take_by_subunit(group)
+
+    def kinds_in(division: Division) -> Indices:
+        return kinds_of(body, division, group, division.poses[0] if on_axes is None else on_axes)
+
+    division = divided_among(body, poses, group)
+    while (count := len(set(kinds_in(division)))) < most:
+        body.workers.report(0.6 + 0.35 * count / most, "Looking for parts that moved")
+        division = adapted(body, division)
+        better = with_one_more(body, division, group, options)
+        if better is None:
+            break
+        followers = _followers(body, better, group, better.poses[0] if on_axes is None else on_axes)
+        if followers:
+            better = divided_among(body, np.concatenate([better.poses, followers]), group)
+        kinds = kinds_in(better)
+        has_grown = len(better.poses) > len(division.poses)
+        if not has_grown or np.bincount(kinds, better.sizes)[kinds].min() < least_of_kind:
+            break
+        division = better
+    return division, kinds_in(division)
+
+
+def _followers(body: Body, division: Division, group: Group, unmoved: Pose) -> list[Pose]:
+    """Each part's motion in the other subunits that have no part there yet, if it fits them as it fits its own."""
+    places = [body.moving.points_of(division.region(index)) for index in range(len(division.poses))]
+    have_moved = [
+        index
+        for index, pose in enumerate(division.poses)
+        if len(places[index]) and motions(pose, unmoved[None], places[index])[0] > body.least_motion
+    ]
+    is_spoken_for = np.isin(division.labels, have_moved) & division.explained
+    followers = []
+    for index in have_moved:
+        own_region = division.explained_by(index)
+        own = body.refiner(own_region, body.working_samples).step(division.poses[[index]])
         for operator in group.operators[1:]:
-            region = _moved_region(body, division.explained_by(index), operator) & ~is_spoken_for
-            if region.sum() < division.sizes[index] / 2:
+            region = _moved_region(body, own_region, operator) & ~is_spoken_for
+            if region.sum() < own_region.sum() / 2:
                 continue
-            pose = _in_other_subunit(division.poses[index], core, operator)
-            if _surely_better(body, region, pose[None], core) is not None:
-                followers.append(pose)
+            refiner = body.refiner(region, body.working_samples)
+            fit = refiner.refine(_in_other_subunit(division.poses[index], unmoved, operator)[None])
+            is_better = lead_over(refiner, fit, refiner.step(unmoved[None]).evidence[0]) >= SURE
+            if is_better and not _trails(fit.evidence[0], own.evidence[0]):
+                followers.append(fit.poses[0])
                 is_spoken_for |= region
-    return np.concatenate([division.poses, followers]) if followers else None
+    return followers
 
 
 def kinds_of(body: Body, division: Division, group: Group, unmoved: Pose) -> Indices:
@@ -82,11 +139,3 @@ def _in_other_subunit(pose: Pose, unmoved: Pose, operator: Pose) -> Pose:
 def _moved_region(body: Body, region: Volume, operator: Pose) -> Volume:
     comes_from = body.voxels_of(move(np.linalg.inv(operator), body.points))
     return np.asarray(body.on_grid(region[comes_from]) & body.inside)
-
-
-def _surely_better(body: Body, region: Volume, poses: Poses, than: Pose) -> int | None:
-    """The index of the best of the poses on this region, if it surely fits better there than the other one."""
-    refiner = body.refiner(region, body.working_samples)
-    fits = refiner.step(np.concatenate([poses, than[None]]))
-    best = int(fits.evidence[:-1].argmax())
-    return best if lead_over(refiner, fits[[best]], fits.evidence[-1]) >= SURE else None

@@ -1,0 +1,59 @@
+"""Relatives agree piece by piece far better than as one body. Unrelated molecules gain only what the freedom gives.
+
+The pieces are cut by shape alone, so that no choice of places can flatter the match.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.separable import smooth
+from ..numerics.statistics import from_nearest
+from ..prepare import OUTLINE_SAMPLES, pieces_of
+from ..score import HOPEFUL, SURE, Measurement, Refiner, significance
+from ..symmetry import share_of_ceiling
+from .match import Match
+
+# Two maps differ if they reach less than this fraction of the FSC that their noise allows.
+AS_NOISE_ALLOWS = 0.9
+# The probe is tried in so many pieces, which take so many steps.
+LOOSE_PIECES, LOOSE_STEPS = (2, 4), 6
+# A compromise shows on so many voxels a side.
+COMPROMISE_SAMPLES = 32
+
+
+def loosened(match: Match) -> Match:
+    """A weak match, measured piece by piece if that stands further above chance. The other hand gets the same."""
+    if not HOPEFUL <= match.significance < SURE or not differ_beyond_noise(match):
+        return match
+    poses = np.concatenate([match.best.poses, match.other_hand.poses])
+    measurements = [match.as_one_body]
+    for count in LOOSE_PIECES:
+        of_pieces = [piece.refine(poses, LOOSE_STEPS).evidence for piece in _in_pieces(match.refiner, count)]
+        evidence, *null = np.sum(of_pieces, axis=0)
+        loosely = replace(match.as_one_body, evidence=float(evidence), null=float(max(null, default=0)), bodies=count)
+        measurements.append(replace(loosely, null_is_signal=False))
+    return replace(match, by_parts=max(measurements, key=significance))
+
+
+def is_compromise(match: Match) -> bool:
+    """Whether a piece gains clearly by a pose of its own. In a compromise all fits, but nothing fits well."""
+    coarse = match.refiner.with_probe(match.pair.probe, min(COMPROMISE_SAMPLES, match.refiner.samples))
+    for piece in _in_pieces(coarse, max(LOOSE_PIECES)):
+        before = piece.step(match.best.poses)
+        gain = piece.refine(before.poses).evidence[0] - before.evidence[0]
+        if significance(Measurement(gain)) >= HOPEFUL:
+            return True
+    return False
+
+
+def differ_beyond_noise(match: Match) -> bool:
+    return share_of_ceiling(match.refiner, match.best) < AS_NOISE_ALLOWS
+
+
+def _in_pieces(refiner: Refiner, count: int) -> list[Refiner]:
+    """One for each piece of the probe, with its share of the outline's soft rim."""
+    probe = refiner.probe
+    outline = probe.outline_on(OUTLINE_SAMPLES, wide=True)
+    labels = from_nearest(np.argmax(pieces_of(probe, probe.inside, count), axis=0), probe.inside)
+    return [refiner.with_probe(probe.with_outline(outline * smooth(labels == one, 0.7))) for one in np.unique(labels)]
