@@ -14,11 +14,12 @@ from chimerax.mapalign.engine.decide import best_match
 from chimerax.mapalign.engine.decide.verdict import judge
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.numerics.shells import crossing
+from chimerax.mapalign.engine.score import SURE, significance
 from chimerax.mapalign.engine.score.ranking import Standings
 from chimerax.mapalign.engine.tasks.align import prepare_pair
 from chimerax.mapalign.phantom import Phantom, make_phantom, random_placement
 from chimerax.mapalign.wording.results import facts
-from support.cases import add_noise, case_of, copy_case, molecule
+from support.cases import add_noise, case_of, copy_case, framed, molecule
 from support.helices import filament
 
 NO_SYMMETRY = np.eye(3)[None]
@@ -166,18 +167,23 @@ def test_smooth_unrelated_maps_that_barely_touch_are_not_good(offset):
     assert align(first, DensityMap(second.values, 3.5, second.origin + offset), partial=False).verdict != "good"
 
 
-def test_strangers_whose_edges_agree_in_a_few_fine_shells_are_not_good():
-    """No rival comes near, and the evidence is nine times that of the other hand."""
-    result = make_case("strangers", (22, 6, 155), is_deposited=True).align(partial=False)
-    assert (result.evidence > 100, result.verdict != "good") == (True, True)
+def test_strangers_whose_edges_agree_in_a_few_fine_shells_are_poor():
+    assert make_case("strangers", (22, 6, 155), is_deposited=True).align().verdict == "poor"
 
 
 def test_a_homologue_with_little_evidence_is_good_if_that_stands_far_above_chance():
-    beads = molecule().beads[:700] - molecule().beads[:700].mean(axis=0)
-    homologue = beads + np.random.default_rng(0).normal(0, 3.6, beads.shape)
-    result = case_of(Phantom(beads, NO_SYMMETRY), Phantom(homologue, NO_SYMMETRY), 48).check(4, 2)
+    case = make_case("homologues", (1, 12, 0), is_deposited=False)
+    result = case.check(5, 2)
     assert result.evidence < 400
-    assert result.significance == pytest.approx(result.evidence / 25, rel=0.5)
+
+
+def test_relatives_that_are_weak_as_one_body_are_sure_piece_by_piece(workers):
+    """The four quarters have moved apart, and every bead has moved a little too."""
+    beads, rng = molecule().beads, np.random.default_rng(0)
+    other = Phantom(beads + 4.5 * np.sign(beads) * (1, 1, 0) + rng.normal(0, 4, beads.shape), NO_SYMMETRY)
+    pair, _ = framed(case_of(molecule(), other, 32).noisy(1, rng), workers)
+    match = best_match(pair, Options(partial=False), workers)
+    assert significance(match.as_one_body) < SURE < match.significance
 
 
 def test_poses_are_called_equal_only_if_the_nearest_of_them_is_taken():

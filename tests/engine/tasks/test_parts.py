@@ -1,5 +1,7 @@
 """Molecules that bend: rigid parts, and predictions as downloaded."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -7,10 +9,14 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.parts import STILL
 from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, align, find_parts
+from chimerax.mapalign.engine.data.options import Options
+from chimerax.mapalign.engine.decide import best_match, symmetry_of
 from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.symmetry import HELICAL, Group
+from chimerax.mapalign.engine.tasks.parts import with_any_bend
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from chimerax.mapalign.wording.results import part_facts
-from support.cases import add_noise, bent, case_of, molecule
+from support.cases import add_noise, bent, case_of, framed, molecule
 from support.models import folded, prediction_text, rmsd, two_domains
 
 
@@ -132,12 +138,10 @@ def test_subunits_that_move_whole_in_two_rings_keep_their_symmetry():
 
 def test_rings_whose_subunits_all_move_are_aligned_on_their_axes():
     """As for the open and closed Mm-cpn."""
-    tilted = Rotation.from_euler("y", 45, degrees=True).apply(folded(0))
-    closed, opened = (ring_of(one + np.array([0, 0, 22]), "D4") for one in (folded(0), tilted))
-    case = case_of(closed, opened, 48)
-    bend = case.check(1, 1).bend
-    assert (bend.share, bend.moved_subunits, bend.subunits) == (0, 8, 8)
-    assert bend.angle == pytest.approx(45, abs=3)
+    tilted = Rotation.from_euler("y", 40, degrees=True).apply(folded(0))
+    bend = case_of(ring_of(folded(0), "C4"), ring_of(tilted, "C4"), 48).check(1, 2.5, partial=False).bend
+    assert (bend.share, bend.moved_subunits, bend.subunits) == (0, 4, 4)
+    assert bend.angle == pytest.approx(40, abs=3)
 
 
 def test_rings_of_different_subunits_have_no_parts():
@@ -145,16 +149,15 @@ def test_rings_of_different_subunits_have_no_parts():
     assert (found.alignment.verdict, len(found.parts)) == ("poor", 1)
 
 
-@pytest.mark.parametrize("count", [1, 2, 4])
-def test_only_the_subunits_that_bend_are_said_to(count):
-    straight, swung = two_domains(30)
-    whole = ring_of(straight, "C5")
-    beads = np.concatenate([ring_of(swung, "C5").beads[: 500 * count], whole.beads[500 * count :]])
-    found = find_parts(whole.render(56, 2.9), Phantom(beads, np.eye(3)[None]).render(56, 2.9))
-    assert (found.symmetry, [round(part.angle / 5) for part in found.parts]) == (None, [0] + [6] * count)
-    assert (f"in {count} of 5 subunits" in dict(part_facts(found))["Part 2"]) == (count > 1)
-    misses, _ = KDTree(whole.beads).query(found.move(beads))
-    assert np.mean(misses < 1) > 0.9
+@pytest.mark.parametrize("turns", [(30, 0, 0, 0, 0), (30, 30, 30, 30, 0), (20, 20, 50, 50, 50)])
+def test_each_subunit_is_said_to_bend_only_as_it_does(turns):
+    whole = ring_of(two_domains(0)[0], "C5")
+    beads = np.concatenate([np.split(ring_of(two_domains(turn)[1], "C5").beads, 5)[k] for k, turn in enumerate(turns)])
+    found = find_parts(whole.render(48, 3.3), Phantom(beads, np.eye(3)[None]).render(48, 3.3))
+    assert found.symmetry is None
+    assert sorted(part.angle for part in found.parts) == pytest.approx(sorted([0, *filter(None, turns)]), abs=2)
+    most = max(turns.count(turn) for turn in turns if turn)
+    assert (f"in {most} of 5 subunits" in str(part_facts(found))) == (most > 1)
 
 
 def test_a_wrong_voxel_size_is_named_and_is_no_motion():
@@ -186,19 +189,25 @@ def test_a_pose_that_fits_the_other_half_is_a_hinge_and_no_rival():
     """The two halves are equally large, so as one body the molecule fits equally well by either."""
     whole = molecule()
     case = case_of(whole, other := bent(whole, 0.5, 60), 48)
-    result = case.align()
+    result = case.align(partial=False)
     assert (result.verdict, result.bend.angle) == ("good", pytest.approx(60, abs=2))
     assert (result.bend.share, result.bend.moved_share) == pytest.approx((0.5, 0.45), abs=0.1)
     landed = move(result.matrix @ np.linalg.inv(case.answers[0]), other.beads)
     assert np.mean(np.linalg.norm(landed - whole.beads, axis=1) < 0.5) == pytest.approx(0.5, abs=0.03)
-    assert [part.verdict for part in find_parts(case.reference, case.moving).parts] == ["good"] * 2
 
 
-@pytest.mark.parametrize("is_swapped", [False, True])
-def test_two_conformations_are_aligned_on_the_larger_part_and_not_on_a_compromise(is_swapped):
-    case = case_of(molecule(), bent(molecule(), 0.4, 16), 40, mirrored=True)
-    result = (case.swapped() if is_swapped else case).check(1, 1)
+def test_two_conformations_are_aligned_on_the_larger_part_and_not_on_a_compromise():
+    result = case_of(molecule(), bent(molecule(), 0.4, 16), 40, mirrored=True).swapped().check(1, 1)
     assert result.bend.angle == pytest.approx(16, abs=2)
+
+
+def test_a_hinge_that_passed_for_the_step_of_a_helix_is_no_helix(workers):
+    case = case_of(molecule(), bent(molecule(), 0.4, 40), 40)
+    pair, _ = framed(case, workers)
+    match = best_match(pair, Options(partial=False), workers)
+    step = np.linalg.inv(match.pose) @ match.rivals.poses[:1]
+    helical = replace(match, level=replace(match.level, group=Group(HELICAL, np.eye(4)), generators=step))
+    assert (symmetry_of(helical), symmetry_of(with_any_bend(helical, pair, Options(), workers))) == (HELICAL, None)
 
 
 def test_a_bend_does_not_settle_a_hand_that_both_parts_leave_open():

@@ -47,7 +47,7 @@ def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) 
 
 def _may_be_bent(match: Match) -> bool:
     """Whether it is worth a look. Rings whose subunits all move may fit no better than strangers with their group."""
-    if match.is_all_but_perfect or not is_promising(match) or not differ_beyond_noise(match):
+    if not is_promising(match) or not differ_beyond_noise(match):
         return False
     if judge(match).verdict is not Verdict.GOOD:
         return True
@@ -83,7 +83,8 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
     level, uncertainty = match.level, largest.fit.uncertainty
     if level.is_resolved:  # two conformations have no one right pose, so that of the whole is right enough
         uncertainty = np.minimum(uncertainty, match.best.uncertainty)
-    else:  # what seemed free to turn was the hinge
+    # A hinge is a screw, and can pass for the step of a helix, or for the free turn of a ring.
+    if not level.group.is_finite and not (level.is_resolved and largest.fits_after(level.generators)):
         level = replace(level, group=NO_SYMMETRY, is_resolved=True)
     return replace(
         match,
@@ -136,6 +137,12 @@ class _LargestPart:
         fits = [self._refiner.refine(copy @ to_this_part) for copy in self.in_body(match.copies[1:])]
         copies = np.reshape([fit.poses[fit.evidence.argmax()] for fit in fits], (-1, 4, 4))
         return self.in_match(pose), self.in_match(copies)
+
+    def fits_after(self, motions: Poses) -> bool:
+        """Whether this part fits in another place too, after one of these motions of the match's probe."""
+        fits = self._refiner.refine(self.in_body(self.in_match(self.fit.poses[0]) @ motions))
+        is_elsewhere = ~self._refiner.are_among(fits.poses, self.fit.poses)
+        return bool((fits.evidence[is_elsewhere] > BEATEN_FRACTION * self.fit.evidence[0]).any())
 
     def rivals(self, copies: Poses) -> Standings:
         """The match's rivals, with the close ones as they stand here. None is this part's pose, a mate or a copy."""

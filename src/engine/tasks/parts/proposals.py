@@ -89,8 +89,10 @@ def _seek(body: Body, division: Division, region: Volume, options: Options) -> P
         return None
 
     rough_samples = _samples_for(body, region, ROUGH_VOXEL / 1.5)
-    rough = body.refiner(region, rough_samples).refine(found, most=4 * FINALISTS)
-    finalists = _best_first(rough[joint.strain(rough.poses) < ROUGH_STRAIN]).poses[:FINALISTS]
+    refiner = body.refiner(region, rough_samples)
+    rough = refiner.refine(found, most=4 * FINALISTS)
+    ranked = _best_first(rough[joint.strain(rough.poses) < ROUGH_STRAIN]).poses
+    finalists = ranked[refiner.distinct(ranked, FINALISTS)]
     if len(finalists) == 0:
         return None
 
