@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..numerics.geometry import same_hand
 from ..numerics.separable import smooth
 from ..numerics.statistics import from_nearest
 from ..prepare import OUTLINE_SAMPLES, pieces_of
-from ..score import HOPEFUL, SURE, Measurement, Refiner, significance
+from ..score import HOPEFUL, SURE, Measurement, Refiner, fit_other_parts, significance
 from ..symmetry import share_of_ceiling
 from .match import Match
 
@@ -45,6 +46,17 @@ def is_compromise(match: Match) -> bool:
         if significance(Measurement(gain)) >= HOPEFUL:
             return True
     return False
+
+
+def rivals_fit_other_parts(match: Match) -> bool:
+    """Whether two whole molecules surely match, and each close rival fits mostly where the best pose does not.
+
+    Those are then the poses of other parts, and no further search would find one that fits them all.
+    """
+    close = match.rivals[match.rivals.are_close()].poses
+    if match.pair.is_piece or match.significance < SURE or len(close) == 0 or not same_hand(close, match.pose).all():
+        return False
+    return bool(fit_other_parts(match.refiner, match.best, match.refiner.step(close)).all())
 
 
 def differ_beyond_noise(match: Match) -> bool:

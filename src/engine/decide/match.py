@@ -10,7 +10,18 @@ from ..numerics.geometry import no_poses, same_hand
 from ..numerics.groups import closure
 from ..numerics.lazy import lazy_property
 from ..prepare import Pair
-from ..score import HOPEFUL, MAX_RIVALS, SURE, Fits, Measurement, Refiner, Standings, significance, steadiness
+from ..score import (
+    HOPEFUL,
+    MAX_RIVALS,
+    SORTING_STEPS,
+    SURE,
+    Fits,
+    Measurement,
+    Refiner,
+    Standings,
+    significance,
+    steadiness,
+)
 from ..symmetry import Level, Repeats
 from .second_opinion import SecondOpinion
 
@@ -104,7 +115,7 @@ class Match:
         at_most = replace(measured, null=self.evidence * float(mirrored.fraction[0]))
         if significance(at_most) >= 2 * SURE or significance(measured) < HOPEFUL:
             return at_most
-        return replace(measured, null=float(self.refiner.refine(mirrored.poses).evidence[0]))
+        return replace(measured, null=float(self.refiner.refine(mirrored.poses, SORTING_STEPS).evidence[0]))
 
     @property
     def other_hand(self) -> Standings:

@@ -12,7 +12,7 @@ from ..prepare import Pair
 from ..score import Refiner, is_as_right
 from ..search import Search, fine_candidates, first_searches, scale_guesses, slower_searches
 from .crowds import with_all_copies
-from .loosening import loosened
+from .loosening import loosened, rivals_fit_other_parts
 from .match import Match
 from .pool import Pool
 from .second_opinion import SecondOpinion
@@ -47,7 +47,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
         # A later round of one pool has weighed the earlier one's finalists too.
         if best is None or best.pair is match.pair or _preference(match) > _preference(best):
             best = match
-        if is_settled(best):
+        if is_settled(best) or rivals_fit_other_parts(best):
             break
     assert best is not None
     if not is_real(best):

@@ -26,6 +26,7 @@ from ..score import (
     Ranking,
     Refiner,
     Standings,
+    fit_other_parts,
 )
 from ..search import is_expected
 from ..symmetry import (
@@ -124,6 +125,8 @@ class Pool:
             if is_first:
                 is_alive |= agreeing(level.ranking)
                 joining = finalists
+            if not self.pair.is_piece:
+                is_alive &= ~_are_other_parts(level, is_alive)
             dropped.append(level.ranking.standings[~is_alive & ~level.is_mate])
 
             finer = self._next_level(level, is_alive, joining, self._refiner(samples))
@@ -189,7 +192,10 @@ class Pool:
         leader = level.ranking.leader
         affordable = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         poses = [leader[None], leader @ level.generators, _surviving_rivals(level, is_alive, affordable), joining]
-        axes = [level.free_axis(), level.filament_axis() if self.pair.is_piece and self._options.copies else None]
+        axes = [
+            level.free_axis(is_alive),
+            level.filament_axis() if self.pair.is_piece and self._options.copies else None,
+        ]
         for axis in axes:
             if axis is not None:  # finer shells may show subunits that no pose is in step with
                 poses.append(Cylinder(finer, leader, axis, level.ranking.fits.sign[0]).best_poses())
@@ -205,6 +211,16 @@ class Pool:
 
 def _outer_fsc(level: Level) -> float:
     return float(level.ranking.fits.fsc[0, -OUTER_SHELLS:].mean())
+
+
+def _are_other_parts(level: Level, is_alive: Flags) -> Flags:
+    """The rivals that surely fit another part of a bent molecule. No finer level could decide between the parts."""
+    ranking = level.ranking
+    is_other = is_alive & ranking.is_compatible & ~level.is_mate
+    is_other &= [is_strong(evidence / 2) for evidence in ranking.fits.evidence]  # twice, to show where each fits
+    if is_other.any():
+        is_other[is_other] = fit_other_parts(ranking.refiner, ranking.fits[:1], ranking.fits[is_other])
+    return np.asarray(is_other)
 
 
 def _surviving_rivals(level: Level, is_alive: Flags, affordable: int) -> Poses:

@@ -10,7 +10,7 @@ from .common_cube import CommonCube
 from .evidence import MAX_CORRELATION, Fits, shell_evidence, trusted
 from .levels import Ratios, SharedDensity, fit_sharpening, level_factor, match_levels
 from .local_correlation import LocalCorrelation
-from .local_fit import BENT_FRACTION, LocalFit, typical_cycles
+from .local_fit import BENT_FRACTION, LocalFit, fit_other_parts, typical_cycles
 from .plain_correlation import PlainCorrelation
 from .ranking import (
     BEATEN_FRACTION,
@@ -51,6 +51,7 @@ __all__ = [
     "Refiner",
     "SharedDensity",
     "Standings",
+    "fit_other_parts",
     "fit_sharpening",
     "is_as_right",
     "level_factor",

@@ -75,6 +75,15 @@ class LocalFit:
         return float(np.average(self.fits_at(molecule, molecule.points_of(mass)), weights=mass[mass > 0]))
 
 
+def fit_other_parts(refiner: Refiner, leader: Fits, fits: Fits) -> Flags:
+    """For each fit, whether it fits the probe mostly where the one `leader` does not."""
+    probe = refiner.probe
+    places = probe.points_of(probe.inside)
+    by_leader = LocalFit(refiner, leader).fits_at(probe, places)
+    by_others = (LocalFit(refiner, fits[[index]]).fits_at(probe, places) for index in range(len(fits.poses)))
+    return np.array([np.sum(own & by_leader) < np.sum(own & ~by_leader) for own in by_others], bool)
+
+
 def typical_cycles(cycles: Curve, fsc: Curve) -> float:
     """The frequency of the detail that agrees: the mean of the shells', weighted by about their evidence."""
     return float(np.average(cycles, weights=(cycles * fsc) ** 2 + 1e-30))

@@ -73,14 +73,14 @@ class Level:
         frame = np.linalg.inv(self.ranking.leader) @ affine(turn_onto(target.axes[:, 2]), target.centroid)
         return np.asarray(frame @ screw(0, move_back(frame, probe.centroid)[2]))
 
-    def free_axis(self) -> Pose | None:
+    def free_axis(self, is_alive: Flags) -> Pose | None:
         """A frame about whose z there may be more turns than were found.
 
-        It is that of a ring or a helix, or that of a turn which agrees and which the group does not explain.
+        It is that of a ring or a helix, or that of a turn which is alive, agrees, and is not in the group.
         """
         if not self.group.is_finite:
             return self.group.frame
-        unexplained = self.ranking.motions[agreeing(self.ranking, HOLDS) & ~self.is_mate]
+        unexplained = self.ranking.motions[is_alive & agreeing(self.ranking, HOLDS) & ~self.is_mate]
         degrees = turn_degrees(unexplained)
         # Half turns are passed over, as any rod has them.
         turns = unexplained[(degrees > SAME_DEGREES) & (degrees < 180 - SAME_DEGREES)]

@@ -20,6 +20,8 @@ from ..symmetry import MAX_REPEATS
 
 # A stretch of chain that fits, or does not, is named only if it is twice this many residues long.
 FITTED_STRETCH_COST = 6
+# An exact copy that fills this fraction of the other's outline lacks nothing worth measuring.
+SAME_VOLUME = 0.95
 
 
 class _Correlations(NamedTuple):
@@ -136,6 +138,8 @@ def _unshared(match: Match, is_poor: bool) -> tuple[float | None, float | None]:
     are_plain_maps = not any(one.is_atomic or one.has_chosen_outline for one in (reference, moving))
     if is_poor or match.bend is not None or not are_plain_maps:
         return None, None
+    if match.is_exact_copy and match.pair.probe.volume > SAME_VOLUME * match.pair.target.volume:
+        return 0.0, 0.0
     reference, moving = reference.unfilled or reference, moving.unfilled or moving
     pose = np.linalg.inv(reference.to_map) @ match.matrix @ moving.to_map
     return unshared_fraction(moving, reference, pose), unshared_fraction(reference, moving, np.linalg.inv(pose))
