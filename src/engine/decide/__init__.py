@@ -11,7 +11,6 @@ from .nearest import nearest_equal, with_copy_as_best
 from .pool import Pool
 from .verdict import (
     Judgement,
-    is_hopeful,
     is_probable,
     is_promising,
     is_real,
@@ -29,7 +28,6 @@ __all__ = [
     "best_match",
     "differ_beyond_noise",
     "is_compromise",
-    "is_hopeful",
     "is_probable",
     "is_promising",
     "is_real",

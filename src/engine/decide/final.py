@@ -44,8 +44,9 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
 
 def _is_partly_fitted_model(match: Match) -> bool:
     """Whether a domain that the map lacks, or has elsewhere, may pull at the pose."""
-    probe = match.pair.probe
-    return probe.is_atomic and LocalFit(match.refiner, match.best).fitted_fraction(probe) < BENT_FRACTION
+    probe, target = match.pair.probe, match.pair.target
+    has_model = probe.is_atomic or target.is_atomic
+    return has_model and LocalFit(match.refiner, match.best).fitted_fraction(probe) < BENT_FRACTION
 
 
 def _tolerance(fit: Fits, refiner: Refiner) -> float:

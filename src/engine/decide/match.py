@@ -15,6 +15,7 @@ from ..score import (
     MAX_RIVALS,
     SORTING_STEPS,
     SURE,
+    TIE_FRACTION,
     Fits,
     Measurement,
     Refiner,
@@ -98,14 +99,20 @@ class Match:
         # What the same clutter leaves behind in both maps makes any two molecules look alike. Clutter that was kept in
         # one map may have met its like in the other, where it went unseen.
         may_rest_on_clutter = pair.may_share_clutter or pair.keeps_clutter
+        has_clutter = may_rest_on_clutter and not self.is_all_but_perfect
+        # A piece shares neither the whole's symmetry nor its edges, and its neighbours spoil its coarse shells.
+        is_exempt = pair.is_piece and not has_clutter
+        # A pose that fits just as well is a symmetry mate that went unseen.
+        twins = np.count_nonzero(same_hand(self.rivals.poses, self.pose) & (self.rivals.fraction > TIE_FRACTION))
         measured = Measurement(
             self.evidence,
-            units=self.units,
-            # A piece shares neither the whole's symmetry nor its edges, and its neighbours spoil its coarse shells.
-            steadiness=1.0 if pair.is_piece else steadiness(self.best.fsc[0], self.refiner.counts),
-            has_clutter=may_rest_on_clutter and not self.is_all_but_perfect,
+            units=self.units * (1 + twins),
+            steadiness=1.0 if is_exempt else steadiness(self.best.fsc[0], self.refiner.counts),
+            has_clutter=has_clutter,
             null_is_signal=self.looks_alike(self.units),
         )
+        if has_clutter and pair.keeps_clutter:  # which fits in many poses, so that every rival shows what it can do
+            return replace(measured, null=self.evidence * self.rival_fraction, null_is_signal=False)
         mirrored = self.other_hand
         is_hand_settled = measured.null_is_signal and pair.hand is not None
         if len(mirrored.poses) == 0 or is_hand_settled:

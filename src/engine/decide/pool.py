@@ -192,10 +192,8 @@ class Pool:
         leader = level.ranking.leader
         affordable = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         poses = [leader[None], leader @ level.generators, _surviving_rivals(level, is_alive, affordable), joining]
-        axes = [
-            level.free_axis(is_alive),
-            level.filament_axis() if self.pair.is_piece and self._options.copies else None,
-        ]
+        seeks_layers = self.pair.is_piece and self._options.copies
+        axes = [level.free_axis(is_alive), level.filament_axis() if seeks_layers else None]
         for axis in axes:
             if axis is not None:  # finer shells may show subunits that no pose is in step with
                 poses.append(Cylinder(finer, leader, axis, level.ranking.fits.sign[0]).best_poses())

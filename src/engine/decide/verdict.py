@@ -52,11 +52,6 @@ def is_real(match: Match) -> bool:
     return match.is_exact_copy or not match.pair.edges_coincide(match.pose)
 
 
-def is_hopeful(match: Match) -> bool:
-    """Whether it may show more than chance, so that another scale could yet make it real."""
-    return match.significance >= HOPEFUL or is_real(match)
-
-
 def is_promising(match: Match) -> bool:
     """Whether more work on the same candidates can help."""
     return is_strong(match.evidence) or is_real(match)

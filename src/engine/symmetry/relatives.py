@@ -13,7 +13,7 @@ from ..score import SURE, Fits, Measurement, Refiner, significance, trusted
 # A relative has less than this fraction of the amplitude that a copy in its place would explain.
 RELATIVE_FRACTION = 0.75
 # A shell is judged only if it has this fraction of the power that it has in the best place.
-FULL_POWER = 0.7
+UNFADED_POWER = 0.7
 
 
 def are_relatives(refiner: Refiner, repeats: Fits) -> Flags:
@@ -30,7 +30,7 @@ def are_relatives(refiner: Refiner, repeats: Fits) -> Flags:
     rest = powers[standard] - explained[standard] ** 2
     of_a_copy = np.minimum(explained[standard], np.sqrt(np.maximum(powers - rest, 0)))
     # Where the map has faded, what is left is mostly the neighbours' and the noise's.
-    counts = refiner.counts * (powers > FULL_POWER * powers[standard])
+    counts = refiner.counts * (powers > UNFADED_POWER * powers[standard])
     weights = counts * of_a_copy / (powers + 1e-30)
     fraction = np.sum(weights * explained, axis=1) / (np.sum(weights * of_a_copy, axis=1) + 1e-30)
 

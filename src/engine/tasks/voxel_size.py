@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.options import Options
 from ..data.result import Verdict
-from ..decide import EXACT_FSC, Match, Pool, is_hopeful, judge
+from ..decide import EXACT_FSC, Match, Pool, is_promising, judge
 from ..numerics.geometry import signed_scale
 from ..numerics.workers import Workers
 from ..score import SURE, Fits, LocalFit, Measurement, Refiner, significance
@@ -67,7 +67,7 @@ def _match_at_free_scale(match: Match, options: Options, workers: Workers) -> Ma
     pair = match.pair
     free = replace(options, fit_scale=True, method="default")
     if pair.moving.is_atomic or pair.reference.is_atomic:
-        return Pool(pair, free, workers).best(pair.pose(match.finalists)) if is_hopeful(match) else match
+        return Pool(pair, free, workers).best(pair.pose(match.finalists)) if is_promising(match) else match
     pair = pair.rescaled(pair.size_ratio)
     candidates = quick_candidates(pair, free, workers)[:SCALE_CANDIDATES]
     return Pool(pair, free, workers).best(candidates, so_far=match)

@@ -32,6 +32,8 @@ from .splitting import Split, split
 
 # Even a good match may be of two conformations, if less than this fraction of the probe fits.
 NEARLY_ALL = 0.9
+# Parts that explain less than this between them are scraps of agreement, and no conformation.
+LEAST_EXPLAINED = 0.3
 
 
 def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) -> Match:
@@ -41,7 +43,9 @@ def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) 
     """
     if pair.reference.has_chosen_outline or not _may_be_bent(match):
         return match
-    roles = variant_at(pair, match.matrix, workers)
+    # The edges of two masks would each pull a part their own way.
+    are_filled = match.pair.has_two_cuts and match.pair.probe.is_filled
+    roles = match.pair if are_filled else variant_at(pair, match.matrix, workers)
     return with_parts(match, split(match, roles, options, workers, is_quick=True), roles)
 
 
@@ -60,6 +64,8 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
     if len(division.all_poses) == 1:
         return match
     shares, copies_of_kind = _shares_by_kind(found), np.bincount(found.kind_of_pose, minlength=len(found.kinds))
+    if shares.sum() < LEAST_EXPLAINED:
+        return match
     core = int(np.argmax(shares / np.maximum(copies_of_kind, 1)))
     has_core = copies_of_kind[core] == 1 or found.on_axes is None
     if has_core:
