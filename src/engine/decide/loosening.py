@@ -33,7 +33,7 @@ def loosened(match: Match) -> Match:
         of_pieces = [piece.refine(poses, LOOSE_STEPS).evidence for piece in _in_pieces(match.refiner, count)]
         evidence, *null = np.sum(of_pieces, axis=0)
         loosely = replace(match.as_one_body, evidence=float(evidence), null=float(max(null, default=0)), bodies=count)
-        measurements.append(replace(loosely, null_is_signal=False))
+        measurements.append(loosely)
     return replace(match, by_parts=max(measurements, key=significance))
 
 

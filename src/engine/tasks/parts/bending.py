@@ -34,6 +34,8 @@ from .splitting import Split, split
 NEARLY_ALL = 0.9
 # Parts that explain less than this between them are scraps of agreement, and no conformation.
 LEAST_EXPLAINED = 0.3
+# A rival takes so many steps on the largest part, lest one that is on its way to that part's pose should seem to tie.
+RIVAL_STEPS = 10
 
 
 def with_any_bend(match: Match, pair: Pair, options: Options, workers: Workers) -> Match:
@@ -157,7 +159,7 @@ class _LargestPart:
         right = self.in_body(np.concatenate([match.level.orbit(self.in_match(self.fit.poses[0])), copies]))
         standings = [match.rivals[~is_close]]
         for pose in match.rivals.poses[is_close]:
-            fits = self._refiner.refine(self._as_if_by_this_part(self.in_body(pose)))
+            fits = self._refiner.refine(self._as_if_by_this_part(self.in_body(pose)), RIVAL_STEPS)
             fits = fits[~self._refiner.are_among(fits.poses, right)]
             if len(fits.poses):
                 best = fits[[int(fits.evidence.argmax())]]

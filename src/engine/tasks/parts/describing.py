@@ -31,7 +31,7 @@ from .dividing import is_sure_part, part_evidence
 from .splitting import Split
 
 # A part's turn is precise if its standard error is under so many degrees, or under this fraction of the widest turn.
-SURE_DEGREES, SURE_TURN_FRACTION = 2.0, 0.15
+SURE_DEGREES, SURE_TURN_FRACTION = 3.0, 0.1
 # A part that turns by fewer standard errors has only shifted, and has no hinge.
 MIN_HINGE_ERRORS = 2
 # A mask's soft edge is this many times the resolution wide, as cryoSPARC's guide asks.

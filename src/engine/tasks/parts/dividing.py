@@ -7,7 +7,7 @@ import numpy as np
 from ...data.options import Options
 from ...numerics.arrays import Points, Pose, Poses, Scores, Volume
 from ...numerics.geometry import gyration_radius, move, move_all
-from ...score import SURE, Fits, Measurement, Refiner, significance, steadiness
+from ...score import REAL, SURE, Fits, Measurement, Refiner, significance, steadiness
 from ...symmetry import Group
 from .body import Body, Division
 from .proposals import is_taken, slipped_poses, sought_poses
@@ -20,8 +20,6 @@ ROUGH_ALLOWANCE = 0.8
 # On its own places, a part's pose has this many times the evidence of any other part's. Another that lies wavelengths
 # away fits not at all unless it is a symmetry mate, so the ratio grows to the second.
 MIN_PART_RATIO, FAR_PART_RATIO = 1.5, 5.0
-# It is kept from this significance, which is short of sure but leaves room for its having chosen its places.
-KEPT_SIGNIFICANCE = 1.9
 # A motion is measured on about so many points.
 MOTION_POINTS = 500
 # Helices repack by a few Å in any change of state. So the motion times the part's radius of gyration is at least this.
@@ -173,7 +171,7 @@ def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool
         motion = _motion_of(body, division, index, group)
         ratio = np.clip(2 * motion / body.wavelength, MIN_PART_RATIO, FAR_PART_RATIO)
     refiner = body.refiner(division.explained_by(index))
-    if fit.evidence[0] <= ratio * rival_evidence or lead_over(refiner, fit, rival_evidence) < KEPT_SIGNIFICANCE:
+    if fit.evidence[0] <= ratio * rival_evidence or lead_over(refiner, fit, rival_evidence) < REAL:
         return False
     places = move(division.poses[index], body.moving.points_of(division.explained_by(index)))
     return bool(is_taken(body, division, places, apart_from=index).mean() < MAX_TAKEN_PART)
