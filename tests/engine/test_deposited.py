@@ -99,11 +99,13 @@ def test_density_that_fills_a_small_box_is_outlined_whole(blur):
     assert outline.inside.mean() > 0.4
 
 
+@pytest.mark.slow
 def test_the_seam_round_a_filled_in_edge_matches_nothing():
     """Both maps are cropped and padded alike, and the corners of the two boxes would fit on each other."""
     make_case("clutter", (78, 2, 59), is_deposited=True).check(1, 1, "ambiguous")
 
 
+@pytest.mark.slow
 def test_the_edges_of_two_masks_do_not_lead_the_last_steps_astray():
     """In the finest shells the edges correlate the wrong way, which would turn the pose by 6°."""
     rng = np.random.default_rng((77, 1, 141))
@@ -113,6 +115,7 @@ def test_the_edges_of_two_masks_do_not_lead_the_last_steps_astray():
     Case(reference, moving, case.answers, None).check(2, 2, "ambiguous")
 
 
+@pytest.mark.slow
 def test_different_molecules_under_spheres_that_partly_coincide_are_poor():
     assert make_case("strangers", (77, 6, 93), is_deposited=True).align().verdict == "poor"
 

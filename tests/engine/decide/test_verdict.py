@@ -105,6 +105,7 @@ def test_two_maps_of_one_helix_are_a_good_match_with_repeats(hand):
     assert KDTree(helix.beads).query(move(result.matrix @ placement, middle))[0].max() < 0.3
 
 
+@pytest.mark.slow
 def test_two_different_capsids_of_one_size_are_not_a_good_match():
     assert strangers(np.random.default_rng((1001, 6, 18))).align().verdict != "good"
 
@@ -155,7 +156,7 @@ def test_reflection_off_keeps_the_hand(mirrored_case):
 
 def test_results_repeat_whatever_the_threads_and_change_with_the_seed(case):
     noisy = case.noisy(1, np.random.default_rng(0))
-    assert np.array_equal(noisy.align().matrix, noisy.align(threads=1).matrix)
+    assert np.array_equal(noisy.align(threads=2).matrix, noisy.align(threads=1).matrix)
     other = noisy.align(seed=5).matrix
     assert not np.array_equal(other, noisy.align().matrix)
     assert np.allclose(other, noisy.align().matrix, atol=0.1)
@@ -238,6 +239,7 @@ def test_what_only_seems_precise_is_not_good(kind, seed):
     assert make_case(kind, seed, is_deposited=seed[2] % 2 == 1).align().verdict == "ambiguous"
 
 
+@pytest.mark.slow
 def test_two_molecules_on_one_cubic_pedestal_whose_ripples_agree_are_poor():
     assert make_case("strangers", (9091, 6, 47), is_deposited=True).align().verdict == "poor"
 

@@ -61,6 +61,7 @@ def test_every_mate_of_a_fine_ring_is_counted(seed):
     assert (result.verdict, result.equivalent_poses) == ("good", 24)
 
 
+@pytest.mark.slow
 def test_mates_are_called_back_when_a_finer_level_loses_their_group():
     """Without them this softly masked D11 ring is called C2."""
     case = make_case("own copies", (78, 10, 77), is_deposited=True)

@@ -25,12 +25,14 @@ def subtomograms(seed):
     return Case(*maps, answers_for(phantom, np.linalg.inv(placement)), phantom)
 
 
+@pytest.mark.slow
 def test_streaks_do_not_turn_the_pose(monkeypatch):
     """With the streaks in the outline the mean is over 2°. So smooth a molecule can pass for a gold bead."""
     monkeypatch.setattr(survey, "find_spots", lambda *_: None)
     assert np.mean([case.errors(case.align().matrix)[0] for case in map(subtomograms, range(4))]) < 1.6
 
 
+@pytest.mark.slow
 def test_streaks_are_told_from_the_molecule_in_either_contrast():
     case = subtomograms(1)
     inverted = case.with_moving(-case.moving.values).align()
@@ -39,6 +41,7 @@ def test_streaks_are_told_from_the_molecule_in_either_contrast():
 
 
 @pytest.mark.parametrize("seed", [(2026, 3, index) for index in (1325, 2061)])
+@pytest.mark.slow
 def test_a_pose_that_crossed_wedges_leave_far_off_is_not_called_good(seed):
     """These miss by about 6°. They were drawn after `AMPLE_DIRECTIONS` was chosen, and are called good without it."""
     rng = np.random.default_rng(seed)

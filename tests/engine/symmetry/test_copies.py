@@ -145,6 +145,7 @@ def fibril():
     return chains, Phantom(np.concatenate(chains), np.eye(3)[None]).render(80, 1.1, blur=1.1)
 
 
+@pytest.mark.slow
 def test_every_layer_of_both_strands_of_a_fibril_is_a_copy():
     chains, density = fibril()
     result = align(add_noise(density, 1, np.random.default_rng(0)), AtomicModel(chains[24]), copies=True)

@@ -5,6 +5,7 @@ from chimerax.mapalign.engine.decide import pool
 from chimerax.mapalign.engine.symmetry import Cylinder
 
 
+@pytest.mark.slow
 def test_a_sheet_that_slides_is_not_scanned_about_an_axis_far_away(monkeypatch):
     """One slide seems to turn about an axis 5,000 Å away. A cylinder about that would take 14 GB."""
 

@@ -103,6 +103,7 @@ def test_a_tilted_filament(twist, rise, fold, mirrored):
     assert np.ptp(radii, axis=0).max() < 1
 
 
+@pytest.mark.slow
 def test_an_amyloid_in_a_box_too_large_for_the_working_grid_to_show_its_rise():
     found = find_symmetry(posed(filament(179.3, 2.38, 120, 16, flatness=0.05), 160, 1.5, blur=1.1)[0])
     assert (found.twist, found.rise) == (pytest.approx(179.3, abs=0.05), pytest.approx(2.38, abs=0.01))
@@ -131,6 +132,7 @@ def test_a_dyad_across_a_helix_is_reported_and_put_along_x():
     assert KDTree(placed).query(placed[abs(placed[:, 2]) < 40] * (1, -1, -1))[0].max() < 1
 
 
+@pytest.mark.slow
 def test_a_microtubule_is_also_given_by_the_screw_between_its_protofilaments():
     """Thirteen protofilaments and three starts: the smallest rise is a third of that between neighbours."""
     found = find_symmetry(posed(filament(110.77, 3.15, 60, 95), 96, 3.0, noise=0.3)[0])
