@@ -20,6 +20,8 @@ from .match import Match
 MAX_UNCERTAINTY = 2.25
 # Between two conformations no pose is exact, and a part is known well enough if `fitmap` can finish the work.
 MAX_BENT_UNCERTAINTY = 3.0
+# The edges of two masks, and the streaks of a missing wedge, pull a pose further than its standard error shows.
+MAX_PULLED_UNCERTAINTY = 1.5
 # The published pose has the default method's verdict if it is within reach of `fitmap` from that method's pose.
 FITMAP_DEGREES = 5.0
 TOO_LITTLE_DETAIL = "The two share too little detail to pin the pose down, so nearby poses fit as well."
@@ -36,9 +38,15 @@ def judge(match: Match) -> Judgement:
     doubt = _doubt(match)
     if doubt is not None:
         return Judgement(Verdict.AMBIGUOUS, doubt)
-    if match.best.uncertainty[0] > (MAX_UNCERTAINTY if match.bend is None else MAX_BENT_UNCERTAINTY):
+    if match.best.uncertainty[0] > _max_uncertainty(match):
         return Judgement(Verdict.AMBIGUOUS, TOO_LITTLE_DETAIL)
     return Judgement(Verdict.GOOD, "This pose fits far better than chance, and clearly better than any other.")
+
+
+def _max_uncertainty(match: Match) -> float:
+    if match.pair.has_two_cuts or match.pair.has_wedge:
+        return MAX_PULLED_UNCERTAINTY
+    return MAX_UNCERTAINTY if match.bend is None else MAX_BENT_UNCERTAINTY
 
 
 def is_real(match: Match) -> bool:

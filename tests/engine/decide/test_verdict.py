@@ -232,6 +232,7 @@ def test_the_ripples_that_a_filtered_rim_leaves_in_the_molecule_make_no_good_mat
     [
         ("strangers", (777, 6, 30)),  # two octahedral cages, whose few coarse values agree by chance
         ("noise", (777, 0, 37)),  # two masks, under which two refinements differ by 5 degrees
+        ("noise", (13101, 0, 127)),  # two masks, which pull the pose by three standard errors
         ("clutter", (9091, 2, 151)),  # two hollow spheres, which fit best where their grids' errors do
     ],
 )

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from benchmarks.kinds import make_case
 from chimerax.mapalign.engine.decide import pool
