@@ -12,8 +12,10 @@ from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, al
 from chimerax.mapalign.engine.data.options import Options
 from chimerax.mapalign.engine.decide import best_match, symmetry_of
 from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.prepare import extract_molecule
 from chimerax.mapalign.engine.symmetry import HELICAL, Group
 from chimerax.mapalign.engine.tasks.parts import with_any_bend
+from chimerax.mapalign.engine.tasks.parts.body import Body
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from chimerax.mapalign.wording.results import part_facts
 from support.cases import add_noise, bent, case_of, framed, molecule
@@ -199,6 +201,12 @@ def test_a_pose_that_fits_the_other_half_is_a_hinge_and_no_rival():
 def test_two_conformations_are_aligned_on_the_larger_part_and_not_on_a_compromise():
     result = case_of(molecule(), bent(molecule(), 0.4, 16), 40, mirrored=True).swapped().check(1, 1)
     assert result.bend.angle == pytest.approx(16, abs=2)
+
+
+def test_a_header_that_lacks_its_voxel_size_leaves_parts_their_detail(workers):
+    density = molecule().render(56, 3.0)
+    as_saved = extract_molecule(DensityMap(density.values, 1.0), workers)
+    assert Body(as_saved, as_saved, np.eye(4), workers).samples >= min(as_saved.samples, 48)
 
 
 def test_a_hinge_that_passed_for_the_step_of_a_helix_is_no_helix(workers):

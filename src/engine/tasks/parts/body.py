@@ -82,7 +82,8 @@ class Body:
         is_quick: bool = False,
     ) -> None:
         """If it `is_quick`, nothing is done on a finer grid than the working one."""
-        voxel = max(reference.voxel, MIN_PART_VOXEL)
+        # A header that lacks its voxel size says 1 Å, so the working grid is afforded whatever that seems to be.
+        voxel = max(reference.voxel, min(MIN_PART_VOXEL, moving.side / WORKING_SAMPLES))
         self.samples = max(min(moving.samples, fast_size(moving.side / voxel)), MIN_PART_SAMPLES)
         self.working_samples = min(self.samples, WORKING_SAMPLES)
         if is_quick:
