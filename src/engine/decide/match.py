@@ -37,6 +37,8 @@ COARSE_SHELLS = 5
 ALIKE_SHELLS, ALIKE_FSC = 3, 0.72
 # Maps that correlate this well over their coarse shells leave no room for a better pose elsewhere.
 SETTLED_FSC = 0.95
+# A piece has less than this fraction of the whole's radius of gyration.
+PIECE_RADIUS = 0.9
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Match:
     relatives: Poses = field(default_factory=no_poses)  # further places, which hold something that differs in detail
     unequal_mates: Poses = field(default_factory=no_poses)  # that lay nearer, but proved not to be as right
     opinion: SecondOpinion | None = None  # of the plain correlation, once that has been asked
+    units_seen: float = 1  # by an earlier search, in this same pose
     bend: Bend | None = None  # if the two are different conformations
     by_parts: Measurement | None = None  # with each part in a pose of its own, if that is more significant
 
@@ -101,12 +104,14 @@ class Match:
         may_rest_on_clutter = pair.may_share_clutter or pair.keeps_clutter
         has_clutter = may_rest_on_clutter and not self.is_all_but_perfect
         # A piece shares neither the whole's symmetry nor its edges, and its neighbours spoil its coarse shells.
-        is_exempt = pair.is_piece and not has_clutter
+        # An outline that is merely thinner than the other, and as wide, is no such piece.
+        is_within = pair.probe.gyration_radius < PIECE_RADIUS * pair.target.whole.gyration_radius
+        is_exempt = (pair.is_known_piece or (pair.is_piece and is_within)) and not has_clutter
         # A pose that fits just as well is a symmetry mate that went unseen.
         twins = np.count_nonzero(same_hand(self.rivals.poses, self.pose) & (self.rivals.fraction > TIE_FRACTION))
         measured = Measurement(
             self.evidence,
-            units=self.units * (1 + twins),
+            units=max(self.units * (1 + twins), self.units_seen),
             steadiness=1.0 if is_exempt else steadiness(self.best.fsc[0], self.refiner.counts),
             has_clutter=has_clutter,
             null_is_signal=self.looks_alike(self.units),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.options import Options
-from ..numerics.arrays import Pose
+from ..numerics.arrays import Pose, Poses
 from ..numerics.workers import Workers
 from ..prepare import Pair
 from ..score import Refiner, is_as_right
@@ -33,6 +33,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
     # The maps may be aligned already, in their files or by the user.
     as_they_lie = np.unique([np.eye(4), start], axis=0)
     best = None
+    seen: list[tuple[Poses, float]] = []  # for each round, the matrices of its best pose's mates, and its units
     for pool, searches in _rounds(pair, options, workers):
         is_fine = fine_candidates in searches
         if is_fine and best is not None and is_real(best) and is_strong(best.evidence):
@@ -42,7 +43,9 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
             continue
         if pool.pair.scale == 1:
             candidates.insert(0, pool.pair.pose(as_they_lie))
-        match = loosened(pool.best(np.concatenate(candidates), best, is_fine))
+        match = pool.best(np.concatenate(candidates), best, is_fine)
+        match = loosened(_with_units_seen(match, seen))
+        seen.append((match.pair.matrix(match.level.orbit(match.pose)), match.as_one_body.units))
         match = _with_second_opinion(match, pool, start)
         # A later round of one pool has weighed the earlier one's finalists too.
         if best is None or best.pair is match.pair or _preference(match) > _preference(best):
@@ -73,6 +76,12 @@ def _rounds(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Po
     slower = [(turn, pool, search) for pool in pools for turn, search in enumerate(slower_searches(pool.pair, options))]
     for _, pool, search in sorted(slower, key=lambda job: job[0]):
         yield pool, [search]
+
+
+def _with_units_seen(match: Match, seen: list[tuple[Poses, float]]) -> Match:
+    """A search that finds a pose again, and misses some of its symmetry, must not make it seem more significant."""
+    units = [units for mates, units in seen if match.refiner.are_among(match.best.poses, match.pair.pose(mates))[0]]
+    return replace(match, units_seen=max(units)) if units else match
 
 
 def _preference(match: Match) -> tuple[bool, bool, bool, bool, float]:

@@ -172,6 +172,10 @@ def test_strangers_whose_edges_agree_in_a_few_fine_shells_are_poor():
     assert make_case("strangers", (22, 6, 155), is_deposited=True).align().verdict == "poor"
 
 
+def test_a_later_search_that_misses_a_symmetry_does_not_make_two_octahedral_strangers_good():
+    assert make_case("strangers", (13111, 6, 25), is_deposited=True).align().verdict == "poor"
+
+
 def test_a_homologue_with_little_evidence_is_good_if_that_stands_far_above_chance():
     case = make_case("homologues", (1, 12, 0), is_deposited=False)
     result = case.check(5, 2)
