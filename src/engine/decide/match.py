@@ -37,8 +37,8 @@ COARSE_SHELLS = 5
 ALIKE_SHELLS, ALIKE_FSC = 3, 0.72
 # Maps that correlate this well over their coarse shells leave no room for a better pose elsewhere.
 SETTLED_FSC = 0.95
-# A piece has less than this fraction of the whole's radius of gyration.
-PIECE_RADIUS = 0.9
+# A piece has less than this fraction of the whole's radius of gyration, as a ball of half its volume has.
+PIECE_RADIUS = 0.8
 
 
 @dataclass(frozen=True)

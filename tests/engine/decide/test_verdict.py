@@ -172,8 +172,11 @@ def test_strangers_whose_edges_agree_in_a_few_fine_shells_are_poor():
     assert make_case("strangers", (22, 6, 155), is_deposited=True).align().verdict == "poor"
 
 
-def test_a_later_search_that_misses_a_symmetry_does_not_make_two_octahedral_strangers_good():
-    assert make_case("strangers", (13111, 6, 25), is_deposited=True).align().verdict == "poor"
+def test_two_octahedral_strangers_gain_nothing_by_a_thin_outline_or_by_a_search_that_misses_their_group(workers):
+    case = make_case("strangers", (13111, 6, 25), is_deposited=True)
+    match = best_match(prepare_pair(case.reference, case.moving, None, Options(), workers), Options(), workers)
+    assert (judge(match).verdict, match.pair.is_piece, match.measurement.units) == ("poor", True, 24)
+    assert match.measurement.steadiness < 0.7
 
 
 def test_a_homologue_with_little_evidence_is_good_if_that_stands_far_above_chance():
