@@ -11,7 +11,7 @@ from .grids import SavedGrid
 
 # The usual threshold between two different maps; 0.143 is for the two halves of one.
 FSC_THRESHOLD, HALF_MAP_THRESHOLD = 0.5, 0.143
-# From this significance a match is beyond what unrelated molecules have shown.
+# From this significance a match may be called good. Unrelated molecules hardly ever reach it.
 SURE = 2.2
 
 

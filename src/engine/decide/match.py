@@ -53,6 +53,7 @@ class Match:
     unequal_mates: Poses = field(default_factory=no_poses)  # that lay nearer, but proved not to be as right
     opinion: SecondOpinion | None = None  # of the plain correlation, once that has been asked
     units_seen: float = 1  # by an earlier search, in this same pose
+    clutter_seen: float = 0  # the most evidence that a rival had in another variant that keeps its clutter
     bend: Bend | None = None  # if the two are different conformations
     by_parts: Measurement | None = None  # with each part in a pose of its own, if that is more significant
 
@@ -83,9 +84,13 @@ class Match:
         return float(self.rivals.fraction.max(initial=0))
 
     @property
+    def rival_evidence(self) -> float:
+        return self.evidence * self.rival_fraction
+
+    @property
     def margin(self) -> float:
         """The evidence for the best pose over the next. What fits in several poses, as clutter does, adds none."""
-        return self.evidence * (1 - self.rival_fraction)
+        return self.evidence - self.rival_evidence
 
     @property
     def measurement(self) -> Measurement:
@@ -117,7 +122,7 @@ class Match:
             null_is_signal=self.looks_alike(self.units),
         )
         if has_clutter and pair.keeps_clutter:  # which fits in many poses, so that every rival shows what it can do
-            return replace(measured, null=self.evidence * self.rival_fraction, null_is_signal=False)
+            return replace(measured, null=self.rival_evidence, null_is_signal=False)
         mirrored = self.other_hand
         is_hand_settled = measured.null_is_signal and pair.hand is not None
         if len(mirrored.poses) == 0 or is_hand_settled:

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.options import Options
-from ..numerics.arrays import Pose, Poses
+from ..numerics.arrays import Pose
 from ..numerics.workers import Workers
 from ..prepare import Pair
-from ..score import Refiner, is_as_right
+from ..score import Refiner, is_as_right, is_strong
 from ..search import Search, fine_candidates, first_searches, scale_guesses, slower_searches
 from .crowds import with_all_copies
 from .loosening import loosened, rivals_fit_other_parts
 from .match import Match
 from .pool import Pool
 from .second_opinion import SecondOpinion
-from .verdict import is_contradicted, is_real, is_settled, is_strong
+from .verdict import is_contradicted, is_real, is_settled
 
 # What looked like clutter belongs to the molecule if the maps correlate no worse with it, to within this.
 AS_WELL = 0.02
@@ -33,7 +33,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
     # The maps may be aligned already, in their files or by the user.
     as_they_lie = np.unique([np.eye(4), start], axis=0)
     best = None
-    seen: list[tuple[Poses, float]] = []  # for each round, the matrices of its best pose's mates, and its units
+    earlier: list[Match] = []
     for pool, searches in _rounds(pair, options, workers):
         is_fine = fine_candidates in searches
         if is_fine and best is not None and is_real(best) and is_strong(best.evidence):
@@ -44,8 +44,8 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
         if pool.pair.scale == 1:
             candidates.insert(0, pool.pair.pose(as_they_lie))
         match = pool.best(np.concatenate(candidates), best, is_fine)
-        match = loosened(_with_units_seen(match, seen))
-        seen.append((match.pair.matrix(match.level.orbit(match.pose)), match.as_one_body.units))
+        match = loosened(_with_chance_seen(match, earlier))
+        earlier.append(match)
         match = _with_second_opinion(match, pool, start)
         # A later round of one pool has weighed the earlier one's finalists too.
         if best is None or best.pair is match.pair or _preference(match) > _preference(best):
@@ -78,10 +78,19 @@ def _rounds(pair: Pair, options: Options, workers: Workers) -> Iterator[tuple[Po
         yield pool, [search]
 
 
-def _with_units_seen(match: Match, seen: list[tuple[Poses, float]]) -> Match:
-    """A search that finds a pose again, and misses some of its symmetry, must not make it seem more significant."""
-    units = [units for mates, units in seen if match.refiner.are_among(match.best.poses, match.pair.pose(mates))[0]]
-    return replace(match, units_seen=max(units)) if units else match
+def _with_chance_seen(match: Match, earlier: list[Match]) -> Match:
+    """Of many rounds, one may happen to miss what chance can do. So each is held to what the earlier ones showed."""
+
+    def has_same_pose(one: Match) -> bool:
+        mates = one.pair.matrix(one.level.orbit(one.pose))
+        return bool(match.refiner.are_among(match.best.poses, match.pair.pose(mates))[0])
+
+    in_other_clutter = [one for one in earlier if one.pair.keeps_clutter and one.pair is not match.pair]
+    return replace(
+        match,
+        units_seen=max((one.as_one_body.units for one in earlier if has_same_pose(one)), default=1),
+        clutter_seen=max((one.rival_evidence for one in in_other_clutter), default=0),
+    )
 
 
 def _preference(match: Match) -> tuple[bool, bool, bool, bool, float]:

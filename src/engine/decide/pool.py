@@ -27,6 +27,7 @@ from ..score import (
     Refiner,
     Standings,
     fit_other_parts,
+    is_strong,
 )
 from ..search import is_expected
 from ..symmetry import (
@@ -41,7 +42,7 @@ from ..symmetry import (
     without_symmetry,
 )
 from .match import Match, conclude
-from .verdict import is_promising, is_strong
+from .verdict import is_promising
 
 # So coarse that a candidate a few degrees off still correlates in most shells.
 FIRST_SAMPLES = 20
@@ -192,6 +193,10 @@ class Pool:
         leader = level.ranking.leader
         affordable = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         poses = [leader[None], leader @ level.generators, _surviving_rivals(level, is_alive, affordable), joining]
+        if self.pair.is_piece:
+            # What is round in the whole, such as the ripples of a rim, fits its mirror image as well, but may show only
+            # in shells too fine for any search to have found that pose.
+            poses.append(affine(-np.eye(3), 2 * self.pair.target.centroid) @ leader[None])
         seeks_layers = self.pair.is_piece and self._options.copies
         axes = [level.free_axis(is_alive), level.filament_axis() if seeks_layers else None]
         for axis in axes:

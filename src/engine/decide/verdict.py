@@ -12,7 +12,7 @@ import numpy as np
 from ..data.result import Verdict
 from ..numerics.arrays import Pose, Poses
 from ..numerics.geometry import angle_between, same_hand
-from ..score import EQUAL_FRACTION, HOPEFUL, REAL, SURE, Measurement, significance
+from ..score import EQUAL_FRACTION, HOPEFUL, REAL, SURE, Measurement, is_strong, significance
 from ..symmetry import HELICAL, RING
 from .match import Match
 
@@ -65,19 +65,15 @@ def is_promising(match: Match) -> bool:
     return is_strong(match.evidence) or is_real(match)
 
 
-def is_strong(evidence: float) -> bool:
-    """Whether this evidence would be sure, were there no symmetry, no clutter and no other pose."""
-    return significance(Measurement(evidence)) >= SURE
-
-
 def is_probable(match: Match) -> bool:
     """Whether a match that is too weak to be real stands out all the same, for a piece that is known to be there."""
     return _stands_alone(match, HOPEFUL)
 
 
 def _stands_alone(match: Match, needed: float) -> bool:
-    """Whether it has this significance if every other pose is taken for chance, whatever its hand."""
-    return significance(Measurement(match.evidence, null=match.evidence * match.rival_fraction)) >= needed
+    """Whether it has this significance if every other pose is taken for chance, whatever its hand or its variant."""
+    null = max(match.rival_evidence, match.clutter_seen if match.pair.keeps_clutter else 0)
+    return significance(Measurement(match.evidence, null)) >= needed
 
 
 def is_settled(match: Match) -> bool:

@@ -23,7 +23,7 @@ from .ranking import (
     stand_against,
 )
 from .refiner import REFINING_STEPS, SETTLED_VOXELS, SORTING_STEPS, Refiner
-from .significance import CHANCE_EVIDENCE, HOPEFUL, REAL, Measurement, significance, steadiness
+from .significance import CHANCE_EVIDENCE, HOPEFUL, REAL, Measurement, is_strong, significance, steadiness
 from .unshared import unshared_fraction
 
 __all__ = [
@@ -56,6 +56,7 @@ __all__ = [
     "fit_other_parts",
     "fit_sharpening",
     "is_as_right",
+    "is_strong",
     "level_factor",
     "match_levels",
     "shell_evidence",

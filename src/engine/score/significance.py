@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.result import SURE
 from ..numerics.arrays import Curve
 from .evidence import shell_evidence
 
@@ -59,6 +60,11 @@ def significance(measured: Measurement) -> float:
     if measured.has_clutter:
         scatter = max(scatter, usual_chance(CLUTTER_UNITS))
     return 1 + (measured.evidence - chance) / scatter
+
+
+def is_strong(evidence: float) -> bool:
+    """Whether this evidence would be sure, were there no symmetry, no clutter and no other pose."""
+    return significance(Measurement(evidence)) >= SURE
 
 
 def usual_chance(units: float) -> float:

@@ -12,7 +12,19 @@ import numpy as np
 from ..numerics.arrays import Flags, Poses, Scores
 from ..numerics.geometry import conjugate, move_all, same_hand
 from ..prepare import Molecule
-from ..score import HOPEFUL, MAX_OVERLAP, REAL, SURE, Claim, Fits, LocalFit, Measurement, Ranking, Refiner, significance
+from ..score import (
+    HOPEFUL,
+    MAX_OVERLAP,
+    REAL,
+    Claim,
+    Fits,
+    LocalFit,
+    Measurement,
+    Ranking,
+    Refiner,
+    is_strong,
+    significance,
+)
 from .level import Level
 from .registers import untried_products
 from .relatives import are_relatives
@@ -92,7 +104,7 @@ def _are_whole(refiner: Refiner, repeats: Fits, fractions: Scores) -> Flags:
     """Which repeats fit throughout. The leader may be far better than a whole one, as when it shares its noise."""
     is_whole = fractions >= NO_FRAGMENT * fractions[0]
     # To show where a pose fits takes twice what it takes to be sure that it does.
-    can_be_judged = np.array([significance(Measurement(evidence / 2)) >= SURE for evidence in repeats.evidence])
+    can_be_judged = np.array([is_strong(evidence / 2) for evidence in repeats.evidence])
     for index in np.flatnonzero(~is_whole & can_be_judged):
         is_whole[index] = LocalFit(refiner, repeats[[index]]).fitted_fraction(refiner.probe) > WHOLE_FRACTION
     return np.asarray(is_whole)

@@ -8,7 +8,7 @@ Only in a relative does the first fall while the rest rises: there is detail, bu
 import numpy as np
 
 from ..numerics.arrays import Flags
-from ..score import SURE, Fits, Measurement, Refiner, significance, trusted
+from ..score import Fits, Refiner, is_strong, trusted
 
 # A relative has less than this fraction of the amplitude that a copy in its place would explain.
 RELATIVE_FRACTION = 0.75
@@ -36,7 +36,7 @@ def are_relatives(refiner: Refiner, repeats: Fits) -> Flags:
 
     # The log-likelihood ratio of the amplitudes that were seen, against those of a copy.
     shortfall = np.sum(counts * np.maximum(of_a_copy - explained, 0) ** 2 / (2 * rest + 1e-30), axis=1)
-    is_no_chance = np.array([significance(Measurement(evidence)) >= SURE for evidence in shortfall])
+    is_no_chance = np.array([is_strong(evidence) for evidence in shortfall])
     is_relative = (fraction < RELATIVE_FRACTION) & is_no_chance
     is_relative[0] = False
     return np.asarray(is_relative)

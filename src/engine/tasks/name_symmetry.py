@@ -16,7 +16,7 @@ from ..numerics.geometry import affine, angle_between, conjugate, move, rotation
 from ..numerics.groups import ICOSAHEDRAL_TURNS, Y, equal_settings, rotations_of
 from ..numerics.workers import Workers
 from ..prepare import Molecule, Pair, extract_molecule
-from ..score import SURE, Measurement, Ranking, Refiner, significance
+from ..score import Ranking, Refiner, is_strong
 from ..search import quick_candidates
 from ..symmetry import (
     HALF_TURN,
@@ -199,7 +199,7 @@ def _ring(density: DensityMap, match: SelfMatch, ring: Group) -> Symmetry:
 def _named(density: DensityMap, match: SelfMatch, wanted: str, suggested: list[Group], rough: Refiner) -> Symmetry:
     group = named_group("I" if wanted in ICOSAHEDRAL_TURNS else wanted, suggested, rough, match)
     scored = match.score(match.fitted_to_all(group))
-    if scored.agreement < NEARLY or significance(Measurement(scored.evidence)) < SURE:
+    if scored.agreement < NEARLY or not is_strong(scored.evidence):
         judgement = Judgement(
             Verdict.POOR, "The map does not have this symmetry; these are the axes that come closest."
         )

@@ -9,7 +9,7 @@ from ..data.result import Verdict
 from ..decide import EXACT_FSC, Match, Pool, is_promising, judge
 from ..numerics.geometry import signed_scale
 from ..numerics.workers import Workers
-from ..score import SURE, Fits, LocalFit, Measurement, Refiner, significance
+from ..score import Fits, LocalFit, Refiner, is_strong
 from ..search import quick_candidates
 
 # Calibrations that differ by less than this are not worth a warning.
@@ -76,4 +76,4 @@ def _match_at_free_scale(match: Match, options: Options, workers: Workers) -> Ma
 def _is_clearly_better(free: Fits, fixed: Fits) -> bool:
     better_half = np.sort(free.fsc[0])[free.fsc.shape[1] // 2 :]
     gain = free.evidence[0] - (1 + MIN_SCALE_GAIN) * fixed.evidence[0]
-    return bool(significance(Measurement(gain)) >= SURE and better_half.mean() > SAME_MOLECULE_FSC)
+    return bool(is_strong(gain) and better_half.mean() > SAME_MOLECULE_FSC)

@@ -256,6 +256,22 @@ def test_strangers_with_one_rim_are_not_good_when_it_is_seen_in_only_one_of_them
     assert make_case("strangers", (12701, 6, 29), True).align().verdict != "good"
 
 
+def test_clutter_that_was_seen_to_match_itself_is_not_trusted_when_only_one_map_keeps_it():
+    assert make_case("strangers", (13122, 6, 53), True).align().verdict == "poor"
+
+
+@pytest.mark.slow
+def test_clutter_that_agrees_almost_perfectly_does_not_overrule_the_molecules():
+    case = make_case("clutter", (13121, 2, 123), True)
+    assert is_right(case, case.align())
+
+
+def test_the_ripples_of_two_rims_fit_as_well_in_the_mirror_image():
+    case = make_case("clutter", (13121, 2, 231), True)
+    result = case.align(partial=True)
+    assert result.verdict != "good" or is_right(case, result)
+
+
 def test_a_close_rival_is_a_cause_for_doubt_only_where_both_maps_hold_clutter(case, workers):
     pair = prepare_pair(case.reference, case.moving, None, Options(), workers)
     match = best_match(pair, Options(), workers)
