@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -14,7 +15,7 @@ from chimerax.mapalign.engine.decide import best_match, symmetry_of
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.engine.prepare import extract_molecule
 from chimerax.mapalign.engine.symmetry import HELICAL, Group
-from chimerax.mapalign.engine.tasks.parts import with_any_bend
+from chimerax.mapalign.engine.tasks.parts import splitting, with_any_bend
 from chimerax.mapalign.engine.tasks.parts.body import Body
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from chimerax.mapalign.wording.results import part_facts
@@ -162,6 +163,19 @@ def test_each_subunit_is_said_to_bend_only_as_it_does(turns):
     assert (f"in {most} of 5 subunits" in str(part_facts(found))) == (most > 1)
 
 
+def test_a_blend_of_bent_and_still_subunits_loses_even_if_none_is_seen_to_dissent(monkeypatch):
+    """With little detail, each subunit fits the mean motion about as well as it fits none."""
+    monkeypatch.setattr(splitting, "without_dissenters", lambda *_: None)
+    still = ring_of(folded(4, 400) - (0, 0, 30), "C5").beads
+
+    def ring(turns):
+        subunits = [np.split(ring_of(two_domains(turn)[1], "C5").beads, 5)[k] for k, turn in enumerate(turns)]
+        return Phantom(np.concatenate([still, *subunits]), np.eye(3)[None]).render(36, 4.8, None, 4)
+
+    found = find_parts(ring([0] * 5), ring([20, 20, 20, 0, 0]))
+    assert [part.angle for part in found.parts] == pytest.approx([0, 20, 20, 20], abs=2)
+
+
 def test_a_wrong_voxel_size_is_named_and_is_no_motion():
     density = molecule().render(72, 2.3)
     found = find_parts(density, DensityMap(density.values, 2.3 * 1.03, density.origin))
@@ -201,6 +215,17 @@ def test_a_pose_that_fits_the_other_half_is_a_hinge_and_no_rival():
 def test_two_conformations_are_aligned_on_the_larger_part_and_not_on_a_compromise():
     result = case_of(molecule(), bent(molecule(), 0.4, 16), 40, mirrored=True).swapped().check(1, 1)
     assert result.bend.angle == pytest.approx(16, abs=2)
+
+
+def test_the_larger_part_counts_as_larger_although_it_is_far_more_blurred():
+    whole = molecule()
+    beads = bent(whole, 0.2, 40).beads
+    has_swung = (beads != whole.beads).any(axis=1)
+    body, arm = (Phantom(beads[own], whole.group).render(64, 2.4) for own in (~has_swung, has_swung))
+    moving = body.with_values(gaussian_filter(body.values, 2) + arm.values, "moving")
+    result = align(whole.render(64, 2.4), add_noise(moving, 0.02, np.random.default_rng(0)))
+    assert rmsd(move(result.matrix, whole.beads), whole.beads) < 1
+    assert (result.verdict, result.bend.angle) == ("good", pytest.approx(40, abs=2))
 
 
 def test_a_header_that_lacks_its_voxel_size_leaves_parts_their_detail(workers):

@@ -1,6 +1,7 @@
 """Add parts for as long as one has the evidence for it. Places go to poses, and poses are refined on them, in turn."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -43,7 +44,26 @@ def find_division(body: Body, pose: Pose, group: Group, options: Options, most: 
         if better is None:
             break
         division = better
-    return division
+    return _with_blurred_part(body, division, group, options)
+
+
+def _with_blurred_part(body: Body, division: Division, group: Group, options: Options) -> Division:
+    """What is left may be the largest part of all, and too blurred to show in the detail that suits a sharp one."""
+    rest = body.inside & ~division.explained
+    if rest.sum() < division.sizes[0]:
+        return division
+    poses = division.poses  # of which one may have been given only the sharpest corner of its part
+    if len(poses) == 1:
+        poses = np.array([*poses, *islice(sought_poses(body, division, options), 1)])
+    refiner = body.refiner(rest, body.working_samples)
+    fits = refiner.refine(poses)
+    best = fits[[int(fits.evidence.argmax())]]
+    if lead_over(refiner, best, fits.evidence[0]) < SURE:
+        return division
+    body.adapt_to(rest, best.poses[0])
+    trial = divided_among(body, poses, group)
+    explains_more = len(trial.poses) == len(poses) and trial.sizes.sum() > division.sizes.sum()
+    return trial if explains_more else adapted(body, division)
 
 
 def adapted(body: Body, division: Division) -> Division:

@@ -16,6 +16,8 @@ from ...symmetry import HOLDS, Group, SelfMatch
 
 # Axes are fitted on so many voxels a side, by so many steps from where the alignment has them.
 AXES_SAMPLES, AXES_STEPS = 40, 4
+# From this agreement the subunits are alike. One domain in twenty that lies elsewhere brings it lower.
+EXACT_AGREEMENT = 0.97
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,13 @@ class SharedSymmetry:
     """One group, on its axes in each molecule's cube.
 
     start: a pose near that of the alignment, which keeps as much of the symmetry as the alignment showed.
+    is_exact: whether it holds in both as well as their noise allows.
     """
 
     in_moving: Group
     in_reference: Group
     start: Pose
+    is_exact: bool
 
     @classmethod
     def find(cls, group: Group, moving: Molecule, reference: Molecule, pose: Pose, workers: Workers) -> Self | None:
@@ -45,7 +49,8 @@ class SharedSymmetry:
             settings = frames[1] @ affine(equal_settings(name))
             nearest = angle_between(settings[:, :3, :3], (start @ frames[0])[:3, :3]).argmin()
             groups = _fitted(matches, name, [frames[0], settings[nearest]]) or groups
-        return cls(groups[0], groups[1], start)
+        agreements = [match.score(own).agreement for match, own in zip(matches, groups, strict=True)]
+        return cls(groups[0], groups[1], start, min(agreements) >= EXACT_AGREEMENT)
 
     @property
     def order(self) -> int:

@@ -59,26 +59,27 @@ def split(match: Match, roles: Pair, options: Options, workers: Workers, is_quic
 
     group = _group_in(match, body.moving, roles)
     most = 2 if is_quick else MAX_PARTS
-    found = _by_subunits(body, pose, group, options, most, is_quick)
-    if found is None and is_real(match):
+    symmetry = SharedSymmetry.find(group, body.moving, body.reference, pose, workers)
+    found = None if symmetry is None else _by_subunits(body, symmetry, options, most, is_quick)
+    # The mean of subunits that differ is a blend, whose motions none of them may have.
+    may_be_blend = symmetry is not None and not symmetry.is_exact
+    if (found is None or may_be_blend) and is_real(match):
         # The group of a whole that holds the probe many times says nothing of the probe's own subunits.
         has_subunits = group.order > 1 and round(match.units) > 1
-        found = _freely(body, pose, group, has_subunits, options, most)
+        free = _freely(body if found is None else body_of(factor), pose, group, has_subunits, options, most)
+        found = free if found is None else _better_of(found, free)
     found = found or Split.as_one(body, pose)
     return found._replace(hidden_scale=factor)
 
 
-def _by_subunits(body: Body, pose: Pose, group: Group, options: Options, most: int, is_quick: bool) -> Split | None:
-    """One subunit stands for all, and then each is checked. None unless both have the group, and something moved."""
-    symmetry = SharedSymmetry.find(group, body.moving, body.reference, pose, body.workers)
-    if symmetry is None:
-        return None
+def _by_subunits(body: Body, symmetry: SharedSymmetry, options: Options, most: int, is_quick: bool) -> Split | None:
+    """One subunit stands for all, and then each is checked. None unless something moved."""
     averaged = Body(body.moving, body.reference, symmetry.start, body.workers, symmetry, is_quick)
     start = _symmetric_start(averaged, symmetry, options)
     division = find_division(averaged, start, symmetry.in_moving, options, most)
     if len(division.all_poses) == 1:
         return None
-    poses = without_dissenters(body, division, symmetry.pose)
+    poses = without_dissenters(body, division, symmetry)
     if poses is None:
         return Split(averaged, division, np.arange(len(division.poses)), symmetry.order, symmetry.pose)
     has_core = any(len(own) == 1 for own in division.copies)
@@ -95,6 +96,16 @@ def _freely(body: Body, pose: Pose, group: Group, has_subunits: bool, options: O
     division, kinds = divide_by_subunit(body, pose[None], group, None, options, most)
     has_copies = len(set(kinds)) < len(kinds)
     return Split(body, division, kinds, group.order if has_copies else 1)
+
+
+def _better_of(by_subunits: Split, free: Split) -> Split:
+    """The split that fits clearly better in more places, by a part's worth; otherwise that with fewer parts."""
+    body = free.body
+    first, second = (body.scores_of(one.division.all_poses).max(axis=1) for one in (by_subunits, free))
+    lead = np.count_nonzero(first > second + CLEARLY) - np.count_nonzero(second > first + CLEARLY)
+    if abs(lead) > body.least_size:
+        return by_subunits if lead > 0 else free
+    return min(by_subunits, free, key=lambda one: len(one.division.poses))
 
 
 def _symmetric_start(body: Body, symmetry: SharedSymmetry, options: Options) -> Pose:

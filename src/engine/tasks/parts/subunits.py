@@ -5,10 +5,11 @@ import numpy as np
 from ...data.options import Options
 from ...numerics.arrays import Indices, Pose, Poses, Volume
 from ...numerics.geometry import gyration_radius, move, move_all
-from ...score import SURE, Measurement, significance
+from ...score import REAL, SURE, Measurement, significance
 from ...symmetry import Group
 from .body import Body, Division
 from .dividing import adapted, divided_among, lead_over, motions, with_one_more
+from .repeating import SharedSymmetry
 
 # Two parts move alike if their motions differ by less than this fraction of either.
 ALIKE_FRACTION = 0.4
@@ -16,13 +17,14 @@ ALIKE_FRACTION = 0.4
 TRAILING_FRACTION = 1 / 3
 
 
-def without_dissenters(body: Body, of_subunit: Division, on_axes: Pose) -> Poses | None:
+def without_dissenters(body: Body, of_subunit: Division, symmetry: SharedSymmetry) -> Poses | None:
     """The poses of a symmetric division, less the copies that the maps contradict; None if they contradict none.
 
-    A copy is contradicted if another pose surely fits its places better, or if it fits far worse than its fellows.
+    A copy is contradicted if another pose fits its places better, or if it fits far worse than its fellows. An exact
+    symmetry vouches for it, so that the other pose must then be surely better.
 
     body: the two as they are, and not averaged over their symmetry.
-    on_axes: the pose that lays their axes together. It takes the place of a copy that has stayed there.
+    symmetry: whose pose takes the place of a copy that has stayed there.
     """
     poses, parts = of_subunit.all_poses, of_subunit.part_of_pose
     is_kept, has_stayed = np.ones(len(poses), bool), False
@@ -35,17 +37,19 @@ def without_dissenters(body: Body, of_subunit: Division, on_axes: Pose) -> Poses
         other_parts = [own for part, own in enumerate(of_subunit.copies) if part != parts[label]]
         others = [own[motions(poses[label], own, points).argmin()] for own in other_parts]
         if all(len(own) > 1 for own in other_parts):  # there is no core
-            others.append(on_axes)
+            others.append(symmetry.pose)
         refiner = body.refiner(region, body.working_samples)
         fits = refiner.step(np.array([poses[label], *others]))
         evidence[label], best_other = fits.evidence[0], int(fits.evidence[1:].argmax())
-        is_kept[label] = lead_over(refiner, fits[[1 + best_other]], evidence[label]) < SURE
+        other = fits[[1 + best_other]]
+        is_vouched_for = symmetry.is_exact and lead_over(refiner, other, evidence[label]) < SURE
+        is_kept[label] = is_vouched_for or evidence[label] > other.evidence[0]
         has_stayed |= not is_kept[label] and best_other == len(other_parts)
     for label, part in enumerate(parts):
         is_kept[label] &= not _trails(evidence[label], evidence[parts == part].max())
     if is_kept.all():
         return None
-    return np.array([*poses[is_kept], on_axes] if has_stayed else poses[is_kept])
+    return np.array([*poses[is_kept], symmetry.pose] if has_stayed else poses[is_kept])
 
 
 def _trails(evidence: float, of_fellow: float) -> bool:
@@ -104,7 +108,8 @@ def _followers(body: Body, division: Division, group: Group, unmoved: Pose) -> l
                 continue
             refiner = body.refiner(region, body.working_samples)
             fit = refiner.refine(_in_other_subunit(division.poses[index], unmoved, operator)[None])
-            is_better = lead_over(refiner, fit, refiner.step(unmoved[None]).evidence[0]) >= SURE
+            # This pose was foretold and not sought, which leaves far less room for chance.
+            is_better = lead_over(refiner, fit, refiner.step(unmoved[None]).evidence[0]) >= REAL
             if is_better and not _trails(fit.evidence[0], own.evidence[0]):
                 followers.append(fit.poses[0])
                 is_spoken_for |= region
@@ -118,7 +123,7 @@ def kinds_of(body: Body, division: Division, group: Group, unmoved: Pose) -> Ind
     for index, (pose, points) in enumerate(zip(division.poses, places, strict=True)):
         if len(points) == 0:
             continue
-        allowed = ALIKE_FRACTION * motions(pose, unmoved[None], points)[0]
+        allowed = np.hypot(ALIKE_FRACTION * motions(pose, unmoved[None], points)[0], body.least_motion)
         for first in np.unique(kinds[:index]):
             if len(places[first]) == 0:
                 continue
