@@ -107,8 +107,10 @@ def publish_verdicts(outcomes):
     rows = []
     for kind, own in by_kind.items():
         tally = Counter((one.is_right, one.verdict) for one in own)
-        rows.append([kind, len(own), *(tally[column] for column in columns), sum(one.is_bent for one in own)])
-    publish("verdicts", ["kind", "cases", *names, "said to bend"], rows)
+        with_play = sum(one.needs_play and one.verdict == "good" for one in own)
+        bent = sum(one.is_bent for one in own)
+        rows.append([kind, len(own), *(tally[column] for column in columns), with_play, bent])
+    publish("verdicts", ["kind", "cases", *names, "of the right and good, over 5° off", "said to bend"], rows)
 
     rows = []
     for kind, own in by_kind.items():

@@ -127,14 +127,19 @@ def bent_molecules(rng):
 
 
 def homologues(rng):
-    """Stretches of chain wander by 1.5 to 4 Å, and each molecule has loops that the other lacks."""
+    """Stretches of chain wander by 1.5 to 4 Å, and each molecule has loops that the other lacks.
+
+    No pose is exact. A turn is right if it leaves the chains at most a quarter further apart than the best one does.
+    """
     beads = _of_any_size(rng)
-    wander = ndimage.gaussian_filter1d(rng.standard_normal(beads.shape), 5, axis=0)
-    other = beads + wander * rng.uniform(1.5, 4) / np.sqrt(np.sum(wander**2, axis=1).mean())
+    wander, rmsd = ndimage.gaussian_filter1d(rng.standard_normal(beads.shape), 5, axis=0), rng.uniform(1.5, 4)
+    other = beads + wander * rmsd / np.sqrt(np.sum(wander**2, axis=1).mean())
     other -= other.mean(axis=0)
     other = Rotation.align_vectors(beads, other)[0].apply(other)  # so that no motion is the least-squares fit
     has_loop = (rng.random((2, len(beads) // 15 + 1)) > 0.12).repeat(15, axis=1)[:, : len(beads)]
-    return _imaged(rng, beads[has_loop[0]], other[has_loop[1]], np.eye(4)[None])
+    longest_arm = np.sqrt(np.linalg.eigvalsh(np.cov(beads.T))[1:].sum())  # about the axis that moves them most
+    play = np.degrees(rmsd * np.sqrt(1.25**2 - 1) / longest_arm)
+    return replace(_imaged(rng, beads[has_loop[0]], other[has_loop[1]], np.eye(4)[None]), play=play)
 
 
 def plain_strangers(rng):
@@ -199,7 +204,7 @@ def make_case(kind, seed, is_deposited):
 
 def is_right(case, result, degrees=WRONG_DEGREES):
     turn, shift = case.errors(result.matrix) if len(case.answers) else (np.inf, np.inf)
-    return bool(turn <= degrees and shift <= WRONG_SHIFT)
+    return bool(turn <= max(degrees, case.play) and shift <= WRONG_SHIFT)
 
 
 class Outcome(NamedTuple):
@@ -210,6 +215,7 @@ class Outcome(NamedTuple):
     significance: float
     units: int
     is_bent: bool
+    needs_play: bool  # it is right only because the two molecules differ
     seconds: float
 
 
@@ -219,4 +225,6 @@ def outcome(kind, seed, is_deposited):
     if result.verdict == "good" and not is_right(case, result):
         print(f"{kind}, seed {seed}: wrong, called good", flush=True)
     numbers = result.evidence, result.significance, result.equivalent_poses
-    return Outcome(kind, is_right(case, result), str(result.verdict), *numbers, result.bend is not None, seconds)
+    right = is_right(case, result)
+    needs_play = right and not is_right(replace(case, play=0), result)
+    return Outcome(kind, right, str(result.verdict), *numbers, result.bend is not None, needs_play, seconds)

@@ -20,6 +20,7 @@ class Case:
     answers: np.ndarray  # every right matrix
     molecule: Phantom
     site: tuple = (0, 0, 0)  # where the middle of the moving molecule, or piece, lies in the reference
+    play: float = 0  # in degrees: how far a pose can turn and still superpose two molecules that differ
 
     @property
     def center(self):
