@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.kinds import make_case
 from benchmarks.parts import STILL
 from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, align, find_parts
 from chimerax.mapalign.engine.data.options import Options
@@ -226,6 +227,10 @@ def test_the_larger_part_counts_as_larger_although_it_is_far_more_blurred():
     result = align(whole.render(64, 2.4), add_noise(moving, 0.02, np.random.default_rng(0)))
     assert rmsd(move(result.matrix, whole.beads), whole.beads) < 1
     assert (result.verdict, result.bend.angle) == ("good", pytest.approx(40, abs=2))
+
+
+def test_a_micelle_that_fits_when_turned_over_is_no_second_conformation():
+    assert make_case("clutter", (601, 2, 129), is_deposited=True).check(1, 1).bend is None
 
 
 def test_a_header_that_lacks_its_voxel_size_leaves_parts_their_detail(workers):

@@ -27,7 +27,7 @@ from ...score import (
     steadiness,
 )
 from ...symmetry import NO_SYMMETRY
-from .dividing import is_sure_part, part_evidence
+from .dividing import has_a_hand, is_sure_part, part_evidence
 from .splitting import Split, split
 
 # Even a good match may be of two conformations, if less than this fraction of the probe fits.
@@ -81,6 +81,9 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
         return match
 
     largest = _LargestPart(match, found, roles, core)
+    other_hand = largest.in_body(match.other_hand.poses)
+    if not all(has_a_hand(body, division, index, other_hand) for index in {core, moved}):
+        return match
     if has_core:
         pose, copies = largest.placement()
         unmoved = division.poses[core]

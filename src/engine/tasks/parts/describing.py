@@ -19,6 +19,7 @@ from ...numerics.geometry import (
     conjugate,
     move,
     move_back,
+    no_poses,
     rotation_vector,
     screw_axis,
     signed_scale,
@@ -27,7 +28,7 @@ from ...numerics.geometry import (
 from ...numerics.shells import crossing, real_shells
 from ...prepare import OUTLINE_SAMPLES
 from .body import HINGE_COST, Body, Division
-from .dividing import is_sure_part, part_evidence
+from .dividing import has_a_hand, is_sure_part, part_evidence
 from .splitting import Split
 
 # A part's turn is precise if its standard error is under so many degrees, or under this fraction of the widest turn.
@@ -82,7 +83,9 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
         fit, _ = part_evidence(body, division, index, division.explained_by(index))
         error = float(fit.uncertainty[0])
         is_precise = error < max(SURE_DEGREES, SURE_TURN_FRACTION * widest_turn)
-        is_sure = len(order) == 1 or (is_precise and is_sure_part(body, division, index))
+        is_sure = len(order) == 1 or (
+            is_precise and is_sure_part(body, division, index) and has_a_hand(body, division, index, no_poses())
+        )
         mask = _mask(body, division.region(index), edge, f"part {kind + 1} mask")
         operators = body.operators_for(division.poses[index])
         first_copy = np.searchsorted(division.part_of_pose, index)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...data.options import Options
 from ...numerics.arrays import Points, Pose, Poses, Scores, Volume
-from ...numerics.geometry import gyration_radius, move, move_all
+from ...numerics.geometry import affine, gyration_radius, move, move_all
 from ...score import REAL, SURE, Fits, Measurement, Refiner, significance, steadiness
 from ...symmetry import Group
 from .body import Body, Division
@@ -159,6 +159,19 @@ def is_sure_part(body: Body, division: Division, index: int, units: float = 1) -
     """
     region = division.region(index)
     return lead_over(body.refiner(region), *part_evidence(body, division, index, region), units) >= SURE
+
+
+def has_a_hand(body: Body, division: Division, index: int, other_hand: Poses) -> bool:
+    """Whether a part fits far better than its mirror image, as protein does. A micelle or a mask's edge does not.
+
+    It is mirrored in each of its principal planes, and also tried in these poses of the `other_hand`.
+    """
+    refiner = body.refiner(division.explained_by(index))
+    part, pose = refiner.probe, division.poses[index]
+    in_planes = np.array([np.eye(3) - 2 * np.outer(normal, normal) for normal in part.axes.T])
+    mirrored = pose @ affine(in_planes, part.centroid - in_planes @ part.centroid)
+    null = refiner.refine(np.concatenate([mirrored, other_hand]), most=1).evidence.max()
+    return significance(Measurement(refiner.step(pose[None]).evidence[0], null)) >= REAL
 
 
 def _motion_of(body: Body, division: Division, index: int, group: Group) -> float:
