@@ -48,7 +48,10 @@ def test_the_report_says_which_map_lacks_a_large_part():
     ("bend", "words"),
     [
         (Bend(0.55, 0.4, 38.2, 9), "55% fits here, and most of the rest when turned by 38°"),
-        (Bend(0.6, 0.1, 1, 8), "60% fits here, and 10% more when shifted by 8 Å"),
+        (
+            Bend(0.6, 0.1, 1, 8),
+            "60% fits here, and 10% more when shifted by 8 Å; 30% fits neither way, and may have moved further",
+        ),
         (Bend(0.8, 0.2, 25, 5, 4, 7), "80% fits here, and most of the rest when turned by 25° in 4 of 7 subunits"),
         (
             Bend(0, 0.5, 22, 2, 16, 16),

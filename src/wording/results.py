@@ -125,7 +125,9 @@ def _bend_in_words(bend: Bend) -> str:
         return f"their axes now coincide, and {_about(bend.moved_share)} fits when {moved}{subunits}"
     is_most = bend.moved_share > (1 - bend.share) / 2
     rest = "most of the rest" if is_most else f"{_about(bend.moved_share)} more"
-    return f"{_about(bend.share)} fits here, and {rest} when {moved}{subunits}"
+    words = f"{_about(bend.share)} fits here, and {rest} when {moved}{subunits}"
+    left = 1 - bend.share - bend.moved_share
+    return words if is_most else f"{words}; {_about(left)} fits neither way, and may have moved further"
 
 
 def _subunits(moved: int, subunits: int) -> str:

@@ -13,6 +13,7 @@ from ..numerics.separable import resize
 from ..numerics.workers import Workers
 from ..prepare import OUTLINE_SAMPLES, Pair, without_cut
 from ..score import BENT_FRACTION, SETTLED_VOXELS, Fits, LocalFit, Refiner
+from .loosening import differ_beyond_noise
 from .match import Match
 from .nearest import nearest_equal
 from .second_opinion import PERFECT_CORRELATION
@@ -28,10 +29,13 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
     """The pose as exact as the noise allows. The FSC stays that of the whole outline, which was not chosen to agree."""
     pair, refiner, best = match.pair, match.refiner, match.best
     tolerance = _tolerance(best, refiner)
-    if pair.has_artefacts or _is_partly_fitted_model(match):
+    has_model = pair.probe.is_atomic or pair.target.is_atomic
+    if pair.has_artefacts or ((has_model or differ_beyond_noise(match)) and _is_partly_fitted(match)):
         where_it_fits = refiner.with_probe(LocalFit(refiner, best).weighted_probe())
         fit = where_it_fits.refine(best.poses, FINAL_STEPS, tolerance / 2)
-        best = replace(best, poses=fit.poses, uncertainty=fit.uncertainty)
+        # Between two different molecules, the places that fit include some that do so by chance, and flatter the error.
+        uncertainty = fit.uncertainty if pair.has_artefacts or has_model else best.uncertainty
+        best = replace(best, poses=fit.poses, uncertainty=uncertainty)
     elif best.step[0] > tolerance * refiner.voxel:
         best = refiner.refine(best.poses, FINAL_STEPS, tolerance)
     if pair.has_two_cuts and not match.is_exact_copy:
@@ -42,11 +46,9 @@ def refine_finally(match: Match, options: Options, workers: Workers) -> Match:
     return replace(match, best=best)
 
 
-def _is_partly_fitted_model(match: Match) -> bool:
-    """Whether a domain that the map lacks, or has elsewhere, may pull at the pose."""
-    probe, target = match.pair.probe, match.pair.target
-    has_model = probe.is_atomic or target.is_atomic
-    return has_model and LocalFit(match.refiner, match.best).fitted_fraction(probe) < BENT_FRACTION
+def _is_partly_fitted(match: Match) -> bool:
+    """Whether a domain that the other lacks, or has elsewhere, may pull at the pose."""
+    return LocalFit(match.refiner, match.best).fitted_fraction(match.pair.probe) < BENT_FRACTION
 
 
 def _tolerance(fit: Fits, refiner: Refiner) -> float:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.options import Options
-from ..numerics.arrays import Flags, Poses
+from ..numerics.arrays import Flags, Pose, Poses
 from ..numerics.fourier import fast_size
 from ..numerics.geometry import affine, no_poses
 from ..numerics.lazy import lazy_property
@@ -193,16 +193,14 @@ class Pool:
         leader = level.ranking.leader
         affordable = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         poses = [leader[None], leader @ level.generators, _surviving_rivals(level, is_alive, affordable), joining]
-        if self.pair.is_piece:
-            # What is round in the whole, such as the ripples of a rim, fits its mirror image as well, but may show only
-            # in shells too fine for any search to have found that pose.
-            poses.append(affine(-np.eye(3), 2 * self.pair.target.centroid) @ leader[None])
+        if self.pair.is_piece or self.pair.has_two_cuts:
+            poses.append(_in_mirrored_target(self.pair, leader)[None])
         seeks_layers = self.pair.is_piece and self._options.copies
         axes = [level.free_axis(is_alive), level.filament_axis() if seeks_layers else None]
         for axis in axes:
             if axis is not None:  # finer shells may show subunits that no pose is in step with
                 poses.append(Cylinder(finer, leader, axis, level.ranking.fits.sign[0]).best_poses())
-        ranking = self._ranked(finer, np.concatenate(poses), REFINING_STEPS, most=PROMISING)
+        ranking = self._ranked(finer, np.concatenate(poses), REFINING_STEPS, most=PROMISING).with_stragglers_arrived()
         if level.group.name == HELICAL:
             ranking = ranking.including(ranking.leader @ level.generators, SLIDE_STEPS)
         new = in_best_register(with_symmetry(ranking, level.group))
@@ -210,6 +208,15 @@ class Pool:
         were_mates_spared = level.group.order > 1 and level.mates_tie
         has_held_up = new.mates_tie and new.group.name == level.group.name
         return _with_mates_recalled(new, level) if were_mates_spared and not has_held_up else new
+
+
+def _in_mirrored_target(pair: Pair, pose: Pose) -> Pose:
+    """The pose with the target's x and y exchanged, which changes no ball, no box, and nothing round about z.
+
+    So a rim or a mask fits there as well. It may show only in shells too fine for a search to have found that pose.
+    """
+    exchange, middle = np.eye(3)[[1, 0, 2]], pair.target.centroid
+    return np.asarray(affine(exchange, middle - exchange @ middle) @ pose)
 
 
 def _outer_fsc(level: Level) -> float:

@@ -20,7 +20,7 @@ FIT_WINDOW = 2.0
 MISFIT_WAVELENGTHS = 0.5
 # A place fits if it correlates this fraction as well as is typical.
 FITTING = 0.4
-# A model of which less than this fraction fits may be bent.
+# A probe of which less than this fraction fits may be bent.
 BENT_FRACTION = 0.75
 
 

@@ -22,6 +22,8 @@ BEATEN_FRACTION = 0.5
 MAX_RIVALS = 5
 # The target never counts as more alike than this in two poses, which leaves room for interpolation error.
 MAX_LIKENESS = 0.99
+# From within so many voxels, a pose may yet reach the leader in so many steps.
+STRAGGLER_VOXELS, STRAGGLER_STEPS = 3, 16
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,21 @@ class Ranking:
     def motions(self) -> Poses:
         """The motions of the probe that take the leader to each pose."""
         return np.asarray(np.linalg.inv(self.leader) @ self.poses)
+
+    def with_stragglers_arrived(self) -> "Ranking":
+        """Where only a part of the probe fits, steps fall short, and a pose on its way to the leader seems to tie.
+
+        Such poses take more steps. One that lies within the leader's own error is left as it is, as a sign of that.
+        """
+        refiner = self.refiner
+        distances = refiner.distances(self.poses[:1], self.poses)[0]
+        error = np.radians(self.fits.uncertainty[0]) * refiner.probe.gyration_radius
+        is_near = (distances > TIE_SIGMAS * error) & (distances < STRAGGLER_VOXELS * refiner.voxel)
+        is_straggler = is_near & self.is_compatible & self.standings.ties()
+        if not is_straggler.any():
+            return self
+        arrived = refiner.refine_further(self.fits[is_straggler], STRAGGLER_STEPS)
+        return Ranking(refiner, Fits.join([self.fits[~is_straggler], arrived]), self._hand)
 
     def including(self, poses: Poses, steps: int = REFINING_STEPS) -> "Ranking":
         """The ranking with those of these poses that it lacks, refined."""

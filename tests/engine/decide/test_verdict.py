@@ -272,6 +272,10 @@ def test_the_ripples_of_two_rims_fit_as_well_in_the_mirror_image():
     assert result.verdict != "good" or is_right(case, result)
 
 
+def test_the_edges_of_two_padded_boxes_fit_as_well_in_the_mirror_image():
+    assert make_case("clutter", (604, 2, 9), True).align(partial=False).verdict != "good"
+
+
 def test_a_close_rival_is_a_cause_for_doubt_only_where_both_maps_hold_clutter(case, workers):
     pair = prepare_pair(case.reference, case.moving, None, Options(), workers)
     match = best_match(pair, Options(), workers)

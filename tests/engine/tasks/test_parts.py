@@ -233,6 +233,24 @@ def test_a_micelle_that_fits_when_turned_over_is_no_second_conformation():
     assert make_case("clutter", (601, 2, 129), is_deposited=True).check(1, 1).bend is None
 
 
+def with_other_partners(seed, size, noise, own_x=-18, partner_x=20):
+    """Two complexes that share one domain, which is 40% of each."""
+    shared = folded(0) + np.array([own_x, 0, 0])
+    partners = (folded(2 * seed + k, 450) + np.array([partner_x, 0, 0]) for k in (1, 2))
+    complexes = (Phantom(np.concatenate([shared, partner]), np.eye(3)[None]) for partner in partners)
+    return case_of(*complexes, size, seed).noisy(noise, np.random.default_rng(seed))
+
+
+def test_unrelated_partners_neither_pull_at_the_pose_nor_hold_back_a_rival_that_is_the_same_pose():
+    assert with_other_partners(6, 56, 0.1).check(1.2, 1).bend is None
+
+
+def test_an_unrelated_partner_that_fits_somewhere_by_chance_is_no_part():
+    case = with_other_partners(49, 40, 0.02, -20, 18)
+    (part,) = find_parts(case.reference, case.moving).parts
+    assert part.fitted_share == pytest.approx(0.4, abs=0.08)
+
+
 def test_a_header_that_lacks_its_voxel_size_leaves_parts_their_detail(workers):
     density = molecule().render(56, 3.0)
     as_saved = extract_molecule(DensityMap(density.values, 1.0), workers)

@@ -69,7 +69,9 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
     matrices = _to_matrices(body, division.all_poses)
     fractions = np.bincount(sites.labels, sites.weights, len(matrices)) / sites.weights.sum()
     kinds = found.kind_of_pose
-    order = _largest_first(kinds, fractions)
+    fitted = np.bincount(sites.labels, sites.weights * sites.is_explained, len(matrices)) / sites.weights.sum()
+    order = _largest_first(kinds, fitted)
+    order = order[fractions[order] > 0]
     # Motions are told from the largest part. If that is one of several copies, they are told from the symmetry's axes.
     has_core = np.count_nonzero(kinds == kinds[order[0]]) == 1
     unmoved = matrices[order[0]] if has_core or found.on_axes is None else _to_matrices(body, found.on_axes)
@@ -86,6 +88,8 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
         is_sure = len(order) == 1 or (
             is_precise and is_sure_part(body, division, index) and has_a_hand(body, division, index, no_poses())
         )
+        # A motion that is told from a part in doubt is in doubt too.
+        verdict = parts[0].verdict if parts and has_core else whole.verdict
         mask = _mask(body, division.region(index), edge, f"part {kind + 1} mask")
         operators = body.operators_for(division.poses[index])
         first_copy = np.searchsorted(division.part_of_pose, index)
@@ -103,10 +107,10 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
                 axis=hinge.axis if has_hinge else None,
                 pivot=hinge.pivot if has_hinge else None,
                 uncertainty=error,
-                verdict=whole.verdict if is_sure else Verdict.AMBIGUOUS,
+                verdict=verdict if is_sure else Verdict.AMBIGUOUS,
                 mask=_in_subunit(mask, body, operators[label - first_copy]),
                 kind=kind,
-                fitted_share=float(np.average(is_own & sites.is_explained, weights=sites.weights)),
+                fitted_share=float(fitted[label]),
             )
             parts.append(part)
 
@@ -133,10 +137,9 @@ def _to_matrices(body: Body, poses: Poses) -> Poses:
 
 
 def _largest_first(kinds: Indices, fractions: Array) -> Indices:
-    """The indices of the poses that have a share, by the mean share of each kind's copies, which stay together."""
+    """The indices of the poses, by the mean share of each kind's copies, which stay together."""
     mean_fractions = np.bincount(kinds, fractions)[kinds] / np.bincount(kinds)[kinds]
-    order = np.lexsort([kinds, -mean_fractions])
-    return np.asarray(order[fractions[order] > 0])
+    return np.asarray(np.lexsort([kinds, -mean_fractions]))
 
 
 def _with_hidden_scale(whole: Alignment, body: Body, factor: float) -> Alignment:

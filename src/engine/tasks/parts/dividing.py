@@ -197,14 +197,14 @@ def _is_distinct(body: Body, division: Division, index: int, group: Group, allow
 def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool:
     """Whether a part fits far better for its motion, and has density of its own."""
     fit, rival_evidence = part_evidence(body, division, index, division.explained_by(index))
+    wavelengths = _motion_of(body, division, index, group) / body.wavelength
     has_wedge = body.moving.coverage is not None or body.reference.coverage is not None
-    if has_wedge:  # whose streaks look like a small motion
-        ratio = FAR_PART_RATIO
-    else:
-        motion = _motion_of(body, division, index, group)
-        ratio = np.clip(2 * motion / body.wavelength, MIN_PART_RATIO, FAR_PART_RATIO)
+    # The streaks of a wedge look like a small motion.
+    ratio = FAR_PART_RATIO if has_wedge else np.clip(2 * wavelengths, MIN_PART_RATIO, FAR_PART_RATIO)
+    # A pose that lies far from all others was picked from many, and so were the places that it explains.
+    needed = SURE if wavelengths > 1 else REAL
     refiner = body.refiner(division.explained_by(index))
-    if fit.evidence[0] <= ratio * rival_evidence or lead_over(refiner, fit, rival_evidence) < REAL:
+    if fit.evidence[0] <= ratio * rival_evidence or lead_over(refiner, fit, rival_evidence) < needed:
         return False
     places = move(division.poses[index], body.moving.points_of(division.explained_by(index)))
     return bool(is_taken(body, division, places, apart_from=index).mean() < MAX_TAKEN_PART)
