@@ -62,31 +62,21 @@ def _may_be_bent(match: Match) -> bool:
 
 def with_parts(match: Match, found: Split, roles: Pair) -> Match:
     """`found` is the split of the probe of `roles`. Unless a part has surely moved, the match is returned as it is."""
-    body, division = found.body, found.division
-    if len(division.all_poses) == 1:
+    chosen = _core_and_moved(found, match.units)
+    if chosen is None:
         return match
-    shares, copies_of_kind = _shares_by_kind(found), np.bincount(found.kind_of_pose, minlength=len(found.kinds))
-    if shares.sum() < LEAST_EXPLAINED:
-        return match
-    core = int(np.argmax(shares / np.maximum(copies_of_kind, 1)))
-    has_core = copies_of_kind[core] == 1 or found.on_axes is None
-    if has_core:
-        shares[core] = 0
-    moved = int(shares.argmax()) if has_core else core
-    units = match.units if copies_of_kind[moved] == 1 else 1  # a part without copies may span all subunits
-    if shares[moved] == 0 or not is_sure_part(body, division, moved, units):
-        return match
+    core, moved = chosen
     together = max(match.measurement, _measured_together(found, core, match.as_one_body), key=significance)
     if significance(together) < SURE:
         return match
 
     largest = _LargestPart(match, found, roles, core)
     other_hand = largest.in_body(match.other_hand.poses)
-    if not all(has_a_hand(body, division, index, other_hand) for index in {core, moved}):
+    if not all(has_a_hand(found.body, found.division, index, other_hand) for index in {core, moved}):
         return match
-    if has_core:
+    if moved != core:
         pose, copies = largest.placement()
-        unmoved = division.poses[core]
+        unmoved = found.division.poses[core]
     else:
         assert found.on_axes is not None
         pose, copies, unmoved = largest.in_match(found.on_axes), no_poses(), found.on_axes
@@ -107,6 +97,26 @@ def with_parts(match: Match, found: Split, roles: Pair) -> Match:
         bend=_bend(found, core, moved, unmoved),
         by_parts=together,
     )
+
+
+def _core_and_moved(found: Split, units: float) -> tuple[int, int] | None:
+    """The largest part, and the largest that has moved; None unless that one is sure.
+
+    The two are the same if every subunit moves. `units` is how many times the whole repeats within itself.
+    """
+    if len(found.division.all_poses) == 1:
+        return None
+    shares, copies_of_kind = _shares_by_kind(found), np.bincount(found.kind_of_pose, minlength=len(found.kinds))
+    if shares.sum() < LEAST_EXPLAINED:
+        return None
+    core = int(np.argmax(shares / np.maximum(copies_of_kind, 1)))
+    has_core = copies_of_kind[core] == 1 or found.on_axes is None
+    if has_core:
+        shares[core] = 0
+    moved = int(shares.argmax()) if has_core else core
+    own_units = units if copies_of_kind[moved] == 1 else 1  # a part without copies may span all subunits
+    is_sure = shares[moved] > 0 and is_sure_part(found.body, found.division, moved, own_units)
+    return (core, moved) if is_sure else None
 
 
 class _LargestPart:
