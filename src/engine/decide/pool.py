@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.options import Options
-from ..numerics.arrays import Flags, Pose, Poses
+from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
 from ..numerics.geometry import affine, no_poses
 from ..numerics.lazy import lazy_property
@@ -28,6 +28,7 @@ from ..score import (
     Standings,
     fit_other_parts,
     is_strong,
+    steadiness,
 )
 from ..search import is_expected
 from ..symmetry import (
@@ -64,6 +65,10 @@ GLANCED_FRACTION, GLANCED_FINALISTS = 0.5, 4
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
 # axes, and refined by so many steps. With more, the filament's ends would pull it back.
 SLIDE_STEPS = 1
+# A leader of whose evidence less than this share is steady may rest on artefacts, and is held against a mirror image.
+MOSTLY_STEADY = 0.5
+# That image is slid in steps of so many voxels, and scored on so many points.
+MIRROR_STEP, MIRROR_POINTS = 0.7, 4000
 
 
 class Pool:
@@ -193,14 +198,14 @@ class Pool:
         leader = level.ranking.leader
         affordable = max(LEVEL_BUDGET // finer.samples**3, MAX_RIVALS)
         poses = [leader[None], leader @ level.generators, _surviving_rivals(level, is_alive, affordable), joining]
-        if self.pair.is_piece or self.pair.has_two_cuts:
-            poses.append(_in_mirrored_target(self.pair, leader)[None])
         seeks_layers = self.pair.is_piece and self._options.copies
         axes = [level.free_axis(is_alive), level.filament_axis() if seeks_layers else None]
         for axis in axes:
             if axis is not None:  # finer shells may show subunits that no pose is in step with
                 poses.append(Cylinder(finer, leader, axis, level.ranking.fits.sign[0]).best_poses())
         ranking = self._ranked(finer, np.concatenate(poses), REFINING_STEPS, most=PROMISING).with_stragglers_arrived()
+        if self.pair.has_two_cuts or steadiness(ranking.fits.fsc[0], finer.counts) < MOSTLY_STEADY:
+            ranking = ranking.including(_in_mirrored_target(ranking))
         if level.group.name == HELICAL:
             ranking = ranking.including(ranking.leader @ level.generators, SLIDE_STEPS)
         new = in_best_register(with_symmetry(ranking, level.group))
@@ -210,13 +215,19 @@ class Pool:
         return _with_mates_recalled(new, level) if were_mates_spared and not has_held_up else new
 
 
-def _in_mirrored_target(pair: Pair, pose: Pose) -> Pose:
-    """The pose with the target's x and y exchanged, which changes no ball, no box, and nothing round about z.
+def _in_mirrored_target(ranking: Ranking) -> Poses:
+    """The leader (1, 4, 4) with the target's x and y exchanged, which changes no ball, box or cylinder along z.
 
-    So a rim or a mask fits there as well. It may show only in shells too fine for a search to have found that pose.
+    So a rim, an edge or a filter's ripples fit there as well, in shells too fine for a search to have found that pose.
+    Their middle need not be the molecule's, so the mirror is slid to where they fit best.
     """
-    exchange, middle = np.eye(3)[[1, 0, 2]], pair.target.centroid
-    return np.asarray(affine(exchange, middle - exchange @ middle) @ pose)
+    refiner = ranking.refiner
+    exchange, normal = np.eye(3)[[1, 0, 2]], np.array([1, -1, 0]) / np.sqrt(2)
+    middle, reach = refiner.target.centroid, refiner.target.gyration_radius
+    slides = np.arange(-reach, reach, MIRROR_STEP * refiner.voxel)
+    poses = affine(exchange, middle - exchange @ middle + np.outer(slides, normal)) @ ranking.leader
+    correlations, _ = refiner.sampled_correlations(poses, MIRROR_POINTS)
+    return np.asarray(poses[[np.argmax(ranking.fits.sign[0] * correlations)]])
 
 
 def _outer_fsc(level: Level) -> float:

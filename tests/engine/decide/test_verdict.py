@@ -276,6 +276,10 @@ def test_the_edges_of_two_padded_boxes_fit_as_well_in_the_mirror_image():
     assert make_case("clutter", (604, 2, 9), True).align(partial=False).verdict != "good"
 
 
+def test_strangers_whose_maps_ring_alike_in_their_finest_shells_are_not_good():
+    assert make_case("strangers", (13132, 6, 93), True).align(partial=False).verdict != "good"
+
+
 def test_a_close_rival_is_a_cause_for_doubt_only_where_both_maps_hold_clutter(case, workers):
     pair = prepare_pair(case.reference, case.moving, None, Options(), workers)
     match = best_match(pair, Options(), workers)
