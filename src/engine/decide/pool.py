@@ -28,7 +28,6 @@ from ..score import (
     Standings,
     fit_other_parts,
     is_strong,
-    steadiness,
 )
 from ..search import is_expected
 from ..symmetry import (
@@ -42,6 +41,7 @@ from ..symmetry import (
     with_symmetry,
     without_symmetry,
 )
+from .artefacts import in_mirrored_target, may_rest_on_artefacts
 from .match import Match, conclude
 from .verdict import is_promising
 
@@ -65,10 +65,6 @@ GLANCED_FRACTION, GLANCED_FINALISTS = 0.5, 4
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
 # axes, and refined by so many steps. With more, the filament's ends would pull it back.
 SLIDE_STEPS = 1
-# A leader of whose evidence less than this share is steady may rest on artefacts, and is held against a mirror image.
-MOSTLY_STEADY = 0.5
-# That image is slid in steps of so many voxels, and scored on so many points.
-MIRROR_STEP, MIRROR_POINTS = 0.7, 4000
 
 
 class Pool:
@@ -204,8 +200,8 @@ class Pool:
             if axis is not None:  # finer shells may show subunits that no pose is in step with
                 poses.append(Cylinder(finer, leader, axis, level.ranking.fits.sign[0]).best_poses())
         ranking = self._ranked(finer, np.concatenate(poses), REFINING_STEPS, most=PROMISING).with_stragglers_arrived()
-        if self.pair.has_two_cuts or steadiness(ranking.fits.fsc[0], finer.counts) < MOSTLY_STEADY:
-            ranking = ranking.including(_in_mirrored_target(ranking))
+        if may_rest_on_artefacts(self.pair, ranking):
+            ranking = ranking.including(in_mirrored_target(ranking))
         if level.group.name == HELICAL:
             ranking = ranking.including(ranking.leader @ level.generators, SLIDE_STEPS)
         new = in_best_register(with_symmetry(ranking, level.group))
@@ -213,21 +209,6 @@ class Pool:
         were_mates_spared = level.group.order > 1 and level.mates_tie
         has_held_up = new.mates_tie and new.group.name == level.group.name
         return _with_mates_recalled(new, level) if were_mates_spared and not has_held_up else new
-
-
-def _in_mirrored_target(ranking: Ranking) -> Poses:
-    """The leader (1, 4, 4) with the target's x and y exchanged, which changes no ball, box or cylinder along z.
-
-    So a rim, an edge or a filter's ripples fit there as well, in shells too fine for a search to have found that pose.
-    Their middle need not be the molecule's, so the mirror is slid to where they fit best.
-    """
-    refiner = ranking.refiner
-    exchange, normal = np.eye(3)[[1, 0, 2]], np.array([1, -1, 0]) / np.sqrt(2)
-    middle, reach = refiner.target.centroid, refiner.target.gyration_radius
-    slides = np.arange(-reach, reach, MIRROR_STEP * refiner.voxel)
-    poses = affine(exchange, middle - exchange @ middle + np.outer(slides, normal)) @ ranking.leader
-    correlations, _ = refiner.sampled_correlations(poses, MIRROR_POINTS)
-    return np.asarray(poses[[np.argmax(ranking.fits.sign[0] * correlations)]])
 
 
 def _outer_fsc(level: Level) -> float:
