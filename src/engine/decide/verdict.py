@@ -16,7 +16,7 @@ from ..score import EQUAL_FRACTION, HOPEFUL, REAL, SURE, Measurement, is_strong,
 from ..symmetry import HELICAL, RING
 from .match import Match
 
-# In degrees. At this standard error, one pose in 500 would be off by the 5 degrees that count as wrong.
+# In degrees. Near this standard error, a pose is now and then off by the 5 degrees that count as wrong.
 MAX_UNCERTAINTY = 2.25
 # Between two conformations no pose is exact, and a part is known well enough if `fitmap` can finish the work.
 MAX_BENT_UNCERTAINTY = 3.0
