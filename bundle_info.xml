@@ -74,7 +74,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign image :: Volume Data :: find which view of a map a 2D image shows</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign stop :: Volume Data :: cancel running jobs</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign fit :: Volume Data :: refine what was matched, with fitmap</ChimeraXClassifier>
-    <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write an aligned map, its motion, or a complex</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign save :: Volume Data :: write an aligned map, its motion, a complex, or sorted classes</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign rest :: Volume Data :: open the density that no model explains</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign carry :: Volume Data :: move half maps, masks and models as a map has moved</ChimeraXClassifier>
@@ -84,7 +84,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot a result's Fourier shell correlation</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign report :: Volume Data :: log one result in full</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign region :: Volume Data :: open the region that was matched</ChimeraXClassifier>
-    <ChimeraXClassifier>Command :: emalign states :: Volume Data :: show the states that were found last</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign states :: Volume Data :: show the states that were found last, or make more or fewer</ChimeraXClassifier>
     <!-- end -->
     <ChimeraXClassifier>Tool :: Align Maps :: Volume Data :: Align density maps</ChimeraXClassifier>
   </Classifiers>

@@ -5,6 +5,7 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
@@ -13,9 +14,9 @@ import numpy as np
 from benchmarks.kinds import GROUPS
 from benchmarks.tables import main, publish
 from chimerax.mapalign import apply_alignment, combine_maps, sort_classes, write_map
-from chimerax.mapalign.phantom import make_phantom
+from chimerax.mapalign.phantom import RADIUS, make_phantom
 from support.cases import bent, molecule
-from support.sets import class_map, fine_correlation, focused_set, lacking
+from support.sets import BOX, class_map, fine_correlation, focused_set, lacking, reconstructed
 
 SETS_SEED = 3001
 
@@ -73,26 +74,34 @@ def _timed(function, *arguments):
     )
 
 
-def _write_class(folder, size, index):
+@cache
+def _states(size):
     whole = molecule()
-    state = (whole, lacking(whole, 0.05), bent(whole, 0.3, 12))[index % 3]
-    write_map(
-        Path(folder, f"class{index:03}.mrc"), class_map(state, np.random.default_rng(index), 6 + index % 4, size=size)
-    )
+    states = whole, lacking(whole, 0.05), bent(whole, 0.3, 12)
+    return [(one, one.render(size, BOX * RADIUS / size)) for one in states]
 
 
-def _states_in(folder):
-    return len(sort_classes(folder).states)
+def _write_class(folder, size, is_posed, index):
+    rng, resolution, (state, in_frame) = np.random.default_rng(index), 6 + index % 4, _states(size)[index % 3]
+    made = class_map(state, rng, resolution, size=size) if is_posed else reconstructed(in_frame, rng, resolution, 0.15)
+    write_map(Path(folder, f"class{index:04}.mrc"), made)
+
+
+def _misplaced_in(folder):
+    """The number of states, and of maps that are not with the first of their own."""
+    labels = sort_classes(folder).labels
+    return f"{labels.max() + 1}, with {np.sum(labels != labels[np.arange(len(labels)) % 3])} maps misplaced"
 
 
 def classes_time():
     rows = []
-    for count, size in ((12, 256), (200, 128)):
+    for count, size, is_posed in ((12, 256, True), (200, 128, True), (2000, 128, False), (2000, 128, True)):
         with tempfile.TemporaryDirectory() as folder:
             with _pool() as pool:
-                list(pool.map(_write_class, [folder] * count, [size] * count, range(count)))
+                list(pool.map(partial(_write_class, folder, size, is_posed), range(count)))
             with _pool(1) as pool:
-                rows.append([f"{count} of {size}³", *pool.submit(_timed, _states_in, folder).result()])
+                name = f"{count:,} of {size}³, in {'any poses' if is_posed else 'one frame'}"
+                rows.append([name, *pool.submit(_timed, _misplaced_in, folder).result()])
     publish("classes_time", ["maps, in 3 states", "states found", "time", "memory"], rows)
 
 

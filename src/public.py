@@ -12,10 +12,11 @@ from .files.reading import read_map
 from .files.writing import write_map
 from .library.aligning import align, align_many
 from .library.analysing import compare_maps, find_hand, find_symmetry, orient_projections
+from .library.class_outputs import save_classes
 from .library.combining import combine_maps
 from .library.complexes import unexplained_map
 from .library.moving import apply_alignment, move_particles, place_model
-from .library.sets import sort_classes
+from .library.sets import regroup_classes, sort_classes
 from .library.splitting import find_parts
 
 __all__ = [
@@ -50,6 +51,8 @@ __all__ = [
     "orient_projections",
     "place_model",
     "read_map",
+    "regroup_classes",
+    "save_classes",
     "sort_classes",
     "unexplained_map",
     "write_map",

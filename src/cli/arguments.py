@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..engine.errors import OptionError
+from ..engine.errors import MapAlignError, OptionError
 from ..files.endings import CCP4_ENDINGS, ending
-from ..files.folders import expanded, files_in
+from ..files.folders import expanded
 from ..files.whole import names_folder
 from ..jobs import JOBS
 from ..jobs.align import ALIGN
@@ -41,7 +41,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     try:
         _refuse_strangers(job, maps, left_over)
         request = _request(job, [*maps, *left_over, *words[end + 1 :]], given)
-    except OptionError as error:
+    except MapAlignError as error:
         parser.error(for_shell(str(error)))
     return _with_absolute_paths(request) if request["scheduler"] else request
 
@@ -73,7 +73,11 @@ def _request(job: Job, names: list[str], given: dict[str, Any]) -> Request:
         wanted = "a map" if job.reference is None else f"the {job.reference.name} and at least one more file"
         raise OptionError(f"name {wanted}, as in: {job.command} {job.examples[0]}")
     reference = None if job.reference is None else names[0]
-    subjects = [path for name in names[reference is not None :] for path in files_in(name, but=reference)]
+    listings = [job.in_folder(name, reference) for name in names[reference is not None :]]
+    subjects = [path for listing in listings for path in listing.paths]
+    notes = tuple(note for listing in listings for note in listing.notes)
+    if not subjects:
+        raise OptionError(" ".join([*notes, "No other map is there"]))
 
     for option in (option for option in job.options if option.name in given):
         if option.kind is Kind.MAPS:
@@ -82,7 +86,7 @@ def _request(job: Job, names: list[str], given: dict[str, Any]) -> Request:
             raise OptionError(f"{option.flag} and {flag(option.needs)} go together")
         if option.is_for_one and len(subjects) > 1:
             raise OptionError(f"{option.flag} takes a single map, and not {len(subjects)}")
-    request = Request(job, reference, tuple(subjects), given)
+    request = Request(job, reference, tuple(subjects), given, notes=notes)
     if job is ALIGN:
         _check_alignment(request)
     request.engine_options()  # which checks them

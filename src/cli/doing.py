@@ -9,7 +9,7 @@ from pathlib import Path
 from ..engine.errors import MapError
 from ..engine.numerics.workers import Progress
 from ..files.folders import identity
-from ..files.whole import check_writable, whole_set
+from ..files.whole import check_writable, make_folder, whole_set
 from ..jobs.declaration import Kind
 from ..jobs.request import Finding, Request
 from ..library.running import run_jobs
@@ -75,7 +75,7 @@ def make_room(whole: Request, requests: Sequence[Request], stale: Sequence[Path]
     """Make the folders, and refuse now what could not be written later. Then remove our own `stale` outputs."""
     for option in whole.job.options:
         if option.kind is Kind.FOLDER and whole[option.name] is not None and requests:
-            _make_folder(whole[option.name])
+            make_folder(whole[option.name])
     overwrite = bool(whole["overwrite"])
     for path in (path for request in requests for path in request.paths()):
         check_writable(path, overwrite or path in stale)
@@ -89,10 +89,3 @@ def make_room(whole: Request, requests: Sequence[Request], stale: Sequence[Path]
             path.unlink()
         except OSError as error:
             raise MapError(f"{path} is out of date, and cannot be replaced: {error.strerror}. Remove it.") from None
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise MapError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from None

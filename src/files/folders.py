@@ -3,15 +3,23 @@
 import glob
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..engine.errors import OptionError
 from .endings import MAP_ENDINGS, ending, uncompressed
 from .models import CIF_ENDINGS, PDB_ENDINGS
 
 HALF_NAME = re.compile(r"half[-_ ]?(map)?[-_ ]?[12ab](?![a-z0-9])", re.IGNORECASE)
+
+
+class Listing(NamedTuple):
+    """The files that a name stands for, and what is to be said of a folder's others."""
+
+    paths: list[str]
+    notes: tuple[str, ...] = ()
 
 
 def expanded(name: str) -> list[str]:
@@ -68,3 +76,11 @@ def stems_of(paths: Sequence[str]) -> list[str]:
             stem = f"{uncompressed(path).stem}_{count}"
         stems[stem.casefold()] = stem
     return list(stems.values())
+
+
+def short_names(paths: Sequence[str]) -> list[str]:
+    """Return each file's name, with as many of its folders as tell it from the others."""
+    parts = [Path(path).parts or (path,) for path in paths]
+    depths = range(1, max(map(len, parts)) + 1)
+    counts = Counter(own[-depth:] for own in set(parts) for depth in depths[: len(own)])
+    return [str(Path(*next((own[-depth:] for depth in depths if counts[own[-depth:]] == 1), own))) for own in parts]

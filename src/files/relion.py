@@ -1,13 +1,14 @@
 """What the columns of RELION's particle tables mean, and how they change when the map moves."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import TextIO
 
 import numpy as np
 
 from ..engine.data.particle_boxes import ParticleBox
-from ..engine.data.particles import Moved, ParticleMotion, from_euler, to_euler
+from ..engine.data.particles import Motions, Moved, ParticleMotion, classes_of, from_euler, to_euler
 from ..engine.errors import MapError
 from ..engine.messages import Message, Setting
 from ..engine.numerics.arrays import Array, Points
@@ -21,6 +22,7 @@ DETECTOR = "rlnDetectorPixelSize", "rlnMagnification"
 MAGNIFICATION = "rlnMagMat00", "rlnMagMat01", "rlnMagMat10", "rlnMagMat11"
 OPTICS = {GROUP, PIXEL, SIZE, DIMENSIONS, *DETECTOR, *MAGNIFICATION}
 IMAGE, DEPTHS = "rlnImageName", {"rlnOriginZ", "rlnOriginZAngst", "rlnCoordinateZ"}
+CLASS = "rlnClassNumber"
 # The tables of a multi-body refinement. Their angles are residuals about axes that only the bodies' masks give.
 BODY_BLOCK = "images_body_"
 BODIES_STAY = (
@@ -42,14 +44,16 @@ class _Particles:
     have_directions: bool = False  # a 2D classification leaves every rot and tilt at 0
 
 
-def move_star(text: TextIO, output: TextIO, name: str, motion: ParticleMotion, tick: Callable[[int], None]) -> Moved:
+def move_star(text: TextIO, output: TextIO, name: str, motions: Motions, tick: Callable[[int], None]) -> Moved:
     """Copy a STAR file, with new poses for its particles. `tick` hears the number of particles so far."""
     optics: dict[str, Array] = {}  # by label, one value for each group
-    particles = _Particles(motion)
+    classes = {index: _Particles(motion) for index, motion in motions.items()}
+    count = 0
     block = ""
     seen_labels: set[str] = set()
     warnings: tuple[str, ...] = ()
-    for item in read_star(text, name):
+    items = read_star(text, name)
+    for item in items if None in motions else _only_classes(items, classes_of(motions)):
         if isinstance(item, str):
             words = split(item)
             if words and words[0].startswith("data_"):
@@ -62,20 +66,77 @@ def move_star(text: TextIO, output: TextIO, name: str, motion: ParticleMotion, t
         if item.block.startswith(BODY_BLOCK):
             warnings = (BODIES_STAY,)
         elif item.lines and set(ANGLES) <= set(item.labels):
-            _move_rows(item, optics, particles)
+            _move_classes(item, optics, classes)
+            count += len(item.lines)
         elif item.lines and item.block == "optics":
-            if particles.count:
+            if count:
                 raise item.complain(0, "the optics table follows the particles. Put it first, as RELION does.")
             table = Columns(item, OPTICS)
             optics = {label: np.append(optics.get(label, []), table.read(label)) for label in OPTICS if label in table}
         output.write(item.text())
-        tick(particles.count)
-    if not particles.count:
+        tick(count)
+    if not count:
         raise _no_poses(name, seen_labels)
-    if not (particles.have_directions or particles.are_volumes):
+    if not any(one.have_directions or one.are_volumes for one in classes.values()):
         cause = "every rot and tilt is 0, as after a 2D classification"
         raise MapError(f"{name} has no 3D poses: {cause}. Give the file of a 3D refinement.")
-    return Moved(particles.count, warnings, particles.motion.unit)
+    return Moved(count, warnings, next(one.motion.unit for one in classes.values() if one.count))
+
+
+def count_star_classes(text: TextIO, name: str, tick: Callable[[int], None]) -> Counter[int]:
+    """Return how many particles each class has, by its index from 0."""
+    counts: Counter[int] = Counter()
+    labels: set[str] = set()
+    for item in read_star(text, name):
+        if isinstance(item, Rows):
+            labels.update(item.labels)
+            if item.block.startswith(BODY_BLOCK):
+                raise MapError(f"{name} is of a multi-body refinement. Give the particles of the classification.")
+            if item.lines and set(ANGLES) <= set(item.labels):
+                counts.update(_indices_of(item).tolist())
+                tick(counts.total())
+    if not counts:
+        raise _no_poses(name, labels)
+    return counts
+
+
+def _indices_of(rows: Rows) -> Array:
+    if CLASS not in rows.labels:
+        raise MapError(f"{rows.file} lacks {CLASS}. Give the particles of the classification, its run_itNNN_data.star.")
+    return np.asarray(Columns(rows, {CLASS}).read(CLASS).clip(-1, 2**31) - 1, int)
+
+
+def _only_classes(items: Iterator[str | Rows], wanted: list[int]) -> Iterator[str | Rows]:
+    """Leave out the particles of other classes. A table's head waits for its first row, as it may gain columns."""
+    head: list[str] = []
+    for item in items:
+        if isinstance(item, Rows) and item.lines and set(ANGLES) <= set(item.labels):
+            head += item.head
+            item = _some_rows(item, np.flatnonzero(np.isin(_indices_of(item), wanted)), head)
+            if not item.lines:
+                continue
+            head = []
+        yield item
+
+
+def _some_rows(rows: Rows, indices: Array, head: list[str]) -> Rows:
+    lines, numbers = ([own[index] for index in indices] for own in (rows.lines, rows.numbers))
+    return replace(rows, head=list(head), lines=lines, numbers=numbers, remarks={})
+
+
+def _move_classes(rows: Rows, optics: dict[str, Array], classes: dict[int | None, _Particles]) -> None:
+    """Move each row by the motion of its class. The rows keep their order."""
+    if None in classes:
+        _move_rows(rows, optics, classes[None])
+        return
+    indices = _indices_of(rows)
+    for index in np.unique(indices):
+        places = np.flatnonzero(indices == index)
+        own = _some_rows(rows, places, rows.head)
+        _move_rows(own, optics, classes[index])
+        for place, line in zip(places, own.lines, strict=True):
+            rows.lines[place] = line
+    rows.head = own.head
 
 
 def _lone_optics(words: list[str], name: str) -> dict[str, Array]:
@@ -100,7 +161,7 @@ def _no_poses(name: str, labels: set[str]) -> MapError:
 
 
 def _move_rows(rows: Rows, optics: dict[str, Array], particles: _Particles) -> None:
-    is_first = bool(rows.head)
+    is_first = bool(rows.head) or not particles.count
     wanted = {*ANGLES, *ANGLE_PRIORS, *ORIGINS, GROUP, PIXEL, SIZE, *DETECTOR}
     if is_first:
         wanted |= {IMAGE, *DEPTHS}

@@ -112,8 +112,8 @@ def view_matrix(matrix: Pose) -> str | None:
     return ",".join(f"{number:.8f}" for number in matrix[:3].ravel())
 
 
-def read_entry(path: Path) -> dict[str, Any]:
-    entry = _only_entry(path)
+def read_entry(path: Path, most_bytes: int = MAX_RESULT_BYTES) -> dict[str, Any]:
+    entry = _only_entry(path, most_bytes)
     version = entry["format_version"]
     if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise MapError(f"{path} has format version {version!r}, which this MapAlign cannot read. Upgrade MapAlign.")
@@ -147,11 +147,11 @@ def _number_or_none(value: Any) -> float | None:
     return None if value is None else float(np.asarray_chkfinite(value, float).item())
 
 
-def _only_entry(path: Path) -> dict[str, Any]:
+def _only_entry(path: Path, most_bytes: int) -> dict[str, Any]:
     with reading(str(path), "a result", allow_pipe=True) as file, unpacked(file) as stream:
-        raw = stream.read(MAX_RESULT_BYTES + 1)
-    if len(raw) > MAX_RESULT_BYTES:
-        raise MapError(f"{path} is not a MapAlign result, being over {MAX_RESULT_BYTES >> 20} MB. Check the path.")
+        raw = stream.read(most_bytes + 1)
+    if len(raw) > most_bytes:
+        raise MapError(f"{path} is not a MapAlign result, being over {most_bytes >> 20} MB. Check the path.")
     # Only names could be outside ASCII, and they are only compared.
     text = raw.decode(encoding_of(raw), "replace").strip()
     try:

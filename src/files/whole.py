@@ -19,6 +19,7 @@ class FileSet:
     """Files that belong together. Each waits in a scratch folder until all are written."""
 
     scratches: dict[Path, Path] = field(default_factory=dict)  # by the path that each is to take
+    outdated: set[Path] = field(default_factory=set)
     folders: ExitStack = field(default_factory=ExitStack)
 
     @property
@@ -41,6 +42,13 @@ def file_path(name: str | os.PathLike[str]) -> Path:
 
 def names_folder(name: str) -> bool:
     return bool(name) and os.path.basename(name) in ("", os.curdir)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise MapError(f"The folder {folder} cannot be made: {error.strerror}. Choose another.") from None
 
 
 def check_writable(path: Path, overwrite: bool) -> None:
@@ -67,8 +75,13 @@ def whole_set(outdated: Iterable[Path] = ()) -> Iterator[FileSet]:
 
     The files that this thread writes within the block take their places together, and only if it ends well.
     They replace the `outdated` files of an earlier run: those that have no successor are then removed.
+    Within another set, they are part of that.
     """
-    files = FileSet()
+    if (files := _OPEN_SET.get()) is not None:
+        files.outdated.update(outdated)
+        yield files
+        return
+    files = FileSet(outdated=set(outdated))
     token = _OPEN_SET.set(files)
     with files.folders:
         try:
@@ -76,7 +89,7 @@ def whole_set(outdated: Iterable[Path] = ()) -> Iterator[FileSet]:
         finally:
             _OPEN_SET.reset(token)
         # The outdated go first, as on Windows and macOS one of them may be a new file's name in other letters.
-        for path in set(outdated) - files.scratches.keys():
+        for path in files.outdated - files.scratches.keys():
             with _blaming(path):
                 path.unlink(missing_ok=True)
         for path, scratch in files.scratches.items():
@@ -87,8 +100,7 @@ def whole_set(outdated: Iterable[Path] = ()) -> Iterator[FileSet]:
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` only if the block ends well, and any set that it is in."""
-    with ExitStack() as alone:
-        files = _OPEN_SET.get() or alone.enter_context(whole_set())
+    with whole_set() as files:
         scratch = files.folders.enter_context(_scratch_for(path, overwrite))
         with _blaming(path):
             yield scratch

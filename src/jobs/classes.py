@@ -1,104 +1,137 @@
 """`emalign classes`: sort 3D classes into states."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from ..engine.data.class_result import JUNK, Classes
+from ..engine.data.class_result import Classes
 from ..engine.data.options import SET_OPTIONS
 from ..engine.errors import MapError
-from ..engine.numerics.workers import Progress
-from ..figures.distances import DISTANCES_INCHES, draw_distances
-from ..figures.saving import save_figure
-from ..files.class_tables import classes_csv, classes_line
-from ..files.folders import stems_of
-from ..files.results import read_entry
-from ..files.whole import write_text
-from ..files.writing import is_our_map, write_map
-from ..library.inputs import load_map
-from ..library.moving import apply_alignment, with_gain
-from ..library.sets import MAX_CLASSES, sort_classes
-from ..wording.sets import classes_report, difference_in_words
+from ..engine.numerics.workers import Progress, Workers
+from ..files.class_tables import classes_from, read_record
+from ..files.folders import short_names
+from ..library.class_outputs import earlier_files, record_of, save_classes, sure_paths
+from ..library.class_particles import classified
+from ..library.inputs import File
+from ..library.sets import MAX_CLASSES, classes_in, regroup_classes, sort_classes
+from ..wording.classes import classes_report
+from ..wording.report import Inputs, Report
 from . import options
 from .declaration import Input, Job, Kind, Option, Output
-from .outputs import numbered_maps
 from .request import Finding, Request
 
-RECORD, TABLE, PLOT, VARIATION = "classes.json", "classes.csv", "classes.svg", "variation.mrc"
+STATES = Option(
+    "states",
+    Kind.NUMBER,
+    "how many states to make (default: as the set's own gaps suggest)",
+    label="States",
+    limits=(1, MAX_CLASSES),
+)
 
 
-def _aligned_paths(folder: Path, names: Sequence[str]) -> list[Path]:
-    return [folder / f"{stem}_aligned.mrc" for stem in stems_of(names)]
+def _work(request: Request, progress: Progress) -> Finding:
+    """Sort the maps; or if a record has them sorted, only cut them into states again."""
+    if request["apply"] is None:
+        found = sort_classes(request.files(request.subjects), **request.keywords(), progress=progress)
+        return Finding(request, replace(found, notes=request.notes))
+    entry = read_record(request["apply"])
+    found = classes_from(entry, request["apply"])
+    if short_names(found.names) != short_names(request.subjects):
+        raise MapError(f"{request['apply']} is a record of other maps, or of another order. Give the same maps again.")
+    request = _as_recorded(request, entry)
+    keywords = {"states": None} | request.keywords()
+    keywords.pop("to", None)
+    found = regroup_classes(found, request.files(request.subjects), **keywords, progress=progress)
+    return Finding(request, replace(found, names=request.subjects))
+
+
+def _as_recorded(request: Request, entry: dict[str, Any]) -> Request:
+    """Take what the first run was given, unless this one says where those files are now."""
+    kinds = {"to": str, "mask": str, "reference_voxel_size": float, "moving_voxel_size": float}
+    recorded = {name: entry[name] for name, kind in kinds.items() if isinstance(entry.get(name), kind)}
+    return replace(request, given=recorded | dict(request.given))
+
+
+def _given(request: Request) -> dict[str, Any]:
+    """Return the frame, the mask and the particles, as the functions that write take them."""
+    to = request.frame if request["to"] else None
+    return {"to": to, "mask": request["mask"] and File(request["mask"]), "particles": request["particles"]}
+
+
+def _has_aligned_maps(request: Request) -> bool:
+    return request["aligned_maps"] is not False
 
 
 def _paths(request: Request) -> list[Path]:
-    if (folder := request["output_dir"]) is None:
-        return []
-    return _aligned_paths(folder, request.subjects) + [folder / name for name in (RECORD, TABLE, PLOT, VARIATION)]
+    folder = request["output_dir"]
+    return [] if folder is None else sure_paths(folder, request.subjects, _has_aligned_maps(request))
 
 
-def _earlier(request: Request) -> list[Path]:
-    """Return the maps of an earlier sorting in this folder, which may have had other classes, states or junk."""
-    folder, sorted_before = request["output_dir"], []
-    with suppress(MapError, KeyError, TypeError):
-        sorted_before = _aligned_paths(folder, [str(name) for name in read_entry(folder / RECORD)["maps"]])
-    return [*filter(is_our_map, sorted_before), *numbered_maps(folder / "state.mrc", r"\d+_average")]
+def _check(request: Request) -> None:
+    if request["particles"] is not None:
+        with Workers(1) as workers:
+            classified(request["particles"], request.subjects, workers)
 
 
 def _write(finding: Finding, progress: Progress) -> None:
-    _write_maps(finding, progress)
-    found: Classes = finding.result
-    folder, names = finding.request["output_dir"], finding.request.subjects
-    descriptions = ["; ".join(map(difference_in_words, state.differences)) for state in found.states]
-    write_text(folder / RECORD, finding.record + "\n", finding.overwrite)
-    write_text(folder / TABLE, classes_csv(found, names, descriptions), finding.overwrite)
-    labels = [f"{label + 1}: {Path(name).name}" for label, name in zip(found.labels, names, strict=True)]
-    save_figure(folder / PLOT, DISTANCES_INCHES, partial(draw_distances, found=found, names=labels), finding.overwrite)
+    request = finding.request
+    lines, warnings = save_classes(
+        finding.result,
+        request.files(request.subjects),
+        request["output_dir"],
+        **_given(request),
+        aligned_maps=_has_aligned_maps(request),
+        force=bool(request["force"]),
+        overwrite=finding.overwrite,
+        threads=request["threads"],
+        progress=progress,
+    )
+    finding.lines += lines
+    finding.warnings += warnings
 
 
-def _write_maps(finding: Finding, progress: Progress) -> None:
-    """Write each class in the common frame, the average of each state, and where they vary."""
-    request, found = finding.request, finding.result
-    folder, files = request["output_dir"], request.files(request.subjects)
-    write = partial(write_map, overwrite=finding.overwrite)
-    averages = [folder / f"state{label + 1}_average.mrc" for label in range(len(found.states))]
-    request.check_new(averages)
-    grid = load_map(request.frame if request["to"] else files[int(np.argmax(found.labels != JUNK))])
-    paths = _aligned_paths(folder, request.subjects)
-    for state, average in zip(found.states, averages, strict=True):
-        total = np.zeros(grid.values.shape, np.float32)
-        for index in state.members:
-            progress(1, f"Writing {paths[index].name}")
-            moved = apply_alignment(found.matrices[index], files[index], grid, threads=request["threads"])
-            moved = with_gain(moved, found.level_factors[index], found.level_offsets[index])
-            write(paths[index], moved)
-            total += moved.values
-        write(average, grid.with_values(total / len(state.members), "average"))
-    write(folder / VARIATION, apply_alignment(np.eye(4), found.variation, grid))
+def _report(found: Classes, inputs: Inputs) -> Report:
+    return classes_report(found, replace(inputs, subjects=short_names(inputs.subjects)))
 
 
 CLASSES = Job(
     name="classes",
     summary="sort 3D classes into states, and say how they differ",
-    description=f"Put 2 to {MAX_CLASSES} classes in one frame and on one scale, group them into states, and say how "
-    "each differs from the largest. Maps that change gradually are called a continuum, and are put in order. All are "
-    "compared at the resolution of the worst, so leave out bad classes to see fine differences.",
+    description=f"Put 2 to {MAX_CLASSES:,} classes in one frame and on one scale, group them into states and their "
+    "variants, and say how those differ. Find the regions that come and go, and how much of each every map has. Maps "
+    "that change gradually are called a continuum, and are put in order. Of a RELION or cryoSPARC job's folder, the "
+    "last iteration is taken.",
     shows="They are shown at one contour level, and coloured by state. Junk is hidden. Click a difference to see it.",
     subjects=Input("maps", "the classes, in any poses and hands"),
     is_set=True,
     options=(
         Option("to", Kind.MAP, "a map that gives the frame and the scale (default: the first that is no junk)"),
         options.mask("a map in that frame, which confines the comparison"),
+        STATES,
         *options.engine_options(*SET_OPTIONS),
         options.output_dir("write the aligned maps, each state's average, and the tables there", "-o", "--output"),
+        options.shell_option(
+            "particles",
+            Kind.FILE,
+            "the classification's particles (RELION .star, cryoSPARC .cs); each state gets a file of its own",
+            needs="output_dir",
+        ),
+        options.shell_option("aligned_maps", Kind.SWITCH, "write every class, and not only the averages", default=True),
+        options.shell_option("force", Kind.SWITCH, "move the particles of a class whose pose is ambiguous"),
+        options.shell_option(
+            "apply", Kind.FILE, "cut the maps of this classes.json into states, without a new sorting"
+        ),
     ),
     function=sort_classes,
-    report=classes_report,
-    record=lambda finding: classes_line(finding.result, finding.request.subjects),
-    outputs=(Output(_paths, _write, earlier=_earlier),),
-    action="Sort these maps into states",
-    examples=("run_it025_class*.mrc", "classes/ --to consensus.mrc --output-dir sorted"),
+    work=_work,
+    in_folder=classes_in,
+    report=_report,
+    record=lambda one: record_of(one.result, one.request.files(one.request.subjects)[0], **_given(one.request)),
+    outputs=(Output(_paths, _write, _check, earlier=lambda request: earlier_files(request["output_dir"])),),
+    action="Sort {} into states",
+    examples=(
+        "Class3D/job012 --particles Class3D/job012/run_it025_data.star -o sorted",
+        "volumes/ --to consensus.mrc --output-dir sorted",
+        "volumes/ --apply sorted/classes.json --states 6 -o six",
+    ),
 )

@@ -15,8 +15,8 @@ from ..files.writing import is_our_map, write_map
 from ..library.combining import combine_loaded, combine_maps, is_earlier_output, load_focused
 from ..library.inputs import load_map
 from ..library.recipes import in_recorded_order
+from ..wording.composites import composite_report
 from ..wording.report import Line
-from ..wording.sets import composite_report
 from . import options
 from .declaration import Input, Job, Kind, Option, Output
 from .outputs import beside, numbered_maps

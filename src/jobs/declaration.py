@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..engine.numerics.workers import Progress
+from ..files.folders import Listing, files_in
 from ..wording.report import Inputs, Report
 from ..wording.spelling import flag, keyword
 
@@ -73,6 +74,10 @@ class Input(NamedTuple):
     may_be_model: bool = False
 
 
+def maps_in(name: str, but: str | None) -> Listing:
+    return Listing(files_in(name, but))
+
+
 def no_paths(_request: "Request") -> list[Path]:
     return []
 
@@ -106,9 +111,10 @@ class Job:
     needs_to: bool = False  # ChimeraX takes the reference only after `to`
     is_set: bool = False  # all its subjects give one result, and not one each
     finding: str = ""  # for a warning of doubt, as in "The symmetry of"
-    action: str = ""  # in the panel's menu, where {} is a map; the panel leaves out a job that has none
+    action: str = ""  # in the panel's menu, where {} is a map or many; the panel leaves out a job that has none
     work: Callable[["Request", Progress], "Finding"] | None = None  # for the shell, if it must do more than call it
     is_own_output: Callable[[str], bool] | None = None  # tells a subject that it passes over, and so may replace
+    in_folder: Callable[[str, str | None], Listing] = maps_in  # the subjects that a name stands for, but one file
 
     @property
     def command(self) -> str:

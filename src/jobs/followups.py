@@ -11,6 +11,8 @@ def _option(name: str, kind: Kind, text: str = "", is_required: bool = False, ch
 RESULT = _option("result", Kind.NUMBER, "take the Nth alignment of this session (default: what you made last)")
 STAMP = _option("stamp", Kind.TEXT)  # only links give it
 
+VIEWS = "apart", "together", "regions", "variation", "morph", "plot"
+
 _ALL = (
     FollowUp("stop", "cancel running jobs", "Cancel everything that is running."),
     FollowUp(
@@ -21,11 +23,19 @@ _ALL = (
     ),
     FollowUp(
         "save",
-        "write an aligned map, its motion, or a complex",
+        "write an aligned map, its motion, a complex, or sorted classes",
         "Write the aligned map (.mrc), its motion (.json), or the placed models as one (.cif, .pdb), as they lie now. "
-        "By default that is what you made last. It replaces any file but that of an open map.",
+        "By default that is what you made last. A name with no ending is a folder for the sorted classes, and with "
+        "particles each state gets its own. It replaces any file but that of an open map.",
         arguments=(_option("path", Kind.NEW_FILE, is_required=True), _option("moved", Kind.MODELS)),
-        options=(_option("to", Kind.MODELS), RESULT, WAIT),
+        options=(
+            _option("to", Kind.MODELS),
+            RESULT,
+            _option("particles", Kind.FILE),
+            _option("aligned_maps", Kind.SWITCH),
+            _option("force", Kind.SWITCH),
+            WAIT,
+        ),
     ),
     FollowUp(
         "rest",
@@ -87,12 +97,12 @@ _ALL = (
     ),
     FollowUp(
         "states",
-        "show the states that were found last",
-        "Show the classes that were sorted last: one of each state side by side, all on each other, where they vary, a "
-        "morph, or their distances.",
-        arguments=(_option("view", Kind.CHOICE, "", True, ("apart", "together", "variation", "morph", "plot")),),
-        options=(STAMP, WAIT),
-        is_for_links=True,
+        "show the states that were found last, or make more or fewer",
+        "Show the classes that were sorted last: one of each state side by side, all on each other, the regions that "
+        "come and go, where they vary, a morph, or their plot. With count, cut them into that many states, without a "
+        "new sorting.",
+        arguments=(_option("view", Kind.CHOICE, choices=VIEWS),),
+        options=(_option("count", Kind.NUMBER), STAMP, WAIT),
     ),
 )
 FOLLOW_UPS = {one.name: one for one in _ALL}

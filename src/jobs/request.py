@@ -35,6 +35,7 @@ class Request:
     given: Mapping[str, Any]  # the options, by name
     stem: str = ""  # by which the files of its one subject are named in a folder
     siblings: tuple[str, ...] = ()  # the subjects of the whole run, if this is one of its several results
+    notes: tuple[str, ...] = ()  # on what was taken from a folder
 
     def __getitem__(self, name: str) -> Any:
         """Return an option's value; None if it was not given."""

@@ -18,7 +18,7 @@ from ..engine.tasks.combine import blend, in_step, pair_halves, plan_composite
 from ..files.folders import files_in, half_maps_among
 from ..files.recipes import COMPOSITE_LABEL
 from ..files.writing import is_our_map
-from ..wording.sets import EARLIER_OUTPUT, HALF_MAP, MASK, passed_over
+from ..wording.composites import EARLIER_OUTPUT, HALF_MAP, MASK, passed_over
 from .inputs import MapSource, load_map
 
 # More bodies than any complex has been refined in.

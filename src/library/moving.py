@@ -210,7 +210,7 @@ def carry_particles(
     grid = output_grid(matrix, source, load(reference))
     motion = ParticleMotion.between(unsheared(matrix, "particles"), source, grid)
     with Workers(1, progress, cancel) as workers:
-        moved = rewrite_particles(particles, output, motion, overwrite, workers)
+        moved = rewrite_particles(particles, output, {None: motion}, overwrite, workers)
         workers.report(1, "Done")
     return moved._replace(warnings=(*particle_warnings(matrix, source, moved.unit), *moved.warnings))
 

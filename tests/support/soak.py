@@ -41,7 +41,8 @@ TOUR = [
     *(f"emalign compare save {{}}/a{ending}" for ending in (".csv", ".png", ".svg", ".pdf")),
     *("emalign pose 1", "emalign restore", "emalign carry #4 with #2", "emalign resample #2 onGrid #1"),
     *("emalign image #7 to #1", "emalign combine #2,4 to #1", "emalign save {}/c.mrc", "emalign classes #1,2,8"),
-    *(f"emalign states {view}" for view in ("apart", "variation", "morph", "together")),
+    *(f"emalign states {view}" for view in ("apart", "variation", "morph", "together", "count 1")),
+    "emalign save {}/sorted",
 ]
 SLOW = [
     "emalign #2 to #1",

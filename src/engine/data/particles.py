@@ -4,7 +4,7 @@ A particle's pose is RELION's: a rotation whose columns are the image's x axis, 
 the map's axes, and an origin, which is the shift that centres the image.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -79,6 +79,14 @@ class ParticleMotion:
         tilt = np.arctan2(np.hypot(x, y), z)
         psi = np.arctan2(y, -x)
         return np.asarray(np.degrees(np.column_stack([tilt, psi])))
+
+
+# The motion of all particles, under the key None. Or else that of each class that is kept, by its index from 0.
+Motions = Mapping[int | None, ParticleMotion]
+
+
+def classes_of(motions: Motions) -> list[int]:
+    return [index for index in motions if index is not None]
 
 
 def _reflected(vectors: Points, normals: Points) -> Points:

@@ -149,11 +149,22 @@ def _shell_sizes(count: int) -> Indices:
     return np.bincount(_shell_numbers(count).ravel())[: count // 2 + 1]
 
 
+def flattening(spectrum: Spectrum) -> Curve:
+    """Return the smooth gains, by shell from 0, that would give a spectrum about unit power in each."""
+    power = shell_products(spectrum, spectrum)
+    logs = np.log(power + 1e-9 * power.max() + 1e-60)
+    return np.asarray(np.exp(-scipy.ndimage.gaussian_filter1d(logs, 1, mode="nearest") / 2))
+
+
+def radial_gains(gains: Curve, count: int, beyond: float | None = None) -> Spectrum:
+    """Spread gains by shell from 0 over a spectrum of `count` a side. By default the last one holds `beyond` it."""
+    by_square = np.interp(np.sqrt(np.arange(3 * count**2)), np.arange(len(gains)), gains, right=beyond)
+    return np.asarray(by_square.astype(np.float32).take(squared_frequencies(count)))
+
+
 def filtered(spectrum: Spectrum, gains: Curve) -> Volume:
     """Return the cube of a spectrum after a radial filter, whose gains are given by shell from 0."""
-    count = len(spectrum)
-    by_square = np.interp(np.sqrt(np.arange(3 * count**2)), np.arange(len(gains)), gains, right=0)
-    return inverse_hartley(spectrum * by_square.astype(np.float32).take(squared_frequencies(count)), count)
+    return inverse_hartley(spectrum * radial_gains(gains, len(spectrum), beyond=0), len(spectrum))
 
 
 def fast_size(samples: float) -> int:

@@ -5,7 +5,7 @@ Start reading at `extraction`. A `Pair` of molecules gives each its role, probe 
 """
 
 from .coverage import shared_coverage
-from .extraction import MAX_CUBE_SAMPLES, close_up, extract_molecule, fraction_outside
+from .extraction import MAX_CUBE_SAMPLES, close_up, cube_about, extract_molecule, fraction_outside
 from .filling import near_cut, without_cut
 from .grid import Grid, as_grid, on_axes
 from .mask import MIN_MASK_VOXELS, marked_bounds, mask_warnings, voxel_size_hint
@@ -26,6 +26,7 @@ __all__ = [
     "Pair",
     "as_grid",
     "close_up",
+    "cube_about",
     "extract_molecule",
     "fraction_outside",
     "marked_bounds",

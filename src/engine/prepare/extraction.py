@@ -9,7 +9,7 @@ from ..errors import MapError
 from ..numerics import separable
 from ..numerics.arrays import Array, Points, Pose, Vector, Volume
 from ..numerics.fourier import cube_axis, cube_points, fast_size, hartley
-from ..numerics.geometry import affine, move
+from ..numerics.geometry import affine, move, move_back
 from ..numerics.statistics import finite_median
 from ..numerics.workers import Workers
 from .cut import Cut
@@ -135,14 +135,21 @@ def _cut_through(outline: Volume, survey: Survey, axes: list[Array], cube: Volum
 
 def close_up(density: DensityMap, molecule: Molecule, center: Vector, side: float, workers: Workers) -> Molecule:
     """Return a cube of `side` Å about a point of the molecule's cube, cut from the map again with nothing left out."""
+    whole = cube_about(density, move(molecule.to_map, center), side, MAX_CUBE_SAMPLES, workers)
+    return replace(whole, outline=molecule.weights_at(molecule.outline, center + cube_points(side, OUTLINE_SAMPLES)))
+
+
+def cube_about(density: DensityMap, center: Vector, side: float, most_samples: int, workers: Workers) -> Molecule:
+    """Return all that a map holds in a cube of `side` Å about a point, which is given in the map's coordinates."""
     source, to_map = as_grid(density, workers)
-    samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, MAX_CUBE_SAMPLES))
-    axes = _axes_about(move(np.linalg.inv(to_map) @ molecule.to_map, center), side, samples)
+    samples = fast_size(np.clip(side / np.median(source.step), MIN_CUBE_SAMPLES, most_samples))
+    middle = move_back(to_map, center)
+    axes = _axes_about(middle, side, samples)
     background = finite_median(source.pick([axis[::2] for axis in axes]))
     cube, unit = _cube(source, None, axes, background, workers)
-    outline = molecule.weights_at(molecule.outline, center + cube_points(side, OUTLINE_SAMPLES))
-    to_own_map = molecule.to_map @ affine(shift=center)
-    return Molecule(molecule.name, hartley(cube), side, outline, to_own_map, background=background, unit=unit)
+    everywhere = np.ones((OUTLINE_SAMPLES,) * 3, np.float32)
+    to_own_map = to_map @ affine(shift=middle)
+    return Molecule(density.name, hartley(cube), side, everywhere, to_own_map, background=background, unit=unit)
 
 
 def fraction_outside(density: DensityMap, matrix: Pose, box: DensityMap, workers: Workers) -> float:

@@ -15,6 +15,7 @@ from chimerax.core.commands import (
     FloatArg,
     IntArg,
     ModelsArg,
+    OpenFileNameArg,
     SaveFileNameArg,
     StringArg,
     register,
@@ -98,6 +99,8 @@ def _argument(option: Option) -> Any:
         return EnumOf(option.choices)
     if option.kind is Kind.NEW_FILE:
         return CurveFileArg if option.name == "save" else SaveFileNameArg
+    if option.kind is Kind.FILE:
+        return OpenFileNameArg
     plain = {Kind.SWITCH: BoolArg, Kind.NUMBER: IntArg, Kind.LENGTH: FloatArg, Kind.TEXT: StringArg}
     return plain.get(option.kind, ModelsArg)
 

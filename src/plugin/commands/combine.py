@@ -6,27 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from chimerax.surface.colorzone import color_zone
 
-from ...engine.data.bounds import is_mask
 from ...engine.data.composite_result import Composite
 from ...engine.numerics.geometry import move
 from ...engine.numerics.workers import Progress
 from ...figures.palette import GREY, color_of
-from ...files.folders import half_maps_among
 from ...jobs.combine import COMBINE
+from ...wording.composites import passed_over
 from ...wording.report import Inputs, Line, Link
-from ...wording.sets import EARLIER_OUTPUT, HALF_MAP, MASK, passed_over
 from ..scene.copies import open_density
 from ..scene.edits import editing
 from ..scene.history import history
 from ..scene.levels import levels_of
+from ..scene.painting import color_near
 from ..scene.products import Output, Product
-from ..scene.sources import file_name
 from ..scene.volumes import check_rigid, label, listed, numbers, to_density, to_matrix
 from ..task import EngineTask
 from .report import log_product
-from .roles import all_maps
+from .roles import all_maps, other_roles
 
 # A place gets a source's colour, rather than the consensus's, from this weight.
 COLORED_WEIGHT = 0.05
@@ -44,8 +41,7 @@ def command(
     """Open the composite of focused maps. If it waits it returns the `Composite`."""
     consensus = to
     named = [volume for volume in all_maps(maps, COMBINE.command) if volume not in (consensus, *masks, *halves)]
-    # A range of numbers, like a folder, may take in other maps.
-    roles = _other_roles(named)
+    roles = other_roles(named)
     focused = [volume for volume in named if volume not in roles]
     for volume in (consensus, *focused):
         check_rigid(volume)
@@ -86,31 +82,13 @@ def command(
     return result
 
 
-def _other_roles(volumes: list[Any]) -> dict[Any, str]:
-    """Return what each map is that is no focused map."""
-    halves = half_maps_among([file_name(volume) for volume in volumes])
-    roles = {}
-    for volume in volumes:
-        if volume in history(volume.session).composites:
-            roles[volume] = EARLIER_OUTPUT
-        elif file_name(volume) in halves:
-            roles[volume] = HALF_MAP
-        elif is_mask(to_density(volume)):
-            roles[volume] = MASK
-    return roles
-
-
 def _color_by_source(volume: Any, found: Composite) -> None:
-    """Colour a composite by ChimeraX's own zones, which follow the contour level and are kept in sessions."""
+    """Colour a composite by where each place comes from."""
     used = {number: source.weights for number, source in enumerate(found.sources) if source.weights is not None}
     weights = np.array([own.values.T for own in used.values()])
     is_colored = weights.sum(axis=0) > COLORED_WEIGHT
     shares = weights[:, is_colored].T
     colors = shares @ np.array(list(map(color_of, used))) + (1 - shares.sum(axis=1, keepdims=True)) * GREY
     grid = next(iter(used.values()))
-    # Although ChimeraX documents them as in the scene, it compares these with the surface's own vertices.
     points = move(grid.index_to_xyz, np.argwhere(is_colored))
-    volume.update_drawings()
-    for surface in volume.surfaces:
-        reach = 1.5 * float(grid.voxel_size[0])
-        color_zone(surface, points.astype(np.float32), np.rint(colors).clip(0, 255).astype(np.uint8), reach)
+    color_near(volume, points, np.rint(colors).clip(0, 255), 1.5 * float(grid.voxel_size[0]))

@@ -31,3 +31,12 @@ def show_distances(session: Any, sorting: Sorting) -> None:
     from ..windows.tool import show_distances_tool
 
     show_distances_tool(session).plot.show_sorting(sorting)
+
+
+def redraw_distances(session: Any, sorting: Sorting) -> None:
+    """Bring the plot up to date, if it is open."""
+    if session.ui.is_gui:
+        from ..windows.tool import DistancesTool
+
+        for tool in session.tools.find_by_class(DistancesTool):
+            tool.plot.show_sorting(sorting)

@@ -8,7 +8,11 @@ from chimerax.core.models import Model
 from chimerax.map import Volume
 
 from ...engine.data.atoms import AtomicModel
+from ...engine.data.bounds import is_mask
 from ...engine.data.density import DensityMap
+from ...files.folders import half_maps_among
+from ...wording.composites import EARLIER_OUTPUT, HALF_MAP, MASK
+from ..scene.history import history
 from ..scene.sources import file_name
 from ..scene.structures import is_structure, selection_of, to_atoms
 from ..scene.volumes import is_open, label, numbers, to_density
@@ -70,6 +74,20 @@ def one_map(models: list[Any], keyword: str) -> Any:
 
 def all_maps(models: list[Any], keyword: str) -> list[Any]:
     return [one_map([model], keyword) for model in specimens(models)] or [one_map([], keyword)]
+
+
+def other_roles(volumes: list[Any]) -> dict[Any, str]:
+    """Return what each map is that is no reconstruction. A range of numbers, like a folder, may take in such maps."""
+    halves = half_maps_among([file_name(volume) for volume in volumes])
+    found = {}
+    for volume in volumes:
+        if volume in history(volume.session).composites:
+            found[volume] = EARLIER_OUTPUT
+        elif file_name(volume) in halves:
+            found[volume] = HALF_MAP
+        elif is_mask(to_density(volume)):
+            found[volume] = MASK
+    return found
 
 
 def to_specimen(model: Any, named: list[Any] | None) -> DensityMap | AtomicModel:

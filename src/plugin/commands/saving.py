@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 from chimerax.core.errors import UserError
-from chimerax.map import Volume
 
 from ...engine.data.result import Resampled
 from ...engine.numerics.workers import Progress
 from ...files.endings import CCP4_ENDINGS, ending
 from ...files.recipes import COMPOSITE_LABEL
-from ...files.whole import check_writable
+from ...files.whole import check_writable, names_folder
 from ...files.writing import storable_grid, write_map
 from ...library.moving import resampled_on
+from ...wording.spelling import keyword
 from ..scene.copies import open_on_grid
 from ..scene.edits import Edit, editing
 from ..scene.history import history
@@ -23,12 +23,13 @@ from ..scene.levels import scaled_levels, set_contours
 from ..scene.painting import clear_view
 from ..scene.placement import Movable
 from ..scene.products import Output, Product
-from ..scene.sources import file_name
+from ..scene.sources import spare_open_files
 from ..scene.structures import is_structure
 from ..scene.verdicts import reference_of
 from ..scene.volumes import is_open, label, numbers, relative_position, to_density
 from ..task import EngineTask
 from .carrying import warn_if_displaced
+from .class_files import save_sorting
 from .complexes import map_of, save_complex
 from .motions import save_motion
 from .roles import one_specimen, specimens
@@ -96,16 +97,25 @@ def save(
     to: list[Any] | None = None,
     result: int | None = None,
     wait: bool | None = None,
+    **of_classes: Any,
 ) -> None:
     """Write a map, its motion or the placed models, as they lie now; by default, of what was made last."""
     suffix = Path(path).suffix.lower()
+    is_folder = not suffix or names_folder(path) or os.path.isdir(path)
+    if is_folder and history(session).sorting is not None and moved is None and to is None and result is None:
+        save_sorting(session, Path(path), wait, **of_classes)
+        return
+    if of_classes:
+        raise UserError(f"{keyword(next(iter(of_classes)))} is for sorted classes, as in: emalign save sorted")
     reference = None if to is None else one_specimen(to, "to")
     if suffix in (".cif", ".pdb"):
         _save_models(session, Path(path), moved, reference, result, wait)
     elif suffix == ".json" or ending(Path(path)) in (".mrc", *CCP4_ENDINGS):
         _save_one(session, path, moved, reference, result, wait)
     else:
-        kinds = "an aligned map (.mrc), its motion (.json) or the placed models (.cif or .pdb)"
+        kinds = (
+            "an aligned map (.mrc), its motion (.json), the placed models (.cif or .pdb) or sorted classes (a folder)"
+        )
         raise UserError(f"emalign save writes {kinds}. For anything else, use save.")
 
 
@@ -122,7 +132,7 @@ def _save_models(
         reference = map_of(session, result, None, f"emalign save {path.name}")
     if named is None and is_structure(reference):
         raise UserError(f"{label(reference)} is no map. Name the models to write: emalign save {path.name} #2-9")
-    _spare_open_files(session, str(path))
+    spare_open_files(session, [path])
     check_writable(path, overwrite=True)
     save_complex(session, path, structures, reference, wait)
 
@@ -173,15 +183,6 @@ def _save_one(
     _save_map(session, path, placed[0], reference, wait)
 
 
-def _spare_open_files(session: Any, path: str) -> None:
-    for model in session.models.list():
-        names = [file_name(model)] if isinstance(model, Volume) or is_structure(model) else []
-        if isinstance(model, Volume) and isinstance(model.data.path, str):
-            names.append(model.data.path)  # a flipped map that has been saved has two files
-        if os.path.exists(path) and any(os.path.exists(name) and os.path.samefile(name, path) for name in names):
-            raise UserError(f"{path} is the file of {label(model)}, which is never replaced. Choose another name.")
-
-
 def _save_map(session: Any, path: str, source: Any, grid: Any, wait: bool | None) -> None:
     is_composite = source in history(session).composites
     made = [product for product in history(session).products if Output.MAP in product.outputs]
@@ -189,7 +190,7 @@ def _save_map(session: Any, path: str, source: Any, grid: Any, wait: bool | None
         grid = grid or source
     if grid is None or is_structure(source) or is_structure(grid):
         raise UserError("A map is saved on the grid of another, as in '#2 to #1'. For a model, use save with relModel.")
-    _spare_open_files(session, path)
+    spare_open_files(session, [Path(path)])
     gain = history(session).gain_for(source, grid)
     inputs = relative_position(source, grid), to_density(source), to_density(grid)
 

@@ -9,33 +9,46 @@ from chimerax.core.models import Model
 from chimerax.map_filter.vopcommand import volume_morph
 
 from ...engine.data.density import DensityMap
-from ...engine.numerics.geometry import affine
+from ...engine.numerics.geometry import affine, move, move_back
 from ...engine.numerics.workers import Progress
-from ...figures.palette import rgba_of
+from ...figures.palette import GREY, color_of, rgba_of
+from ...jobs.followups import VIEWS
 from ...library.moving import apply_alignment, with_gain
-from ...wording.sets import state_name
+from ...wording.classes import state_name
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
 from ..scene.history import Sorting, history
+from ..scene.keys import Key
 from ..scene.levels import levels_of
-from ..scene.painting import ORANGE, View, clear_view, ghost, new_view
+from ..scene.painting import ORANGE, View, clear_view, color_near, ghost, new_view
 from ..scene.volumes import is_open, numbers, relative_position, to_density, to_matrix
 from ..task import EngineTask
+from .classes import regroup
 from .plots import show_distances
 
 # Side by side, the states stand so many to a row, this many of their widths apart.
 ROW_LENGTH, SPACING = 4, 1.15
 # The variation is shown at this fraction of its highest.
 VARIATION_LEVEL = 0.5
+# A surface takes the colour of a region within so many of its voxels, if the map has this much of that.
+REGION_REACH, PRESENT = 1.2, 0.3
 # A morph through a continuum goes by way of at most so many maps.
 MAX_MORPHED = 8
 # It plays there and back once.
 MORPH_FRAMES = 100
 
 
-def states(session: Any, view: str, stamp: str | None = None, wait: bool | None = None) -> None:
+def states(
+    session: Any, view: str | None = None, count: int | None = None, stamp: str | None = None, wait: bool | None = None
+) -> None:
     sorting = history(session).find_sorting(stamp)
-    if view == "together":
+    if (view is None) == (count is None):
+        raise UserError(
+            f"Give either a number of states, as in 'emalign states count 3', or a view: {', '.join(VIEWS)}."
+        )
+    if count is not None:
+        regroup(session, sorting, count, wait)
+    elif view == "together":
         with editing(session, "emalign states") as edit:
             clear_view(edit)
     elif view == "plot":
@@ -43,10 +56,11 @@ def states(session: Any, view: str, stamp: str | None = None, wait: bool | None 
     elif view == "morph":
         _morph(session, sorting, wait)
     else:
-        show = _apart if view == "apart" else _variation
+        show = {"apart": _apart, "regions": _regions}.get(view or "", _variation)
         typical = _open_maps(sorting, [state.members[0] for state in sorting.found.states])
+        key = _key_of_regions(sorting) if view == "regions" else None
         with editing(session, "emalign states") as edit:
-            show(edit, new_view(edit, typical, None), sorting, typical)
+            show(edit, new_view(edit, typical, key), sorting, typical)
 
 
 def _open_maps(sorting: Sorting, indices: list[int]) -> list[Any]:
@@ -56,8 +70,8 @@ def _open_maps(sorting: Sorting, indices: list[int]) -> list[Any]:
     return volumes
 
 
-def _apart(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> None:
-    """Show the states side by side.
+def _apart(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> list[Any]:
+    """Show the states side by side, and return those copies.
 
     Copies stand in a grid that faces the user, so that the maps themselves keep their poses.
     """
@@ -84,6 +98,30 @@ def _apart(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> None
     after, camera.position = camera.position, before
     edit.set(camera, "position", after)
     session.logger.info(f"{numbers([group])} has a copy of one map of each state. The maps themselves have not moved.")
+    return list(group.child_models())
+
+
+def _key_of_regions(sorting: Sorting) -> Key:
+    if not sorting.found.regions:
+        raise UserError("No region comes and goes in these maps. To see how they differ: emalign states variation")
+    entries = [(rgba_of(number), str(number + 1)) for number in range(len(sorting.found.regions))]
+    return Key("Regions that come and go", [(np.divide(GREY, 255).tolist(), "none"), *entries], is_blended=False)
+
+
+def _regions(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> None:
+    """Show the states side by side, each with the regions that it has in their colours."""
+    regions = sorting.found.region_map
+    assert regions is not None
+    voxels = np.argwhere(regions.values.T)
+    points = move(sorting.to_scene() @ regions.index_to_xyz, voxels)
+    indices = regions.values.T[*voxels.T].astype(int) - 1
+    for copy, volume, state in zip(_apart(edit, view, sorting, typical), typical, sorting.found.states, strict=True):
+        # What borders on a region that this map lacks stays grey.
+        shares = sorting.found.occupancies[state.members[0]]
+        colors = np.array([color_of(number) if share > PRESENT else GREY for number, share in enumerate(shares)])
+        copy.set_parameters(surface_colors=[tuple(np.divide(GREY, 255))] * len(copy.surfaces))
+        in_own = move_back(to_matrix(volume.scene_position), points)
+        color_near(copy, in_own, colors[indices], REGION_REACH * float(regions.voxel_size[0]))
 
 
 def _variation(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> None:

@@ -29,6 +29,7 @@ class Sorting:
     frame: Movable
     stamp: str = field(default_factory=new_stamp)
     places: list[Pose] = field(default_factory=list)  # of the voxels of the frame and of each map, once sorted
+    mask: Any = None
 
     def remember_places(self) -> None:
         self.places = [movable.voxels_to_scene() for movable in (self.frame, *self.movables)]
@@ -51,6 +52,7 @@ class Sorting:
     def let_go_of_closed(self) -> None:
         for movable in (self.frame, *self.movables):
             movable.original, movable.twin = unless_closed(movable.original), unless_closed(movable.twin)
+        self.mask = unless_closed(self.mask)
 
 
 @dataclass

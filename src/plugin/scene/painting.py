@@ -11,8 +11,10 @@ from chimerax.core.colors import Colormap
 from chimerax.core.models import MODEL_POSITION_CHANGED, REMOVE_MODELS
 from chimerax.map import Volume
 from chimerax.surface.colorvol import color_sample
+from chimerax.surface.colorzone import color_zone
 
 from ...engine.data.result import Comparison
+from ...engine.numerics.arrays import Array, Points
 from .copies import open_density
 from .edits import Edit, editing
 from .keys import Key, current_key, set_key
@@ -202,6 +204,16 @@ def show_difference(comparison: Comparison, reference: Any, moving: list[Any], n
 
 def _sample(values: Any, palette: Any, surface: Any) -> None:
     color_sample(surface.session, [surface], values, palette, transparency=0)
+
+
+def color_near(volume: Any, points: Points, colors: Array, reach: float) -> None:
+    """Colour a map of ours by ChimeraX's own zones, which follow the contour level and are kept in sessions.
+
+    The points are in the map's coordinates, although ChimeraX documents them as in the scene.
+    """
+    volume.update_drawings()
+    for surface in volume.surfaces:
+        color_zone(surface, points.astype(np.float32), colors.astype(np.uint8), reach)
 
 
 def ghost(surface: Any) -> None:

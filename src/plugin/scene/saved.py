@@ -13,7 +13,7 @@ from weakref import ref
 
 from chimerax.map import Volume
 
-from ...engine.data.class_result import Change, Classes, Difference, State
+from ...engine.data.class_result import Change, Classes, Difference, Region, State, Variant
 from ...engine.data.density import DensityMap
 from ...engine.data.grids import SavedGrid
 from ...engine.data.result import Alignment, Alternative, Bend, Verdict
@@ -32,7 +32,8 @@ from .sources import recall_source, source_entry
 
 FORMAT_VERSION = 1
 TYPES = (
-    *(Alignment, Alternative, Bend, Verdict, DensityMap, SavedGrid, Classes, State, Difference, Change),
+    *(Alignment, Alternative, Bend, Verdict, DensityMap, SavedGrid),
+    *(Classes, State, Variant, Region, Difference, Change),
     *(Report, Line, Link, Record, Movable, Product, Placement, Output, Sorting, View, Key),
 )
 

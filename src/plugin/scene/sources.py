@@ -1,7 +1,9 @@
 """The file that each map comes from, across any flip, filter, resampling, new voxel size or saved session."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from chimerax.map_data import ArrayGridData, FileFormatError, UnknownFileType, o
 from ...engine.data.density import DensityMap, empty_values, size_xyz
 from ...engine.errors import MapError
 from ...engine.numerics.arrays import Pose
+from ...files.folders import identity
 from . import tracing
+from .structures import is_structure
 from .volumes import index_to_scene, label, numbers, value_changes
 
 # Two matrices whose entries differ by less are the same but for rounding.
@@ -83,6 +87,17 @@ def file_name(model: Any) -> str:
         return source_of(model).file
     except MapError:  # its grid is none that we can work with, so we have made nothing of it
         return str(model.data.path or model.name)
+
+
+def spare_open_files(session: Any, paths: Iterable[Path]) -> None:
+    """Refuse to replace the file of an open map or model."""
+    existing = {identity(path): path for path in paths if path.exists()}
+    for model in session.models.list():
+        names = [file_name(model)] if isinstance(model, Volume) or is_structure(model) else []
+        if isinstance(model, Volume) and isinstance(model.data.path, str):
+            names.append(model.data.path)  # a flipped map that has been saved has two files
+        for path in filter(None, (existing.get(identity(Path(name))) for name in names)):
+            raise UserError(f"{path} is the file of {label(model)}, which is never replaced. Choose another name.")
 
 
 def file_header(volume: Any) -> DensityMap:

@@ -22,3 +22,8 @@ def ask_for_file(parent: Any, title: str, stem: str, formats: dict[str, str]) ->
         return None
     path = Path(dialog.selectedFiles()[0])
     return path if path.suffix.lower() in formats else path.with_name(path.name + endings[dialog.selectedNameFilter()])
+
+
+def ask_for_folder(parent: Any, title: str) -> Path | None:
+    name = QFileDialog.getExistingDirectory(parent, title, os.getcwd())
+    return Path(name) if name else None

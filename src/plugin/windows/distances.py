@@ -1,4 +1,4 @@
-"""The distances between classes, with their tree. A click on a square compares that pair."""
+"""The classes' tree, occupancies and distances. A click on a square compares that pair."""
 
 from typing import Any
 
@@ -6,11 +6,11 @@ from chimerax.core.commands import run
 from chimerax.core.errors import CancelOperation, NotABug
 from Qt.QtWidgets import QVBoxLayout, QWidget
 
-from ...figures.distances import draw_distances
+from ...figures.classes import draw_classes
 from ..scene.history import Sorting
 from ..scene.volumes import is_open, numbers
 
-WINDOW_INCHES = 4.2, 4.4
+WINDOW_INCHES = 7.6, 4.4
 
 
 class DistancesWidget(QWidget):  # type: ignore[misc]
@@ -32,7 +32,7 @@ class DistancesWidget(QWidget):  # type: ignore[misc]
     def show_sorting(self, sorting: Sorting) -> None:
         names = [numbers([one.shown]) if is_open(one.shown) else "" for one in sorting.movables]
         hint = "Click a square to compare its two maps."
-        self.squares, leaves = draw_distances(self.canvas.figure, sorting.found, names, hint)
+        self.squares, leaves = draw_classes(self.canvas.figure, sorting.found, names, hint)
         self._leaves = [sorting.movables[index] for index in leaves]
         self.canvas.draw_idle()
 

@@ -73,6 +73,17 @@ class ChainMenu(QComboBox):  # type: ignore[misc]
         self.setVisible(len(chains) > 1)
 
 
+class _StayingMenu(QMenu):  # type: ignore[misc]
+    """It stays open while its entries are ticked."""
+
+    def mouseReleaseEvent(self, event: Any) -> None:
+        action = self.actionAt(event.position().toPoint())
+        if action is not None and action.isCheckable():
+            action.trigger()
+        else:
+            super().mouseReleaseEvent(event)
+
+
 class CompanionMenu(QPushButton):  # type: ignore[misc]
     """A choice of any number."""
 
@@ -80,7 +91,7 @@ class CompanionMenu(QPushButton):  # type: ignore[misc]
         super().__init__(blank)
         self._blank = blank
         self.chosen: list[Any] = []
-        self.setMenu(QMenu(self))
+        self.setMenu(_StayingMenu(self))
 
     def fill(self, models: list[Any]) -> None:
         self.chosen = [model for model in self.chosen if model in models]

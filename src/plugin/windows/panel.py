@@ -15,19 +15,22 @@ from Qt.QtWidgets import QHBoxLayout, QLabel, QMenu, QProgressBar, QSizePolicy, 
 from ...engine.data.result import Verdict
 from ...jobs import JOBS
 from ...jobs.align import ALIGN
+from ...jobs.classes import CLASSES
 from ...jobs.compare import COMPARE
 from ...jobs.declaration import Job
 from ...wording.results import alternative_names
+from ..commands.class_files import ways_to_save
 from ..scene.edits import Edit
 from ..scene.events import listeners
 from ..scene.history import history
+from ..scene.painting import present_view
 from ..scene.products import Output, Product
 from ..scene.record import Record
 from ..scene.sources import file_name
 from ..scene.structures import is_structure
 from ..scene.volumes import is_open, numbers
 from ..task import running_tasks
-from .dialogs import ask_for_file
+from .dialogs import ask_for_file, ask_for_folder
 from .forms import Forms
 from .menus import ChainMenu, CompanionMenu, MapMenu
 from .status import Status
@@ -161,9 +164,28 @@ class Panel(QWidget):  # type: ignore[misc]
     def _run_on_pair(self, job: Job, *_: object) -> None:
         self._run_job(job, self._pair)
 
-    def _run_on_all(self, job: Job, *_: object) -> None:
-        maps, reference = numbers([self.moving.choice, *self.others.chosen]), numbers([self.reference.choice])
-        self._run_job(job, f"{reference}{maps}" if job.reference is None else f"{maps} to {reference}")
+    def _run_on_chosen(self, job: Job, *_: object) -> None:
+        maps = numbers([self.moving.choice, *self.others.chosen])
+        self._run_job(job, f"{maps} to {numbers([self.reference.choice])}")
+
+    def _maps_to_sort(self) -> list[Any]:
+        """Return the maps that are chosen, if more than the two are; otherwise all that are the user's own."""
+        chosen = [self.reference.choice, self.moving.choice, *self.others.chosen]
+        past, view = history(self.session), present_view(self.session)
+        movables = [record.moving for record in past.records] + (past.sorting.movables if past.sorting else [])
+        replaced = {one.original if one.flipped else one.twin for one in movables}
+        of_view = {model for model, was_shown in (view.displays if view else ()) if not was_shown}
+        stand_ins = [one.shown for one in movables]
+
+        def is_own(volume: Any) -> bool:
+            is_made = not volume.data.path and volume not in stand_ins
+            return volume not in replaced and not (
+                is_made and (not volume.visible or of_view & {*volume.drawing_lineage})
+            )
+
+        others = [] if self.others.chosen else filter(is_own, self.session.models.list(type=Volume))
+        maps = [one for one in chosen if isinstance(one, Volume) and (self.others.chosen or is_own(one))]
+        return list(dict.fromkeys([*maps[:1], *sorted([*maps[1:], *others], key=lambda model: model.id)]))
 
     def _fit(self) -> None:
         if record := self._record:
@@ -195,6 +217,10 @@ class Panel(QWidget):  # type: ignore[misc]
         path = ask_for_file(self, f"Save {product.name}", "_".join(product.name.split()[1:]), formats)
         if path is not None:
             self._run(f"emalign save {FileNameArg.unparse(str(path))}")
+
+    def _save_sorting(self, title: str, words: str, *_: object) -> None:
+        if (folder := ask_for_folder(self, title)) is not None:
+            self._run(f"emalign save {FileNameArg.unparse(str(folder))}{words}")
 
     def _run(self, command: str, *_: object) -> None:
         self._problem = ""
@@ -241,14 +267,22 @@ class Panel(QWidget):  # type: ignore[misc]
         for job in (job for job in offered if job.reference is None and not job.is_set):
             for name in (numbers([one]) for one in dict.fromkeys(chosen) if isinstance(one, Volume)):
                 menu.addAction(job.action.format(name)).triggered.connect(partial(self._run_job, job, name))
+        if self.buttons["Compare"].isEnabled() and len(maps := self._maps_to_sort()) > 1:
+            which = f"the {len(maps)} chosen maps" if self.others.chosen else f"all {len(maps)} maps"
+            named = numbers(maps[:1]) + numbers(maps[1:])  # the first gives the frame
+            menu.addAction(CLASSES.action.format(which)).triggered.connect(partial(self._run_job, CLASSES, named))
         if self.buttons["Compare"].isEnabled() and not any(map(is_structure, [*chosen, *self.others.chosen])):
-            for job in (job for job in offered if job.is_set):
-                menu.addAction(job.action).triggered.connect(partial(self._run_on_all, job))
+            for job in (job for job in offered if job.is_set and job.reference is not None):
+                menu.addAction(job.action).triggered.connect(partial(self._run_on_chosen, job))
         elif self.buttons["Compare"].isEnabled() and not is_structure(self.reference.choice):
             rest = f"emalign rest {numbers([self.reference.choice])}"
             menu.addAction("Show the unexplained density").triggered.connect(partial(self._run, rest))
-        made = history(self.session).latest
-        if made is not None and made is not self._passed_over and made.subject is not None and made.outputs:
+        made, sorting = history(self.session).latest, history(self.session).sorting
+        if made is not None and sorting is not None and made.models == [one.shown for one in sorting.movables]:
+            for text, words in ways_to_save(sorting).items():
+                title = text.replace("save", "Save the sorted classes")
+                menu.addAction(f"{title}…").triggered.connect(partial(self._save_sorting, title, words))
+        elif made is not None and made is not self._passed_over and made.subject is not None and made.outputs:
             menu.addAction(f"Save {made.name}…").triggered.connect(partial(self._save_product, made))
         elif self.buttons["Compare"].isEnabled():
             kind = "model" if is_structure(self.moving.choice) else "map"

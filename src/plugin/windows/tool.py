@@ -60,4 +60,4 @@ def show_plot_tool(session: Any) -> Any:
 
 
 def show_distances_tool(session: Any) -> Any:
-    return get_singleton(session, DistancesTool, "Distances Between Classes", display=True)
+    return get_singleton(session, DistancesTool, "Sorted Classes", display=True)

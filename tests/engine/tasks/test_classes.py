@@ -89,7 +89,7 @@ def test_a_mask_confines_the_comparison_and_a_map_names_the_frame(tmp_path):
 @pytest.mark.slow
 def test_what_cannot_be_sorted_is_refused():
     one, other = (molecule("C1", seed).render(32, 5) for seed in (1, 2))
-    with pytest.raises(OptionError, match="from 2 to 500"):
+    with pytest.raises(OptionError, match="from 2 to 2,500"):
         sort_classes([one])
     with pytest.raises(OptionError, match="takes no option copies"):
         sort_classes([one, one], copies=True)

@@ -1,6 +1,6 @@
 """In: maps of one sample, in any poses. Out: their `Classes`. Start reading at `sorting`."""
 
-from .gathering import Loader
-from .sorting import sort_maps
+from .sampling import Loader
+from .sorting import regroup_maps, sort_maps
 
-__all__ = ["Loader", "sort_maps"]
+__all__ = ["Loader", "regroup_maps", "sort_maps"]

@@ -1,30 +1,43 @@
-"""How one state differs from another, from the averages of their maps."""
+"""How one group of maps differs from another, from the averages of their cubes.
+
+Rigid parts that have turned are sought first. What they leave unexplained is density that has come, gone or changed.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ...data.class_result import Change, Difference
 from ...data.options import Options
 from ...numerics import separable
-from ...numerics.arrays import Points, Volume
-from ...numerics.fourier import cube_axis, hartley
-from ...numerics.geometry import move, rotation_vector
-from ...numerics.statistics import islands_of, weighted_quantile
+from ...numerics.arrays import Points, Pose, Volume
+from ...numerics.fourier import hartley
+from ...numerics.geometry import affine, conjugate, rotation_vector
+from ...numerics.statistics import from_nearest
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES, Molecule
-from ...score import gain_between
-from ..parts import moved_parts
+from ..name_symmetry import near_symmetry
+from ..parts import rigid_parts
+from .changes import LEFT_OVER, SURFACE, Gauge
 from .distances import Comparer
-from .grouping import STATE_DISTANCE
+from .equalising import Equalised
+from .grouping import LEAST_DIFFERENCE, SURE_DIFFERENCE
 
-# A region differs as far as its difference reaches this fraction of that which makes a state.
-REGION_FRACTION = 0.7
-# The molecule's surface lies at this fraction of its typical height. Density is gone below the second.
-SURFACE, GONE = 0.6, 0.3
-# Where both what is lost and what is gained are over this fraction of the other, density has moved.
-BALANCED = 0.25
+# A turn is sought if this fraction of the molecule has changed in a way that no loss or gain explains.
+WORTH_A_TURN = 0.01
+# It must take away this fraction of the squared difference in the region that it sweeps.
+EXPLAINED_BY_TURN = 0.4
+# Rigid parts may seem to lose or gain this fraction of themselves, as nothing is quite rigid.
+SLIP = 0.05
+# Beside other differences, a change of no kind is told from this share. Any is told from this fraction of the
+# largest of its kind.
+NOTABLE_OTHER, NOTABLE_BESIDE = 0.1, 0.1
+# A hinge joins a part to a body, which is at least this fraction of the molecule.
+LEAST_BODY = 0.2
+# A ring has changed as a whole from this share. It may have gained or lost up to the second fraction of its subunits.
+MOST_OF_RING, MOST_SUBUNITS = 0.5, 0.3
 # So many differences are told of each state.
 MAX_DIFFERENCES = 3
 # Two hinges have one direction if their cosine is at least this.
@@ -32,92 +45,162 @@ SAME_DIRECTION = 0.8
 
 
 class Average(NamedTuple):
-    """The mean of a state's cubes, in one register."""
+    """The mean of a group's cubes."""
 
     detailed: Volume
     natural: Volume
 
 
-def differences_of(
-    state: Average, largest: Average, comparer: Comparer, outline: Volume, options: Options, workers: Workers
-) -> list[Difference]:
-    """List how a state differs from the largest one, the largest difference first.
-
-    Each region that differs is named by whether it loses density, gains it, or does both.
-    """
-    factor = np.float32(gain_between(largest.natural, state.natural, outline))
-    state = Average(factor * state.detailed, factor * state.natural)
-    height = weighted_quantile(largest.natural, outline * np.maximum(largest.natural, 0), 0.5)
-    is_in_largest, is_in_state = largest.natural > SURFACE * height, state.natural > SURFACE * height
-    is_lost = is_in_largest & (state.natural < GONE * height)
-    is_gained = is_in_state & (largest.natural < GONE * height)
-    volume = np.count_nonzero(is_in_largest & (outline > 0.5))
-
-    found = []
-    for region in _regions(state.detailed - largest.detailed, comparer):
-        lost, gained = np.count_nonzero(is_lost & region), np.count_nonzero(is_gained & region)
-        if gained < BALANCED * lost:
-            change, where = Change.LACKS, is_in_largest & ~is_in_state & region
-        elif lost < BALANCED * gained:
-            change, where = Change.EXTRA, is_in_state & ~is_in_largest & region
-        else:
-            change, where = Change.OTHER, (is_in_largest | is_in_state) & region
-        if where.any():
-            found.append(Difference(change, np.count_nonzero(where) / volume, _places(where, comparer).mean(axis=0)))
-
-    changes = {one.change for one in found}
-    if Change.OTHER in changes or changes == {Change.LACKS, Change.EXTRA}:
-        found = _with_turns(found, state, largest, comparer, outline, options, workers)
-    return sorted(found, key=lambda one: -one.share)[:MAX_DIFFERENCES]
+class Described(NamedTuple):
+    differences: list[Difference]  # the largest first
+    swept: Volume | None  # booleans: where the parts that moved were and are
 
 
-def _regions(difference: Volume, comparer: Comparer) -> list[Volume]:
-    """Return the connected regions in which the two differ, on the cube's own voxels."""
-    excess = np.zeros(comparer.inside.shape)
-    excess[comparer.inside] = comparer.excess(difference[None])[0]
-    least = min((REGION_FRACTION * STATE_DISTANCE) ** 2, excess.max() / 2)
-    islands, sizes = islands_of(separable.dilate(excess > least, 1))
-    nearest = np.minimum(np.rint(np.arange(len(difference)) / comparer.stride).astype(int), len(islands) - 1)
-    on_cube = islands[np.ix_(nearest, nearest, nearest)]
-    peaks = [excess[islands == number].max(initial=0) for number in range(len(sizes))]
-    strongest = np.argsort(peaks)[::-1][: 2 * MAX_DIFFERENCES]
-    return [on_cube == number for number in strongest if number > 0 and peaks[number] >= min(2 * least, max(peaks))]
+class Describer:
+    def __init__(
+        self, equalised: Equalised, comparer: Comparer, gauge: Gauge, options: Options, workers: Workers
+    ) -> None:
+        self._equalised, self._comparer, self._gauge = equalised, comparer, gauge
+        self._options, self._workers = options, workers
+
+    def describe(self, own: Average, base: Average) -> Described:
+        """List how a group differs from the `base` one."""
+        gauge = self._gauge
+        found, unexplained = self._changes(own, base)
+        changes = {one.change for one in found}
+        has_moved = any(one.change is Change.OTHER and one.share > WORTH_A_TURN for one in found)
+        if not (has_moved or changes >= {Change.LACKS, Change.EXTRA}):
+            return Described(_notable(found), None)
+        molecules = self._molecule(base), self._molecule(own)
+        if of_rings := self._of_rings(own, base, *molecules):
+            return Described([of_rings], gauge.looked_at)
+
+        turns, swept, bent = self._turns(own, base, *molecules)
+        # If all of a molecule has changed, some piece of it always fits in another pose. That is no hinge.
+        if not turns or not _explains(bent, own, base, swept | unexplained):
+            return Described(_notable(found), gauge.around(unexplained) if has_moved else None)
+        found, unexplained = self._changes(own, bent, joints=swept)
+        found = _beyond_slips(found, turns)
+        return Described(_notable(turns + found), gauge.around(unexplained | swept))
+
+    def _changes(self, own: Average, base: Average, joints: Volume | None = None) -> tuple[list[Difference], Volume]:
+        """List what is lacking, what is extra, and as one more, all that differs in another way; and say where that is.
+
+        That leaves out the `joints`, which bend in ways that no rigid part follows.
+        """
+        gauge = self._gauge
+        local = self._comparer.local_distances(own.detailed, base.detailed)
+        differs = local > min(SURE_DIFFERENCE, max(local.max() / 2, LEAST_DIFFERENCE / 2))
+        solid, of_base = gauge.solid(own.natural), gauge.solid(base.natural)
+        found, rest = [], differs & gauge.looked_at
+        kinds = [(Change.LACKS, of_base, solid), (Change.EXTRA, solid, of_base)]
+        if not self._equalised.share_a_part(base.detailed, own.detailed):
+            kinds = []  # nothing shows which of the two has more
+        for change, more, less in kinds:
+            gain = more - less
+            for lump in gauge.lumps(gain, (gain > SURFACE) & (less < LEFT_OVER * more)):
+                if differs[lump].any():
+                    with_rim = gauge.with_rim(gain, lump)
+                    share = min(float(with_rim.sum()) / gauge.mass(more), 1)
+                    found.append(Difference(change, share, gauge.center(with_rim)))
+                    rest &= ~gauge.around(lump)
+        moved = abs(solid - of_base) * (rest if joints is None else rest & ~joints)
+        if (moved > SURFACE / 2).any():
+            either = np.maximum(solid, of_base)
+            share = gauge.mass(either * (moved > SURFACE / 2)) / gauge.mass(either)
+            found.append(Difference(Change.OTHER, share, gauge.center(moved**2)))
+        return found, rest
+
+    def _molecule(self, average: Average) -> Molecule:
+        gauge = self._gauge
+        is_dense = (gauge.solid(average.natural) > SURFACE) & (gauge.outline > 0.4)
+        outline = np.minimum(3 * separable.resize(separable.smooth(is_dense.astype(np.float32), 1), OUTLINE_SAMPLES), 1)
+        return Molecule("state", hartley(average.natural), gauge.cube.side, outline, gauge.cube.to_frame)
+
+    def _of_rings(self, own: Average, base: Average, before: Molecule, after: Molecule) -> Difference | None:
+        """Describe two symmetric molecules most of which differs: in the number of subunits, or in all of those alike.
+
+        One subunit then fits another in many poses, none of which is a hinge.
+        """
+        gauge = self._gauge
+        solid, of_base = gauge.solid(own.natural), gauge.solid(base.natural)
+        differs = self._comparer.local_distances(own.detailed, base.detailed) > SURE_DIFFERENCE
+        either, moved = np.maximum(solid, of_base), abs(solid - of_base) * (differs & gauge.looked_at)
+        share = gauge.mass(either * (moved > SURFACE / 2)) / gauge.mass(either)
+        if share < MOST_OF_RING or (old := near_symmetry(before, self._options, self._workers).order) < 3:
+            return None
+        if (new := near_symmetry(after, self._options, self._workers).order) < 3:
+            return None
+        more = 1 - min(old, new) / max(old, new)
+        if 0 < more <= MOST_SUBUNITS and (new > old) == (after.gyration_radius > before.gyration_radius):
+            return Difference(Change.EXTRA if new > old else Change.LACKS, more, gauge.center(solid))
+        return Difference(Change.OTHER, share, gauge.center(moved**2))
+
+    def _turns(
+        self, own: Average, base: Average, before: Molecule, after: Molecule
+    ) -> tuple[list[Difference], Volume, Average]:
+        """Return the parts that have turned against the largest, where they swept, and the base with all moved."""
+        gauge = self._gauge
+        poses, labels = rigid_parts(before, after, self._options, self._workers)
+        if len(poses) == 1 or before.mass[labels == 0].sum() < LEAST_BODY * before.mass.sum():
+            return [], np.zeros_like(gauge.looked_at), base
+        nearest = np.minimum(np.arange(gauge.cube.samples) * len(labels) // gauge.cube.samples, len(labels) - 1)
+        labels = from_nearest(labels, labels >= 0)[np.ix_(nearest, nearest, nearest)]
+        weights = [separable.smooth((labels == part).astype(np.float32), 0.7) for part in range(len(poses))]
+
+        def moved(cube: Volume) -> Volume:
+            parts = (self._moved(cube * part, pose) for part, pose in zip(weights, poses, strict=True))
+            return sum(parts, np.zeros_like(cube))
+
+        bent, solid = Average(moved(base.detailed), moved(base.natural)), gauge.solid(base.natural)
+        turns, swept = [], np.zeros(solid.shape, bool)
+        for part, pose in zip(weights[1:], poses[1:], strict=True):
+            was = solid * part * (solid > SURFACE)
+            now = self._moved(was, pose)
+            if not ((was + now) * gauge.looked_at > SURFACE).any():
+                continue
+            region = gauge.around(was + now > SURFACE)
+            if _explains(bent, own, base, region):
+                turn = rotation_vector(conjugate(gauge.cube.to_frame, np.linalg.inv(poses[0]) @ pose)[:3, :3])
+                angle = float(np.linalg.norm(turn))
+                share = gauge.mass(solid * (part > 0.5)) / gauge.mass(solid)
+                center = gauge.center(np.maximum(now, 0))
+                turns.append(Difference(Change.TURNED, share, center, float(np.degrees(angle)), turn / (angle + 1e-30)))
+                swept |= region
+        return turns, swept, bent
+
+    def _moved(self, values: Volume, pose: Pose) -> Volume:
+        cube = self._gauge.cube
+        to_index = affine(np.eye(3) / cube.voxel, np.full(3, cube.samples / 2))
+        return np.asarray(scipy.ndimage.affine_transform(values, conjugate(to_index, np.linalg.inv(pose)), order=2))
 
 
-def _places(where: Volume, comparer: Comparer) -> Points:
-    cube = comparer.cube
-    return move(cube.to_frame, cube_axis(cube.side, cube.samples)[np.argwhere(where)])
+def _beyond_slips(found: list[Difference], turns: list[Difference]) -> list[Difference]:
+    """Drop losses and gains that about make up for each other, or are as small as what rigid parts leave."""
+    net = sum(one.share * {Change.EXTRA: 1, Change.LACKS: -1}.get(one.change, 0) for one in found)
+    kinds = {Change.OTHER}
+    if abs(net) > SLIP * sum(one.share for one in turns):
+        kinds.add(Change.EXTRA if net > 0 else Change.LACKS)
+    return [one for one in found if one.change in kinds]
 
 
-def _with_turns(
-    found: list[Difference],
-    state: Average,
-    largest: Average,
-    comparer: Comparer,
-    outline: Volume,
-    options: Options,
-    workers: Workers,
-) -> list[Difference]:
-    """Add the rigid parts that have turned. Each stands for the differences that lie in it, or where it has gone."""
-    cube = comparer.cube
-
-    def molecule(average: Average) -> Molecule:
-        dense = separable.smooth((average.natural * outline > GONE * average.natural.max() / 2).astype(np.float32), 1)
-        own_outline = np.minimum(3 * separable.resize(dense, OUTLINE_SAMPLES), 1)
-        return Molecule("state", hartley(average.natural), cube.side, own_outline, cube.to_frame)
-
-    turns = []
-    for motion, share, points in moved_parts(molecule(largest), molecule(state), options, workers):
-        turn = rotation_vector(motion[:3, :3])
-        angle = float(np.degrees(np.linalg.norm(turn)))
-        center = move(motion, points.mean(axis=0))
-        turns.append(Difference(Change.TURNED, share, center, angle, turn / (np.linalg.norm(turn) + 1e-30)))
-        swept = np.concatenate([points, move(motion, points)])
-        found = [one for one in found if np.linalg.norm(swept - one.center, axis=1).min() > 0.1 * cube.side]
-    return turns + found
+def _notable(found: list[Difference]) -> list[Difference]:
+    """Keep the few that are worth telling, the largest first. Each kind's largest comes before any kind's second."""
+    found = sorted(found, key=lambda one: -one.share)
+    if any(one.change is not Change.OTHER for one in found):
+        found = [one for one in found if one.change is not Change.OTHER or one.share > NOTABLE_OTHER]
+    largest = {one.change: one for one in reversed(found)}
+    found = [one for one in found if one.share >= NOTABLE_BESIDE * largest[one.change].share]
+    kept = sorted(found, key=lambda one: one is not largest[one.change])[:MAX_DIFFERENCES]
+    return sorted(kept, key=lambda one: -one.share)
 
 
-def with_common_axes(states: list[list[Difference]]) -> list[list[Difference]]:
+def _explains(bent: Average, own: Average, base: Average, region: Volume) -> bool:
+    before, after = (np.sum(np.square(own.detailed - one.detailed), where=region) for one in (base, bent))
+    return bool(after < (1 - EXPLAINED_BY_TURN) * before)
+
+
+def with_common_axes(groups: list[list[Difference]]) -> list[list[Difference]]:
     """Give a turn about the direction of an earlier one that axis, and the sign that goes with it."""
     axes: list[Points] = []
 
@@ -131,4 +214,4 @@ def with_common_axes(states: list[list[Difference]]) -> list[list[Difference]]:
         axes.append(difference.axis)
         return difference
 
-    return [list(map(signed, own)) for own in states]
+    return [list(map(signed, own)) for own in groups]

@@ -1,218 +1,220 @@
-"""Bring all the maps of a set onto one small cube, in one pose and on one scale, so that they can be compared.
+"""Bring all the maps of a set into one frame and onto one scale, and find those that match nothing.
 
-1. An evenly spaced *sample* of the maps is read. One of them becomes the *reference*, if most of the others match it.
-2. Each map is aligned to the reference. A map most of which already lies in place stays there, so that a part that
-   moved shows as a difference, and does not drag the rest along.
-3. Each is sampled on a cube round the reference, and scaled to the reference's values. That makes it a `Member`.
+No one map is the reference, for the first may be junk, and two states may be too far apart to give an exact pose.
 
-Only those cubes are kept, so any number of maps needs the memory of a few. That is why maps come as *loaders*,
-functions that read one when it is wanted. A map that shows no molecule, or does not match, is represented by a
-sentence that says so.
+1. The maps are ranked by how much they show, so that the order of the files does not matter.
+2. Each is linked to the likest of a few that rank above it. The links make trees, and alike maps share a branch.
+3. The root of each other tree is aligned to that of the largest, with all that an alignment can try.
+4. A map that is then still alone is junk. A tree that is still alone is another molecule, and is put beside the rest.
+
+Only a few maps are in memory at a time. That is why they come as *loaders*, functions that read one when it is wanted.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ...data.density import DensityMap
 from ...data.options import Options
-from ...data.result import FSC_THRESHOLD, Verdict
-from ...decide import Match, best_match, judge, nearest_equal, refine_finally
+from ...data.result import Verdict
 from ...errors import MapError
-from ...numerics import separable
-from ...numerics.arrays import Pose, Spectrum, Volume
-from ...numerics.fourier import fast_size, hartley
-from ...numerics.shells import crossing, real_shells, shells_of
+from ...numerics.arrays import Array, Curve
+from ...numerics.geometry import affine, move
+from ...numerics.shells import shells_of
+from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
-from ...prepare import NOISE_SAMPLES, OUTLINE_SAMPLES, Molecule, Pair, close_up, extract_molecule
-from ...score import SURE, CommonCube, Fits, Gain, LocalCorrelation, fit_gain
+from ...prepare import NOISE_SAMPLES, Molecule, extract_molecule
+from ...score import Gain
+from .linking import Link, quick_link, thorough_link
+from .sampling import Footprint, Loader, Member, affordable_samples
 
-Loader = Callable[[], DensityMap]
-
-# The reference is chosen among so many of the maps, and at most so many are tried for that.
-CANDIDATES, MAX_TRIALS = 12, 3
-# The common cube is this much wider than the reference's, since another state may reach further.
-ROOM = 1.1
-# A map is cut this much wider still, as its own axes lie askew to that cube's.
-TURNING_ROOM = 1.1
-# A map is left where it lies if it has the first fraction of its best pose's evidence there, and most of it fits about
-# as well. That is, in a window of so many voxels of the outline, its correlation is lower by less than the last number.
-IN_PLACE_EVIDENCE, IN_PLACE_WINDOW, IN_PLACE_LOSS = 0.3, 3.0, 0.01
-# The common cube has at most so many voxels a side, and all cubes together at most so many voxels.
-MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 96, 5e7
-
-
-class Fit(NamedTuple):
-    """How one map lies on the reference. The reference's own has infinite evidence."""
-
-    matrix: Pose  # to the reference's map
-    gain: Gain  # to the reference's values
-    evidence: float
-    resolution: float  # to which it agrees with the reference, in Å
-    is_sure: bool  # that it is the same molecule. Its pose may still be one of several
-
-
-@dataclass(frozen=True)
-class Member:
-    """A map that matches the reference."""
-
-    fit: Fit
-    spectrum: Spectrum  # of the common cube, on the reference's scale, bright on dark
-    outline: Volume
-    warnings: tuple[str, ...]
+# A map tries partners until it equals one or has matched so many. Each may try as many as this total allows...
+MATCHED_PARTNERS, ALL_TRIALS = 3, 2000
+# ...within these limits.
+FEWEST_TRIALS, MOST_TRIALS = 4, 20
+# If no two maps match quickly, so many are tried as the one that the others are aligned to.
+ANCHOR_TRIALS = 3
+# A doubtful match is junk if it has under this fraction of the usual evidence.
+JUNK_EVIDENCE = 0.2
+# So is a map whose resolution is this many times the usual one, for all would have to be compared at that.
+JUNK_RESOLUTION = 2.5
+# So many molecules are kept in memory.
+HELD_MOLECULES = 24
+NO_MATCH = "It does not match any other."
 
 
 class Gathered(NamedTuple):
-    reference: Molecule
-    cube: CommonCube  # in the reference's map
-    members: list[Member | str]  # for a map that does not match, the reason
+    anchor: Molecule  # the map in whose frame and on whose scale the members lie
+    members: dict[int, Member]  # by their indices, the one that shows the most first
+    junk_reasons: dict[int, str]
 
 
-def gather(loaders: Sequence[Loader], options: Options, workers: Workers) -> Gathered:
-    """Choose a reference among the maps, align all to it, and put each on the common cube.
+class _Sketch(NamedTuple):
+    """What is kept of every map."""
 
-    A sample of the maps is held in memory to choose the reference. The others are read and aligned one by one.
-    """
-    alone = workers.alone()
+    footprint: Footprint
+    shape: Array  # a few lengths in Å, which no turn or mirror changes
+    detail: float  # about how many independent values of signal it has, per Å³
+    volume: float
+    unit: float  # the height of its peak; negative if the molecule is dark
 
-    def molecule(index: int) -> Molecule | str:
+
+Links = dict[int, tuple[int, Link]]  # by a map's index: its partner's, and how it lies on that
+Molecules = Callable[[int], Molecule]
+
+
+def gather(loaders: Sequence[Loader], junk_reasons: Mapping[int, str], options: Options, workers: Workers) -> Gathered:
+    """Place all maps but those that are known to be junk."""
+    alone, samples = workers.alone(), affordable_samples(len(loaders))
+
+    @lru_cache(HELD_MOLECULES)
+    def found_in(index: int) -> Molecule | str:
         density = loaders[index]()  # a file that cannot be read is the user's to mend, and no junk
         try:
-            return extract_molecule(density, alone)
+            return _no_finer(extract_molecule(density, alone), samples)
         except MapError as error:
             return str(error)
 
-    workers.report(0, "Finding the molecules")
-    sample = np.unique(np.linspace(0, len(loaders) - 1, CANDIDATES).round().astype(int)).tolist()
-    molecules = dict(zip(sample, workers.map(molecule, sample), strict=True))
+    def molecule(index: int) -> Molecule:
+        found = found_in(index)
+        assert isinstance(found, Molecule)
+        return found
 
-    def aligned_to(index: int) -> tuple[_Aligner, dict[int, Member | str]]:
-        reference = molecules[index]
-        assert isinstance(reference, Molecule)
-        aligner = _Aligner(reference, len(loaders), options, alone)
+    def sketch(index: int) -> _Sketch | str:
+        workers.report(0.1 * index / len(loaders), "Finding the molecules")
+        found = junk_reasons.get(index) or found_in(index)
+        return found if isinstance(found, str) else _sketch(found)
 
-        def member(other: int) -> Member | str:
-            workers.report(0.1 + 0.5 * sample.index(other) / len(loaders), "Aligning")
-            return aligner.member(molecules[other], loaders[other])
-
-        return aligner, dict(zip(sample, workers.map(member, sample), strict=True))
-
-    aligner, members = _with_best_reference(molecules, aligned_to)
-
-    def later_member(index: int) -> Member | str:
-        workers.report(0.1 + 0.5 * index / len(loaders), "Aligning")
-        return aligner.member(molecule(index), loaders[index])
-
-    others = [index for index in range(len(loaders)) if index not in members]
-    members |= zip(others, workers.map(later_member, others), strict=True)
-    return Gathered(aligner.reference, aligner.cube, [members[index] for index in range(len(loaders))])
-
-
-def _with_best_reference(
-    molecules: dict[int, Molecule | str], aligned_to: Callable[[int], tuple["_Aligner", dict[int, Member | str]]]
-) -> tuple["_Aligner", dict[int, Member | str]]:
-    """Choose the reference that most of the sample surely match, and return its aligner and those members.
-
-    The largest and sharpest is tried first. If most do not match it, it may be junk, and one of those is tried.
-
-    molecules: the sample, by each map's index; for a map that shows no molecule, the reason.
-    aligned_to: aligns the whole sample to the map of this index.
-    """
-    usable = {index: one for index, one in molecules.items() if isinstance(one, Molecule)}
+    seen = dict(enumerate(workers.map(sketch, range(len(loaders)))))
+    junk = {index: one for index, one in seen.items() if isinstance(one, str)}
+    usable = {index: one for index, one in seen.items() if isinstance(one, _Sketch)}
     if not usable:
-        raise MapError(f"None of the maps shows a molecule. {next(iter(molecules.values()))}")
-    frequency = shells_of(NOISE_SAMPLES).radii / np.median([one.side for one in usable.values()])
+        raise MapError(f"None of the maps shows a molecule. {junk[0]}")
+    sketches = dict(sorted(usable.items(), key=lambda item: -item[1].detail * item[1].volume))
 
-    def promise(index: int) -> float:
-        """Return how good a reference a map should make: a larger molecule lacks less, and a cleaner shows more."""
-        return float(usable[index].volume * usable[index].signal_fraction(frequency).mean() ** 2)
+    links = _links_to_kin(sketches, molecule, options, workers)
+    usual = _Usual([link for _, link in links.values()], sketches)
+    links = {index: one for index, one in links.items() if not usual.is_coarse(one[1])}
+    anchor, refused = _join_trees(links, sketches, usual, molecule, options, workers)
 
-    untried = sorted(usable, key=promise, reverse=True)
-    trials: list[tuple[int, _Aligner, dict[int, Member | str]]] = []
-    while untried and len(trials) < MAX_TRIALS:
-        aligner, members = aligned_to(untried[0])
-        sure = [index for index, one in members.items() if isinstance(one, Member) and one.fit.is_sure]
-        trials.append((len(sure), aligner, members))
-        if 2 * len(sure) > len(usable):
+    linked = {*links, *(partner for partner, _ in links.values())}
+    if anchor not in linked:
+        raise MapError("No two of these maps show the same molecule. Check that they are classes of one sample.")
+    junk |= {index: refused.get(index, NO_MATCH) for index in sketches if index not in linked}
+    members = {index: _member(index, anchor, links, sketches) for index in sketches if index in linked}
+    return Gathered(molecule(anchor), members, dict(sorted(junk.items())))
+
+
+def _no_finer(molecule: Molecule, samples: int) -> Molecule:
+    """Drop the detail beyond so many voxels a side, which would only slow the alignment."""
+    if molecule.samples <= samples or molecule.cut is not None:  # a mask's edge is kept on the molecule's own voxels
+        return molecule
+    return replace(molecule, spectrum=molecule.spectrum[:samples, :samples, :samples].copy())
+
+
+def _sketch(molecule: Molecule) -> _Sketch:
+    points, mass = molecule.points_of(molecule.inside), molecule.mass[molecule.inside]
+    widths = np.sqrt(np.linalg.eigvalsh(np.cov(points.T, aweights=mass)).clip(0))
+    radii = np.linalg.norm(points - np.average(points, axis=0, weights=mass), axis=1)
+    shape = np.array([*widths, *(weighted_quantile(radii, mass, share) for share in (0.1, 0.5, 0.9))])
+    frequency: Curve = shells_of(NOISE_SAMPLES).radii / molecule.side
+    signal = molecule.signal_fraction(frequency) * molecule.restored_fraction(frequency)
+    detail = float(np.sum((frequency * signal) ** 2)) / molecule.side
+    unit = -molecule.unit if molecule.dark else molecule.unit
+    return _Sketch(Footprint.of(molecule), shape, detail, molecule.volume, unit)
+
+
+def _links_to_kin(sketches: dict[int, _Sketch], molecule: Molecules, options: Options, workers: Workers) -> Links:
+    """Link each map to the likest of those before it that it tries. It tries the nearest in shape first."""
+    ranked, alone = list(sketches), workers.alone()
+    shapes = np.array([one.shape for one in sketches.values()])
+    trials = np.clip(ALL_TRIALS // len(ranked), FEWEST_TRIALS, MOST_TRIALS)
+
+    def best_link(rank: int) -> tuple[int, Link] | None:
+        workers.report(0.1 + 0.4 * rank / len(ranked), "Aligning")
+        matched = []
+        for nearest in np.argsort(np.linalg.norm(shapes[:rank] - shapes[rank], axis=1), kind="stable")[:trials]:
+            link = quick_link(molecule(ranked[nearest]), molecule(ranked[rank]), options, alone)
+            if link is not None:
+                matched.append((ranked[nearest], link))
+                if link.is_in_place or not link.differs or len(matched) == MATCHED_PARTNERS:
+                    break
+        return max(matched, key=lambda one: (one[1].is_in_place, one[1].likeness), default=None)
+
+    found = zip(ranked, workers.map(best_link, range(len(ranked))), strict=True)
+    return {index: one for index, one in found if one is not None}
+
+
+class _Usual:
+    """How well the maps of this set usually match. A map that falls far short of that is junk."""
+
+    def __init__(self, links: Sequence[Link], sketches: dict[int, _Sketch]) -> None:
+        evidence, resolutions = np.reshape([(one.evidence, one.resolution) for one in links], (-1, 2)).T
+        self._evidence = float(np.median(evidence)) if links else 0.0
+        self._resolution = weighted_quantile(resolutions, evidence, 0.5) or np.inf
+        self._detail = float(np.median([one.detail for one in sketches.values()]))
+
+    def is_coarse(self, link: Link) -> bool:
+        return link.resolution > JUNK_RESOLUTION * self._resolution
+
+    def fault_of(self, link: Link | None, own: _Sketch) -> str | None:
+        """Say why a map that has only this link is junk, if it is."""
+        if link is None:
+            return NO_MATCH
+        if not link.is_sure and link.evidence < JUNK_EVIDENCE * self._evidence:
+            return "It has only about the shape of the others."
+        # Another conformation agrees only coarsely too, but has detail of its own.
+        if self.is_coarse(link) and not (link.differs and own.detail > self._detail / 2):
+            return f"It agrees with the others only to {link.resolution:.0f} Å."
+        return None
+
+
+def _join_trees(
+    links: Links, sketches: dict[int, _Sketch], usual: _Usual, molecule: Molecules, options: Options, workers: Workers
+) -> tuple[int, dict[int, str]]:
+    """Add links from the other roots to the largest tree's. Return that root, and why any other was refused."""
+    sizes = np.bincount([_root(index, links) for index in sketches])
+    roots = sorted((index for index in sketches if index not in links), key=lambda index: -sizes[index])
+    alone, refused = workers.alone(), {}
+    for place, anchor in enumerate(roots[:ANCHOR_TRIALS]):
+        others = roots[place + 1 :]
+
+        def link_of(root: int, anchor: int = anchor) -> Link | None:
+            workers.report(0.5 + 0.1 * roots.index(root) / len(roots), "Aligning the maps that differ most")
+            return thorough_link(molecule(anchor), molecule(root), options, alone)
+
+        for root, link in zip(others, workers.map(link_of, others), strict=True):
+            fault = usual.fault_of(link, sketches[root])
+            if link is not None and (fault is None or sizes[root] > 1):
+                links[root] = anchor, link
+            elif fault is not None:
+                refused[root] = fault
+        if links:
             break
-        # The maps that match a failed reference are of its kind, and would fail too.
-        untried = [index for index in untried[1:] if index not in sure]
-    _, aligner, members = max(trials, key=lambda trial: trial[0])
-    return aligner, members
+    return anchor, refused
 
 
-class _Aligner:
-    """Makes members for one reference. The more maps there are (`count`), the coarser their common cube may be."""
-
-    def __init__(self, reference: Molecule, count: int, options: Options, workers: Workers) -> None:
-        self.reference = reference
-        self._options = options
-        self._workers = workers
-        affordable = min(MAX_CLASS_SAMPLES, np.cbrt(MAX_ALL_VOXELS / count))
-        samples = fast_size(min(ROOM * reference.samples, affordable))
-        self.cube = CommonCube(reference.to_map, ROOM * reference.side, samples)
-
-    def member(self, molecule: Molecule | str, loader: Loader) -> Member | str:
-        """Align a map, and put it on the common cube; or say why it has no molecule, or does not match."""
-        if isinstance(molecule, str):
-            return molecule
-        if molecule is self.reference:
-            fit = Fit(np.eye(4), Gain(1.0, 0.0), evidence=np.inf, resolution=0.0, is_sure=True)
-        else:
-            match = self._match(molecule)
-            if match is None:
-                return "It does not match the others."
-            gain = fit_gain(match.pair, match.matrix, match.best.sign[0])
-            fit = Fit(match.matrix, gain, match.evidence, _resolution(match), match.significance >= SURE)
-        whole = self._all_of(molecule, loader, fit.matrix)
-        factor = fit.gain.factor * whole.unit / self.reference.unit
-        if self.reference.dark:
-            factor = -factor
-        spectrum = hartley(self.cube.density(whole, fit.matrix)) * np.float32(factor)
-        return Member(fit, spectrum, self.cube.outline(molecule, fit.matrix), molecule.warnings)
-
-    def _match(self, molecule: Molecule) -> Match | None:
-        """Align a map to the reference, moving it as little as it needs; None if the match is poor."""
-        pair = Pair(self.reference, molecule, hand=None if self._options.reflection else 1)
-        match = best_match(pair, self._options, self._workers)
-        if judge(match).verdict is Verdict.POOR:
-            return None
-        here = match.pair.pose(np.eye(4))
-        match = refine_finally(nearest_equal(match, here), self._options, self._workers)
-        unmoved = replace(match.refiner.step(here[None]), poses=here[None])
-        return replace(match, best=unmoved) if _is_in_place(match, unmoved) else match
-
-    def _all_of(self, molecule: Molecule, loader: Loader, matrix: Pose) -> Molecule:
-        """Read the map again, and cut it round the common cube with nothing left out.
-
-        What was left out of one class alone must not set it apart.
-        """
-        middle = (np.linalg.inv(matrix @ molecule.to_map) @ self.cube.to_frame)[:3, 3]
-        return close_up(loader(), molecule, middle, TURNING_ROOM * self.cube.side, self._workers)
+def _root(index: int, links: Links) -> int:
+    while index in links:
+        index, _ = links[index]
+    return index
 
 
-def _is_in_place(match: Match, unmoved: Fits) -> bool:
-    """Tell whether most of a map fits as well where it lies.
-
-    The best pose of the whole may only follow a part that moved.
-    """
-    if unmoved.evidence[0] < IN_PLACE_EVIDENCE * match.evidence:
-        return False
-    probe, at_best = match.refiner.superposed(match.best, OUTLINE_SAMPLES)
-    _, in_place = match.refiner.superposed(replace(unmoved, fsc=match.best.fsc), OUTLINE_SAMPLES)
-    outline = match.pair.probe.outline_on(OUTLINE_SAMPLES)
-    local = LocalCorrelation(probe, partial(separable.smooth, sigma=IN_PLACE_WINDOW), outline)
-    is_as_good = local.with_map(in_place) > local.with_map(at_best) - IN_PLACE_LOSS
-    return bool(np.average(is_as_good, weights=outline * local.power) > 0.5)
-
-
-def _resolution(match: Match) -> float:
-    """Return the resolution in Å at which the FSC has fallen to half of its highest value."""
-    shells = real_shells(match.refiner.held)
-    fsc = match.best.fsc[0, shells]
-    # A state that lacks a domain agrees less well in every shell.
-    resolution, _ = crossing(match.refiner.frequency[shells], fsc / max(fsc.max(), 1e-3), FSC_THRESHOLD)
-    return resolution or match.pair.probe.side
+def _member(index: int, anchor: int, links: Links, sketches: dict[int, _Sketch]) -> Member:
+    """Follow a map's links to the anchor. Its verdict is the worst on the way."""
+    footprint = sketches[index].footprint
+    matrix, (factor, offset), verdict = np.eye(4), (1.0, 0.0), Verdict.GOOD
+    while index in links:
+        index, link = links[index]
+        matrix = link.matrix @ matrix
+        factor, offset = link.gain.factor * factor, link.gain.factor * offset + link.gain.offset
+        verdict = verdict if link.verdict is Verdict.GOOD else link.verdict
+    if index != anchor:  # nothing says how it is turned, so only the middles and the peaks are laid together
+        own, goal = sketches[index], sketches[anchor]
+        middles = [move(one.footprint.to_map, one.footprint.points.mean(axis=0)) for one in (goal, own)]
+        matrix = affine(shift=middles[0] - middles[1]) @ matrix
+        factor, offset = np.multiply((factor, offset), goal.unit / own.unit)
+        verdict = Verdict.POOR
+    return Member(footprint, matrix, Gain(factor, offset), verdict)

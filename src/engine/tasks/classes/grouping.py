@@ -1,74 +1,188 @@
-"""From the distances between maps to their states, or to their order along a continuum."""
+"""From the distances between maps to their states, or to their order along a continuum.
+
+Maps that differ nowhere are *equals*, and are never parted. Above them the tree is cut where the set has its clearest
+gap. So one missing protein makes a state among maps that are otherwise equal, and only a variant among real volumes,
+no two of which are.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ...numerics.arrays import Array, Indices
+from ...numerics.arrays import Array, Flags, Indices
 
-# Two groups of maps are different states from this distance: locally, this fraction of the density differs.
-STATE_DISTANCE = 0.3
-# Below the second distance a difference may be a flaw of one map. It then makes a state only if it repeats: if it is
-# this many times that from any map to its nearest neighbour.
-NEIGHBOUR_RATIO, SURE_STATE_DISTANCE = 1.5, 0.55
+# Two maps differ from this local distance: in some place, this fraction of the density is not the same.
+LEAST_DIFFERENCE = 0.3
+# Below the second distance a difference may be a flaw of one map. It then counts only if it repeats: if it is this many
+# times that from any map to its nearest neighbour.
+NEIGHBOUR_RATIO, SURE_DIFFERENCE = 1.5, 0.55
+# However small a difference is, it counts as this fraction of its local distance.
+LEAST_EXTENT = 0.05
+# A gap is sought among the cuts into at most so many groups.
+MAX_GROUPS = 30
+# It is the widest step in the tree, among the cuts whose silhouettes have this fraction of the best.
+NEARLY_BEST = 0.9
+# From this silhouette the groups have gaps between them. Without any, up to so many maps each stand for themselves.
+CLEAR_SILHOUETTE, FEW_GROUPS = 0.4, 8
+# Putting the tree's leaves in their best order takes too long for more maps than this.
+MAX_ORDERED = 400
 # A continuum takes so many maps to show, and is cut into so many stretches.
 MIN_CONTINUUM, STRETCHES = 5, 3
 # Along it no step is more than this many times the mean one, or else more than this fraction of the whole way.
 MAX_STEP_RATIO, MAX_STEP_FRACTION = 2.2, 0.15
+# The steps are between at most so many of the maps, so that a few strays among thousands do not bridge a gap.
+MAX_STEPS = 20
 # It is one line: the first principal component has this many times the variance of the third. The second is its bend.
 ONE_LINE = 4.0
 
 
-class Grouping(NamedTuple):
-    labels: Indices  # from 0 for the largest
-    order: Indices
-    tree: Array
-    is_continuum: bool
+class Kinship(NamedTuple):
+    """How the maps of a set are related. Any number of states can be cut from this."""
+
+    distances: Array  # (maps, maps)
+    tree: Array  # scipy's linkage matrix, in which equals join at 0
+    positions: Array | None  # (maps,), from 0 to 1 along a continuum
+    weights: Array  # (maps,): each one's share of the particles, or else all alike
+
+    @property
+    def order(self) -> Indices:
+        """The maps, with like beside like."""
+        if self.positions is not None:
+            return np.argsort(self.positions, kind="stable")
+        return np.asarray(scipy.cluster.hierarchy.leaves_list(self.tree))
 
 
-def group_maps(distances: Array, cubes: Array) -> Grouping:
-    """Group the maps into states, or order them along a continuum.
+def stand_ins_for(is_too_coarse: Flags, peak: Array, products: Array) -> Indices:
+    """Return for each map the one whose distances it takes: itself, unless it is too coarse to show a difference.
 
-    `cubes` (maps, ...) are in one register, and outlined.
+    Such a map may equal two states, and would join them. It goes with the map with which it correlates best.
     """
+    correlations = np.where(is_too_coarse, -np.inf, products / np.sqrt(products.diagonal() + 1e-30))
+    own, likest = np.arange(len(peak)), correlations.argmax(axis=1)
+    return np.where(is_too_coarse & (peak[own, likest] < SURE_DIFFERENCE), likest, own)
+
+
+def kinship_of(overall: Array, peak: Array, products: Array, weights: Array) -> Kinship:
+    """Join the maps into a tree by Ward's (1963) method, and see whether they lie along a line.
+
+    overall, peak: (maps, maps), how much of the molecule differs, and how much it does where it differs most.
+    products: (maps, maps), of the maps' values with each other.
+    """
+    to_neighbours = np.sort(peak, axis=1)[:, 1]
+    spread = to_neighbours[to_neighbours < SURE_DIFFERENCE].max(initial=0)
+    height = np.clip(NEIGHBOUR_RATIO * spread, LEAST_DIFFERENCE, SURE_DIFFERENCE)
+    equals = scipy.cluster.hierarchy.fcluster(_tree(peak, "average"), height, "distance")
+
+    # A haze over everything, as two programs leave, counts only as far as some place really differs.
+    distances = np.hypot(overall, LEAST_EXTENT * peak) * np.minimum(peak / SURE_DIFFERENCE, 1)
+    apart = np.where(equals[:, None] == equals, 0, distances + 1e-6)
+    tree = _tree(apart, "ward", is_ordered=len(apart) <= MAX_ORDERED)
+    return Kinship(distances, tree, _positions_on_line(products, peak), weights)
+
+
+def _tree(distances: Array, method: str, is_ordered: bool = False) -> Array:
     condensed = scipy.spatial.distance.squareform(distances, checks=False)
-    tree = scipy.cluster.hierarchy.linkage(condensed, "average", optimal_ordering=True)
-    to_neighbours = np.sort(distances, axis=1)[:, 1]
-    spread = to_neighbours[to_neighbours < SURE_STATE_DISTANCE].max(initial=0)
-    height = np.clip(NEIGHBOUR_RATIO * spread, STATE_DISTANCE, SURE_STATE_DISTANCE)
-    labels = scipy.cluster.hierarchy.fcluster(tree, height, "distance")
-    positions = _positions_on_line(cubes, distances)
-    if positions is None:
-        return Grouping(_largest_first(labels), scipy.cluster.hierarchy.leaves_list(tree), tree, False)
-    stretches = np.minimum((STRETCHES * positions).astype(int), STRETCHES - 1)
-    return Grouping(np.unique(stretches, return_inverse=True)[1], np.argsort(positions), tree, True)
+    return np.asarray(scipy.cluster.hierarchy.linkage(condensed, method, optimal_ordering=is_ordered))
 
 
-def _largest_first(labels: Indices) -> Indices:
-    """Number the states by size, from 0 for the largest.
+def states_of(kinship: Kinship, count: int | None) -> tuple[list[Indices], bool]:
+    """Cut the set into `count` states, or as its gaps suggest. Tell too whether there are gaps between them.
 
-    Of states that are equally large, the one with the earliest map comes first.
+    The largest comes first, or of a continuum, that at its start. Each has its most typical map first.
     """
-    _, first_maps, compact, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return np.asarray(np.argsort(np.lexsort([first_maps, -sizes]))[compact])
+    everyone = np.arange(len(kinship.distances))
+    if kinship.positions is None:
+        return _groups_among(everyone, kinship, count)
+    count = count or STRETCHES
+    stretches = np.minimum((count * kinship.positions).astype(int), count - 1)
+    return [_typical_first(everyone[stretches == one], kinship) for one in np.unique(stretches)], False
 
 
-def _positions_on_line(cubes: Array, distances: Array) -> Array | None:
+def variants_of(state: Indices, kinship: Kinship) -> list[Indices]:
+    """Cut a state as a set is cut; nothing if all of its maps are equals, or if it is a stretch of a continuum."""
+    groups, _ = _groups_among(np.sort(state), kinship, None)
+    return groups if len(groups) > 1 and kinship.positions is None else []
+
+
+def _groups_among(maps: Indices, kinship: Kinship, count: int | None) -> tuple[list[Indices], bool]:
+    distances = kinship.distances[np.ix_(maps, maps)]
+    cuts, heights = _cuts(kinship.tree, maps, count or MAX_GROUPS)
+    silhouettes = np.array([0, *(_silhouette(distances, labels) for labels in cuts[1:])])
+    is_clear = silhouettes.max() >= CLEAR_SILHOUETTE
+    if count is not None or (not is_clear and len(cuts) <= FEW_GROUPS):
+        chosen = len(cuts) - 1
+    else:
+        considered = silhouettes[1:] if is_clear else silhouettes[1:FEW_GROUPS]
+        steps = (heights[:-1] / (heights[1:] + 1e-30))[: len(considered)]
+        chosen = 1 + int(np.argmax(steps * (considered >= NEARLY_BEST * considered.max())))
+    labels = cuts[chosen]
+    groups = [maps[labels == label] for label in range(chosen + 1)]
+    groups.sort(key=lambda own: (-kinship.weights[own].sum(), own[0]))
+    has_gaps = heights[chosen] == 0 or silhouettes[chosen] >= CLEAR_SILHOUETTE
+    return [_typical_first(own, kinship) for own in groups], bool(has_gaps)
+
+
+def _cuts(tree: Array, maps: Indices, most: int) -> tuple[list[Indices], Array]:
+    """Return the labels of these maps when the tree cuts them into 1, 2... groups, up to `most` or to their equals.
+
+    With each comes the height of the highest join within its groups.
+    """
+    leaves = scipy.cluster.hierarchy.leaves_list(tree)
+    count = len(leaves)
+    # Each node holds a run of the leaves, from its start.
+    sizes = np.concatenate([np.ones(count), tree[:, 3]]).astype(int)
+    starts, place_of = np.zeros(2 * count - 1, int), np.argsort(leaves)
+    cuts, heights = [np.zeros(len(maps), int)], []
+    for node in range(count - 2, -1, -1):
+        left, right = tree[node, :2].astype(int)
+        if tree[node, 2] == 0 or len(cuts) > most:
+            break
+        starts[left], starts[right] = starts[count + node], starts[count + node] + sizes[left]
+        in_left, in_right = (_is_within(place_of[maps], starts[side], sizes[side]) for side in (left, right))
+        if in_left.any() and in_right.any():
+            cuts.append(np.where(in_right, len(cuts), cuts[-1]))
+            heights.append(tree[node, 2])
+    return cuts[:most], np.array([*heights, 0])[:most]
+
+
+def _is_within(places: Indices, start: int, size: int) -> Flags:
+    return (start <= places) & (places < start + size)
+
+
+def _silhouette(distances: Array, labels: Indices) -> float:
+    """Return how much nearer the maps are to their own group than to the next, up to 1 (Rousseeuw 1987).
+
+    A map that is alone is given the distance that most maps have to their nearest neighbour.
+    """
+    is_in = labels[:, None] == np.arange(labels.max() + 1)
+    sums, sizes = distances @ is_in, is_in.sum(axis=0)
+    usual = np.quantile(np.partition(distances, 1, axis=1)[:, 1], 0.75)
+    to_own = np.where(sizes[labels] > 1, sums[is_in] / np.maximum(sizes[labels] - 1, 1), usual)
+    to_next = np.where(is_in, np.inf, sums / sizes).min(axis=1)
+    return float(np.mean((to_next - to_own) / (np.maximum(to_next, to_own) + 1e-30)))
+
+
+def _typical_first(maps: Indices, kinship: Kinship) -> Indices:
+    weights = kinship.weights[maps]
+    return np.asarray(maps[np.lexsort([-weights, kinship.distances[np.ix_(maps, maps)] @ weights])])
+
+
+def _positions_on_line(products: Array, peak: Array) -> Array | None:
     """Return each map's position from 0 to 1, if they lie along one line with no gap in it."""
-    count = len(cubes)
+    count = len(products)
     if count < MIN_CONTINUUM:
         return None
-    rows = cubes.reshape(count, -1)
-    centring = np.eye(count) - 1 / count
-    variances, components = np.linalg.eigh(centring @ (rows @ rows.T) @ centring)
+    centred = products - products.mean(axis=0) - products.mean(axis=1)[:, None] + products.mean()
+    variances, components = np.linalg.eigh(centred)
     noise = np.median(variances[1:-1][: count // 2])
     if variances[-1] - noise < ONE_LINE * (variances[-3] - noise):
         return None
     positions = (components[:, -1] - components[:, -1].min()) / np.ptp(components[:, -1])
     if positions[0] > positions[-1]:
         positions = 1 - positions
-    widest_step = np.diff(np.sort(positions)).max()
-    has_no_gap = widest_step < min(max(MAX_STEP_RATIO / (count - 1), MAX_STEP_FRACTION), 1 / STRETCHES)
-    ends_differ = distances[positions.argmin(), positions.argmax()] > STATE_DISTANCE
+    shown = min(count, MAX_STEPS + 1)
+    steps = np.diff(np.sort(positions)[((np.arange(shown) + 0.5) * count / shown).astype(int)])
+    has_no_gap = steps.max() / steps.sum() < min(max(MAX_STEP_RATIO / len(steps), MAX_STEP_FRACTION), 1 / STRETCHES)
+    ends_differ = peak[positions.argmin(), positions.argmax()] > LEAST_DIFFERENCE
     return np.asarray(positions) if has_no_gap and ends_differ else None

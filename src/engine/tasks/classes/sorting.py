@@ -4,185 +4,215 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...data.class_result import JUNK, Classes, Difference, State
+from ...data.class_result import JUNK, Classes
 from ...data.density import DensityMap
 from ...data.options import Options
 from ...data.result import Verdict
 from ...errors import MapError
-from ...numerics import separable
-from ...numerics.arrays import Array, Indices, Pose, Poses, Volume
+from ...numerics.arrays import Array, Indices, Pose, Volume
 from ...numerics.geometry import conjugate
 from ...numerics.workers import Workers
-from ...prepare import Molecule, Pair, extract_molecule
-from ...score import Gain, fit_gain
-from ..align import find_pose
+from ...prepare import Molecule, extract_molecule
+from ...score import Gain
 from ..name_symmetry import near_symmetry
-from .differences import Average, differences_of, with_common_axes
-from .distances import Comparer, nearest_registers
-from .equalising import Equalised
-from .gathering import Loader, Member, gather
-from .grouping import Grouping, group_maps
+from .describing import Ensemble, Family, comparisons_of, describe_states, families_of
+from .distances import Comparer
+from .gathering import gather
+from .grouping import LEAST_DIFFERENCE, Kinship, kinship_of, stand_ins_for, states_of
+from .linking import thorough_link
+from .regions import Occupancy, find_regions, witnesses_among
+from .registers import turns_into_register
+from .sampling import Footprint, Loader, Member
 
-# A doubtful match is junk if it has under this fraction of the usual evidence.
-JUNK_EVIDENCE = 0.2
-# So is a map whose resolution is this many times the usual one, for all would have to be compared at that.
-JUNK_RESOLUTION = 2.5
-# The differences of at most so many states are described.
-MAX_DESCRIBED = 12
+# A grid is taken to be where it was if its matrix is this near to no motion.
+ROUNDING = 1e-9
+NO_PARTICLES = "It has no particles."
 
 
 def sort_maps(
     loaders: Sequence[Loader],
     frame: DensityMap | None,
     mask: DensityMap | None,
+    count: int | None,
+    shares: Array | None,
     options: Options,
     workers: Workers,
 ) -> Classes:
-    """Sort maps of one sample into their states.
+    """Sort maps of one sample into their states: `count` of them, or as many as the set's gaps suggest.
 
     The common frame is that of the map `frame`, or else of the first map that is no junk. The `mask` lies in it.
-    A *register* is one of the poses in which a nearly symmetric molecule lies on itself. Most molecules have only one.
+    `shares` are each map's fraction of the particles, if those are known.
     """
-    gathered = gather(loaders, options, workers)
-    junk_reasons = _junk(gathered.members)
-    kept = np.array([index for index in range(len(loaders)) if index not in junk_reasons])
-    members = [one for index, one in enumerate(gathered.members) if isinstance(one, Member) and index in kept]
-    if len(members) < 2:
-        raise MapError("No two of these maps show the same molecule. Check that they are classes of one sample.")
+    weights = np.ones(len(loaders)) if shares is None else shares
+    gathered = gather(loaders, dict.fromkeys(np.flatnonzero(weights <= 0).tolist(), NO_PARTICLES), options, workers)
+    members = {index: one._replace(weight=weights[index]) for index, one in gathered.members.items()}
+    members = _in_register(members, loaders, gathered.anchor, options, workers)
+    kept = np.array(sorted(members))
+    matrix, gain = _to_frame(gathered.anchor, members[kept[0]], frame, options, workers)
+    members = {index: _carried(one, matrix, gain) for index, one in members.items()}
 
-    workers.report(0.6, "Comparing")
-    to_frame, (frame_factor, frame_offset) = _to_frame(gathered.reference, members[0], frame, options, workers)
-    cube = replace(gathered.cube, to_frame=to_frame @ gathered.cube.to_frame)
-    registers = near_symmetry(gathered.reference, options, workers).operators
-    equalised = Equalised([one.spectrum for one in members], cube, _union(members))
-    detailed = np.array(workers.map(equalised.detailed, range(len(members))))
-    comparer = _comparer(equalised, detailed.mean(axis=0), mask, registers)
-    distances, best_registers = comparer.distances(detailed, workers)
+    # The ensemble keeps the order in which the maps were gathered, so that nothing depends on that of the files.
+    ensemble = Ensemble(list(members.values()), [loaders[index] for index in members], mask, workers)
+    rows = np.argsort(list(members))
+    kinship = _kinship(ensemble, rows, workers)
+    groups, has_gaps = states_of(kinship, count)
+    families = families_of(groups, kinship)
+    states, swept = describe_states(families, ensemble, rows, kept, options, workers)
+    occupancy = _occupancy(ensemble, families, kinship, rows, swept, workers)
 
-    # A continuum shows only if all are in one register. So each first takes its best against the most typical map.
-    most_typical = distances.sum(axis=0).argmin()
-    in_one_register = _in_registers(detailed, best_registers[most_typical], comparer)
-    grouping = group_maps(distances, in_one_register * equalised.outline)
-    typical_first = _typical_first(grouping, distances)
-    own_registers = _state_by_state(typical_first, best_registers, registers)
-
-    workers.report(0.85, "Describing the states")
-    natural = np.array(workers.map(equalised.natural, range(len(members))))
-    natural = _in_registers(natural, own_registers, comparer)
-    detailed = _in_registers(detailed, own_registers, comparer)
-    averages = [Average(detailed[own].mean(axis=0), natural[own].mean(axis=0)) for own in typical_first]
-    differences = _differences(averages, comparer, equalised.outline, options, workers)
-
-    def for_all_maps(of_kept: Array, of_junk: Array | float) -> Array:
+    def for_all_maps(of_kept: ArrayLike, of_junk: Array | float) -> Array:
         """Spread a row for each map that was kept to a row for each that was given."""
-        rows = np.full((len(loaders), *of_kept.shape[1:]), of_junk)
-        rows[kept] = of_kept
-        return rows
+        spread = np.full((len(loaders), *np.shape(of_kept)[1:]), of_junk)
+        spread[kept] = of_kept
+        return spread
 
-    into_register = conjugate(cube.to_frame, np.linalg.inv(registers[own_registers]))
-    matrices = into_register @ to_frame @ np.array([one.fit.matrix for one in members])
-    factors, offsets = frame_factor * np.transpose([one.fit.gain for one in members])
-    all_distances = np.full((len(loaders), len(loaders)), np.nan)
-    all_distances[np.ix_(kept, kept)] = distances
-    frame_unit = np.float32(abs(frame_factor) * gathered.reference.unit)
-    variation = natural.std(axis=0) * equalised.outline * frame_unit
+    distances = np.full((len(loaders), len(loaders)), np.nan)
+    distances[np.ix_(kept, kept)] = kinship.distances
+    cube = ensemble.equalised.cube
     return Classes(
-        labels=for_all_maps(grouping.labels, JUNK),
-        matrices=for_all_maps(matrices, np.eye(4)),
-        level_factors=for_all_maps(factors, 1.0),
-        level_offsets=for_all_maps(offsets + frame_offset, 0.0),
-        states=tuple(
-            State(tuple(kept[own].tolist()), tuple(found))
-            for own, found in zip(typical_first, differences, strict=True)
-        ),
-        junk_reasons=junk_reasons,
-        is_continuum=grouping.is_continuum,
-        order=kept[grouping.order],
-        distances=all_distances,
-        tree=grouping.tree,
-        resolution=equalised.resolution,
-        variation=equalised.cube.as_map(variation, "variation"),
-        warnings=tuple(dict.fromkeys(warning for one in members for warning in one.warnings)),
+        labels=for_all_maps(_labels(groups), JUNK),
+        matrices=for_all_maps([members[index].matrix for index in kept], np.eye(4)),
+        level_factors=for_all_maps([members[index].gain.factor for index in kept], 1.0),
+        level_offsets=for_all_maps([members[index].gain.offset for index in kept], 0.0),
+        states=states,
+        junk_reasons=gathered.junk_reasons,
+        is_continuum=kinship.positions is not None,
+        order=kept[kinship.order],
+        distances=distances,
+        tree=kinship.tree,
+        resolution=ensemble.equalised.resolution,
+        variation=cube.as_map(_variation(ensemble), "variation"),
+        warnings=tuple(dict.fromkeys(warning for index in kept for warning in members[index].footprint.warnings)),
+        has_gaps=has_gaps,
+        states_asked=count,
+        positions=None if kinship.positions is None else for_all_maps(kinship.positions, np.nan),
+        verdicts=tuple(members[index].verdict if index in members else Verdict.POOR for index in range(len(loaders))),
+        regions=tuple(occupancy.regions),
+        occupancies=for_all_maps(occupancy.table[rows], np.nan),
+        region_map=cube.as_map(occupancy.numbers, "regions"),
+        particle_shares=shares,
     )
 
 
-def _junk(members: list[Member | str]) -> dict[int, str]:
-    """Say, by its index, why each map is set aside.
+def regroup_maps(
+    found: Classes,
+    loaders: Sequence[Loader],
+    mask: DensityMap | None,
+    count: int | None,
+    options: Options,
+    workers: Workers,
+) -> Classes:
+    """Cut a sorted set into another number of states. Only the few maps that describe them are read again."""
+    kept = np.flatnonzero(found.labels != JUNK)
+    positions = None if found.positions is None else found.positions[kept]
+    if found.is_continuum and positions is None:  # the first records have only the order
+        positions = np.argsort(found.order) / (len(kept) - 1)
+    weights = np.ones(len(found.labels)) if found.particle_shares is None else found.particle_shares
+    kinship = Kinship(found.distances[np.ix_(kept, kept)], found.tree, positions, weights[kept])
+    groups, has_gaps = states_of(kinship, count)
+    families = families_of(groups, kinship)
+    needed = np.unique(np.concatenate([[0, 1], *(maps for pair in comparisons_of(families).values() for maps in pair)]))
 
-    Those that match are held against the usual map that matches surely.
-    """
-    reasons = {index: one for index, one in enumerate(members) if isinstance(one, str)}
-    fits = {index: one.fit for index, one in enumerate(members) if isinstance(one, Member)}
-    others = {index: fit for index, fit in fits.items() if np.isfinite(fit.evidence)}  # all but the reference
-    sure = [one for one in others.values() if one.is_sure] or list(others.values())
-    for index, one in others.items():
-        if not one.is_sure and one.evidence < JUNK_EVIDENCE * np.median([other.evidence for other in sure]):
-            reasons[index] = "It has only about the shape of the others."
-        elif one.resolution > JUNK_RESOLUTION * np.median([other.resolution for other in sure]):
-            reasons[index] = f"It agrees with the others only to {one.resolution:.0f} Å."
-    return dict(sorted(reasons.items()))
+    def member(index: int) -> Member:
+        footprint = Footprint.of(extract_molecule(loaders[index](), workers.alone()))
+        gain = Gain(found.level_factors[index], found.level_offsets[index])
+        return Member(footprint, found.matrices[index], gain, found.verdict_of(index) or Verdict.GOOD, weights[index])
+
+    ensemble = Ensemble(workers.map(member, kept[needed]), [loaders[index] for index in kept[needed]], mask, workers)
+    rows = np.searchsorted(needed, np.arange(len(kept)))
+    states, _ = describe_states(families, ensemble, rows, kept, options, workers)
+    labels = np.full(len(found.labels), JUNK)
+    labels[kept] = _labels(groups)
+    return replace(found, labels=labels, states=states, has_gaps=has_gaps, states_asked=count)
+
+
+def _in_register(
+    members: dict[int, Member], loaders: Sequence[Loader], anchor: Molecule, options: Options, workers: Workers
+) -> dict[int, Member]:
+    """Turn each member into one register, if the molecule is nearly symmetric."""
+    registers = near_symmetry(anchor, options, workers).operators
+    if len(registers) == 1:
+        return members
+    ensemble = Ensemble(list(members.values()), [loaders[index] for index in members], None, workers)
+    to_frame = ensemble.equalised.cube.to_frame
+    in_cube = conjugate(np.linalg.inv(to_frame) @ anchor.to_map, registers)
+    turns = conjugate(to_frame, turns_into_register(ensemble.equalised, ensemble.comparer, in_cube, workers))
+    return {index: _carried(one, turn, Gain(1, 0)) for (index, one), turn in zip(members.items(), turns, strict=True)}
 
 
 def _to_frame(
-    reference: Molecule, first: Member, frame: DensityMap | None, options: Options, workers: Workers
+    anchor: Molecule, first: Member, frame: DensityMap | None, options: Options, workers: Workers
 ) -> tuple[Pose, Gain]:
-    """Return the matrix, factor and offset from the reference to the common frame and scale."""
+    """Return the matrix, factor and offset from the anchor to the common frame and scale."""
     if frame is None:
-        factor, offset = first.fit.gain
-        return np.linalg.inv(first.fit.matrix), Gain(1 / factor, -offset / factor)
-    pair = Pair(extract_molecule(frame, workers), reference, hand=None if options.reflection else 1)
-    match, judgement, _ = find_pose(pair, options, np.eye(4), workers)
-    if judgement.verdict is Verdict.POOR:
+        factor, offset = first.gain
+        return np.linalg.inv(first.matrix), Gain(1 / factor, -offset / factor)
+    link = thorough_link(extract_molecule(frame, workers), anchor, options, workers)
+    if link is None:
         raise MapError(f"The maps do not match {frame.name}, so they cannot take its frame. Name another, or none.")
-    return match.matrix, fit_gain(match.pair, match.matrix, match.best.sign[0])
+    return link.matrix, link.gain
 
 
-def _union(members: list[Member]) -> Volume:
-    return np.asarray(np.maximum.reduce([one.outline for one in members]))
-
-
-def _comparer(equalised: Equalised, mean: Volume, mask: DensityMap | None, registers: Poses) -> Comparer:
-    cube, weights = equalised.cube, None
-    if mask is not None:
-        weights = separable.resize(cube.weights(mask, np.eye(4)), cube.samples)
-        if not (weights * equalised.outline > 0.25).any():
-            raise MapError(f"The mask {mask.name} marks nothing of the molecule. Place it on the first map.")
-    return Comparer(cube, equalised.resolution, mean, equalised.outline, weights, registers)
-
-
-def _in_registers(cubes: Array, registers: Indices, comparer: Comparer) -> Array:
-    if not registers.any():
-        return cubes
-    return np.array([comparer.in_register(values, own) for values, own in zip(cubes, registers, strict=True)])
-
-
-def _typical_first(grouping: Grouping, distances: Array) -> list[Indices]:
-    """Return the maps of each state, by how near each is to the others."""
-    states = [np.flatnonzero(grouping.labels == label) for label in range(grouping.labels.max() + 1)]
-    return [own[np.argsort(distances[np.ix_(own, own)].sum(axis=0), kind="stable")] for own in states]
-
-
-def _state_by_state(states: list[Indices], best_registers: Indices, registers: Poses) -> Indices:
-    """Choose each map's register.
-
-    It is its best against the head of its state, in that head's best against the largest state's.
-    All are then turned alike, so that the first map stays as it is.
-    """
-    motions = np.empty((len(best_registers), 4, 4))
-    for own in states:
-        head, head_of_largest = own[0], states[0][0]
-        motions[own] = registers[best_registers[head, own]] @ registers[best_registers[head_of_largest, head]]
-    return nearest_registers(motions @ np.linalg.inv(motions[0]), registers)
-
-
-def _differences(
-    averages: list[Average], comparer: Comparer, outline: Volume, options: Options, workers: Workers
-) -> list[list[Difference]]:
-    largest, *others = averages
-    alone = workers.alone()
-    found = workers.map(
-        lambda one: differences_of(one, largest, comparer, outline, options, alone), others[:MAX_DESCRIBED]
+def _carried(member: Member, matrix: Pose, gain: Gain) -> Member:
+    moved = matrix @ member.matrix
+    return member._replace(
+        matrix=np.eye(4) if abs(moved - np.eye(4)).max() < ROUNDING else moved,
+        gain=Gain(gain.factor * member.gain.factor, gain.factor * member.gain.offset + gain.offset),
     )
-    undescribed: list[list[Difference]] = [[] for _ in others[MAX_DESCRIBED:]]
-    return with_common_axes([[], *found, *undescribed])  # the largest does not differ from itself
+
+
+def _kinship(ensemble: Ensemble, rows: Indices, workers: Workers) -> Kinship:
+    """Whether two maps differ shows best in their detail. How much they do is measured on the density as it is."""
+    equalised = ensemble.equalised
+    cells = ensemble.comparer.all_cells(equalised.detailed, equalised.count, workers)
+    peak = ensemble.comparer.between_all(cells, workers).peak
+    del cells
+    comparer = Comparer(equalised, ensemble.mean.natural, ensemble.mask)
+    cells = comparer.all_cells(equalised.natural, equalised.count, workers)
+    overall, products = comparer.between_all(cells, workers).overall, comparer.products(cells)
+    stand_ins = stand_ins_for(equalised.is_too_coarse, peak, products)[rows]
+    pairs = np.ix_(stand_ins, stand_ins)
+    return kinship_of(overall[pairs], peak[pairs], products[np.ix_(rows, rows)], ensemble.sampled.weights[rows])
+
+
+def _labels(groups: Sequence[Indices]) -> Indices:
+    labels = np.empty(sum(map(len, groups)), int)
+    for label, maps in enumerate(groups):
+        labels[maps] = label
+    return labels
+
+
+def _occupancy(
+    ensemble: Ensemble,
+    families: Sequence[Family],
+    kinship: Kinship,
+    rows: Indices,
+    swept: Sequence[Volume],
+    workers: Workers,
+) -> Occupancy:
+    workers.report(0.95, "Measuring occupancy")
+    equalised, gauge = ensemble.equalised, ensemble.gauge
+    typical = [maps[0] for family in families for maps in (family.maps, *family.variants)]
+    witnesses = witnesses_among(rows[kinship.order], rows[typical], equalised.shares_core)
+    base = equalised.detailed(witnesses[0])
+    differs = np.zeros(base.shape, bool)
+    if len(typical) > 1:
+        for index in witnesses:
+            differs |= ensemble.comparer.local_distances(equalised.detailed(index), base) > LEAST_DIFFERENCE
+
+    def solid(index: int) -> Volume:
+        return gauge.solid(equalised.natural(index))
+
+    found = find_regions(solid, np.flatnonzero(equalised.shares_core), witnesses, differs, gauge, swept, workers)
+    table = np.full((equalised.count, len(found.regions)), np.nan)
+    table[equalised.shares_core] = found.table
+    return found._replace(table=table)
+
+
+def _variation(ensemble: Ensemble) -> Volume:
+    """Return the standard deviation over the maps, on the common scale."""
+    equalised = ensemble.equalised
+    squares = sum(np.square(equalised.natural(index) - ensemble.mean.natural) for index in range(equalised.count))
+    return np.asarray(np.sqrt(squares / equalised.count) * equalised.outline * np.float32(abs(ensemble.sampled.unit)))

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...data.options import Options
 from ...decide import Match, is_real
-from ...numerics.arrays import Indices, Points, Pose
-from ...numerics.geometry import affine, conjugate, move, move_each, signed_scale
+from ...numerics.arrays import Indices, Points, Pose, Poses, Volume
+from ...numerics.geometry import affine, move_each, signed_scale
 from ...numerics.workers import Workers
 from ...prepare import Molecule, Pair
 from ...symmetry import NO_SYMMETRY, Group
@@ -153,17 +153,10 @@ def bent_atoms(match: Match, options: Options, workers: Workers) -> Points:
     return np.asarray(bent[division.explained[voxels]])
 
 
-def moved_parts(
-    before: Molecule, after: Molecule, options: Options, workers: Workers
-) -> list[tuple[Pose, float, Points]]:
-    """Return the motion, share and places before of each part but the largest, for two states in one cube.
+def rigid_parts(before: Molecule, after: Molecule, options: Options, workers: Workers) -> tuple[Poses, Volume]:
+    """Return the pose of each part, the largest first, for two states in one cube.
 
-    Motions and places are in the frame of the maps.
+    With them comes the index of each voxel's part on the outline's grid, which is -1 where no part fits.
     """
-    body = Body(before, after, np.eye(4), workers)
-    division = find_division(body, np.eye(4), NO_SYMMETRY, options)
-    motions = conjugate(before.to_map, np.linalg.inv(division.poses[0]) @ division.poses)
-    regions = [division.region(index) for index in range(len(motions))]
-    shares = [float(before.mass[region].sum() / before.mass.sum()) for region in regions]
-    places = [move(before.to_map, before.points_of(region)) for region in regions]
-    return list(zip(motions, shares, places, strict=True))[1:]
+    division = find_division(Body(before, after, np.eye(4), workers), np.eye(4), NO_SYMMETRY, options)
+    return division.poses, np.where(division.explained, division.labels, -1)

@@ -1,0 +1,125 @@
+"""Put the maps of a set, each in its pose, on one small cube that holds them all."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+
+from ...data.density import DensityMap
+from ...data.result import Verdict
+from ...numerics import separable
+from ...numerics.arrays import Array, Points, Pose, Volume
+from ...numerics.fourier import cube_axis, cube_points, fast_size, hartley
+from ...numerics.geometry import affine, move, move_back
+from ...numerics.workers import Workers
+from ...prepare import OUTLINE_SAMPLES, Molecule, cube_about
+from ...score import CommonCube, Gain
+from .wedges import fill_wedges
+
+Loader = Callable[[], DensityMap]
+
+# The common cube has at most so many voxels a side, and all cubes together at most so many voxels.
+MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 96, 2.2e8
+# It is this much wider than all the outlines, so that the fade at its faces stays clear of them.
+ROOM = 1.2
+# A footprint has so many voxels a side.
+FOOTPRINT_SAMPLES = 24
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Where a molecule lies in its map. It is small, so that thousands can be kept."""
+
+    outline: Volume  # spans the molecule's cube
+    side: float  # of that cube, in Å
+    to_map: Pose  # from that cube
+    voxel: float  # the finest that is of use, in Å
+    is_dark: bool
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, one: Molecule) -> Self:
+        outline = one.outline_on(FOOTPRINT_SAMPLES, wide=True)
+        return cls(outline, one.side, one.to_map, one.voxel, one.dark, one.warnings)
+
+    @property
+    def points(self) -> Points:
+        """The places (count, 3) that it fills in its cube."""
+        return np.asarray(cube_axis(self.side, FOOTPRINT_SAMPLES)[np.argwhere(self.outline > self.outline.max() / 2)])
+
+    def weights_at(self, points: Points) -> Array:
+        """Read the outline at points (..., 3) of its map."""
+        indices = (move_back(self.to_map, points) / self.side + 0.5) * FOOTPRINT_SAMPLES
+        return np.asarray(scipy.ndimage.map_coordinates(self.outline, np.moveaxis(indices, -1, 0), order=1))
+
+
+class Member(NamedTuple):
+    """A map in the frame and on the scale of its set."""
+
+    footprint: Footprint
+    matrix: Pose
+    gain: Gain
+    verdict: Verdict  # on that pose
+    weight: float = 1.0  # its share of the particles, if that is known
+
+
+class Sampled(NamedTuple):
+    cube: CommonCube
+    spectra: Array  # (maps, n, n, n), bright on dark
+    outline: Volume  # all that any of them fills, on `OUTLINE_SAMPLES` voxels a side
+    unit: float  # on the set's scale, the value that is 1 in the cubes
+    weights: Array  # (maps,)
+
+
+def affordable_samples(count: int) -> int:
+    """Return the voxels a side that each of so many maps can have."""
+    return fast_size(min(MAX_CLASS_SAMPLES, np.cbrt(MAX_ALL_VOXELS / count)))
+
+
+def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers: Workers) -> Sampled:
+    """Read each map again, and cut it round the common cube with nothing left out.
+
+    What was taken for clutter in one class alone must not set it apart.
+    """
+    cube, radius = _cube_for(members)
+    alone, outline = workers.alone(), np.zeros((OUTLINE_SAMPLES,) * 3, np.float32)
+    spectra = np.empty((len(members), *(cube.samples,) * 3), np.float32)
+    side = max(2 * ROOM * radius, cube.side)  # so it holds all the outlines, however its axes lie to the cube's
+
+    def sample(index: int) -> float:
+        workers.report(0.6 + 0.1 * index / len(members), "Comparing")
+        member = members[index]
+        middle = move_back(member.matrix, cube.to_frame[:3, 3])
+        whole = cube_about(loaders[index](), middle, side, fast_size(side / cube.voxel), alone)
+        spectra[index] = hartley(cube.density(whole, member.matrix))
+        return member.gain.factor * whole.unit
+
+    units = np.array(workers.map(sample, range(len(members))))
+    first = members[0]
+    unit = float(units[0] * (-1 if first.footprint.is_dark else 1))
+    spectra *= (units / unit).astype(np.float32)[:, None, None, None]
+
+    places = move(cube.to_frame, cube_points(cube.side, FOOTPRINT_SAMPLES + 8))
+    for member in members:
+        own = member.footprint.weights_at(move_back(member.matrix, places))
+        np.maximum(outline, separable.resize(own, OUTLINE_SAMPLES), out=outline)
+    fill_wedges(spectra, outline, workers)
+    return Sampled(cube, spectra, outline, unit, np.array([member.weight for member in members]))
+
+
+def _cube_for(members: Sequence[Member]) -> tuple[CommonCube, float]:
+    """Return a cube along the first member's axes, and the radius about its middle that holds all the outlines."""
+    axes = members[0].matrix @ members[0].footprint.to_map
+
+    def points(member: Member) -> Points:
+        return move(np.linalg.inv(axes) @ member.matrix @ member.footprint.to_map, member.footprint.points)
+
+    lows, highs = np.swapaxes([(own.min(axis=0), own.max(axis=0)) for own in map(points, members)], 0, 1)
+    low, high = lows.min(axis=0), highs.max(axis=0)
+    middle, side = (low + high) / 2, ROOM * float(np.max(high - low))
+    radius = max(np.linalg.norm(points(member) - middle, axis=1).max() for member in members)
+    finest = min(member.footprint.voxel for member in members)
+    samples = min(fast_size(side / finest), affordable_samples(len(members)))
+    return CommonCube(axes @ affine(shift=middle), side, samples), float(radius)
