@@ -133,6 +133,12 @@ def classes_in(name: str, but: str | None = None) -> Listing:
     kinds = {"output": [path for path in ours if is_our_map(Path(path))], "half map": sorted(half_maps_among(paths))}
     known = {path for own in kinds.values() for path in own}
     classes = [path for path in paths if path not in known]
-    kinds["mask"] = [path for path in classes if len(classes) <= 2 * MAX_CLASSES and is_mask(load_map(path))]
+    kinds["mask"] = [path for path in classes if len(classes) <= 2 * MAX_CLASSES and _is_mask(load_map(path))]
     notes = (f"{name}: {left_out_in_words(kinds)}",) if any(kinds.values()) else ()
     return Listing([path for path in classes if path not in kinds["mask"]], notes)
+
+
+def _is_mask(density: DensityMap) -> bool:
+    """Look at one section first, which for thousands of maps spares reading them all. No mask dips below zero."""
+    section = density.values[len(density.values) // 2]
+    return bool(section.min() >= -0.1 * section.max()) and is_mask(density)

@@ -147,6 +147,12 @@ class Workers:
         twin.threads = 1
         return twin
 
+    def quiet(self) -> Self:
+        """Return the same run `alone`, for one of many small jobs, whose own stages are not worth reporting."""
+        twin = self.alone()
+        twin._progress = None
+        return twin
+
     def both(self, first: Callable[[], Item], second: Callable[[], Value]) -> tuple[Item, Value]:
         """Make two calls side by side."""
         jobs: list[Callable[[], Any]] = [first, second]

@@ -89,7 +89,7 @@ def describe_states(
 
     rows, given: for each map of the families, its index in the ensemble, and among the maps that the user gave.
     """
-    describer = Describer(ensemble.equalised, ensemble.comparer, ensemble.gauge, options, workers.alone())
+    describer = Describer(ensemble.equalised, ensemble.comparer, ensemble.gauge, options, workers.quiet())
     pairs = comparisons_of(families)
 
     def describe(pair: tuple[Indices, Indices]) -> Described:

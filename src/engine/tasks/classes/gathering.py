@@ -7,12 +7,10 @@ No one map is the reference, for the first may be junk, and two states may be to
 3. The root of each other tree is aligned to that of the largest, with all that an alignment can try.
 4. A map that is then still alone is junk. A tree that is still alone is another molecule, and is put beside the rest.
 
-Only a few maps are in memory at a time. That is why they come as *loaders*, functions that read one when it is wanted.
+Only a few whole maps are in memory at a time. They come as *loaders*, functions that read one when it is wanted.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +23,11 @@ from ...numerics.geometry import affine, move
 from ...numerics.shells import shells_of
 from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
-from ...prepare import NOISE_SAMPLES, Molecule, extract_molecule
+from ...prepare import NOISE_SAMPLES, Molecule
 from ...score import Gain
 from .linking import Link, quick_link, thorough_link
-from .sampling import Footprint, Loader, Member, affordable_samples
+from .sampling import Footprint, Loader, Member
+from .shelf import Shelf
 
 # A map tries partners until it equals one or has matched so many. Each may try as many as this total allows...
 MATCHED_PARTNERS, ALL_TRIALS = 3, 2000
@@ -40,8 +39,6 @@ ANCHOR_TRIALS = 3
 JUNK_EVIDENCE = 0.2
 # So is a map whose resolution is this many times the usual one, for all would have to be compared at that.
 JUNK_RESOLUTION = 2.5
-# So many molecules are kept in memory.
-HELD_MOLECULES = 24
 NO_MATCH = "It does not match any other."
 
 
@@ -62,29 +59,15 @@ class _Sketch(NamedTuple):
 
 
 Links = dict[int, tuple[int, Link]]  # by a map's index: its partner's, and how it lies on that
-Molecules = Callable[[int], Molecule]
 
 
 def gather(loaders: Sequence[Loader], junk_reasons: Mapping[int, str], options: Options, workers: Workers) -> Gathered:
     """Place all maps but those that are known to be junk."""
-    alone, samples = workers.alone(), affordable_samples(len(loaders))
-
-    @lru_cache(HELD_MOLECULES)
-    def found_in(index: int) -> Molecule | str:
-        density = loaders[index]()  # a file that cannot be read is the user's to mend, and no junk
-        try:
-            return _no_finer(extract_molecule(density, alone), samples)
-        except MapError as error:
-            return str(error)
-
-    def molecule(index: int) -> Molecule:
-        found = found_in(index)
-        assert isinstance(found, Molecule)
-        return found
+    shelf = Shelf(loaders, workers.quiet())
 
     def sketch(index: int) -> _Sketch | str:
         workers.report(0.1 * index / len(loaders), "Finding the molecules")
-        found = junk_reasons.get(index) or found_in(index)
+        found = junk_reasons.get(index) or shelf.find(index)
         return found if isinstance(found, str) else _sketch(found)
 
     seen = dict(enumerate(workers.map(sketch, range(len(loaders)))))
@@ -94,24 +77,19 @@ def gather(loaders: Sequence[Loader], junk_reasons: Mapping[int, str], options: 
         raise MapError(f"None of the maps shows a molecule. {junk[0]}")
     sketches = dict(sorted(usable.items(), key=lambda item: -item[1].detail * item[1].volume))
 
-    links = _links_to_kin(sketches, molecule, options, workers)
+    links = _links_to_kin(sketches, shelf, options, workers)
     usual = _Usual([link for _, link in links.values()], sketches)
     links = {index: one for index, one in links.items() if not usual.is_coarse(one[1])}
-    anchor, refused = _join_trees(links, sketches, usual, molecule, options, workers)
+    anchor, refused = _join_trees(links, sketches, usual, shelf, options, workers)
 
     linked = {*links, *(partner for partner, _ in links.values())}
     if anchor not in linked:
         raise MapError("No two of these maps show the same molecule. Check that they are classes of one sample.")
     junk |= {index: refused.get(index, NO_MATCH) for index in sketches if index not in linked}
     members = {index: _member(index, anchor, links, sketches) for index in sketches if index in linked}
-    return Gathered(molecule(anchor), members, dict(sorted(junk.items())))
-
-
-def _no_finer(molecule: Molecule, samples: int) -> Molecule:
-    """Drop the detail beyond so many voxels a side, which would only slow the alignment."""
-    if molecule.samples <= samples or molecule.cut is not None:  # a mask's edge is kept on the molecule's own voxels
-        return molecule
-    return replace(molecule, spectrum=molecule.spectrum[:samples, :samples, :samples].copy())
+    gathered = Gathered(shelf[anchor], members, dict(sorted(junk.items())))
+    shelf.clear()
+    return gathered
 
 
 def _sketch(molecule: Molecule) -> _Sketch:
@@ -126,9 +104,9 @@ def _sketch(molecule: Molecule) -> _Sketch:
     return _Sketch(Footprint.of(molecule), shape, detail, molecule.volume, unit)
 
 
-def _links_to_kin(sketches: dict[int, _Sketch], molecule: Molecules, options: Options, workers: Workers) -> Links:
+def _links_to_kin(sketches: dict[int, _Sketch], shelf: Shelf, options: Options, workers: Workers) -> Links:
     """Link each map to the likest of those before it that it tries. It tries the nearest in shape first."""
-    ranked, alone = list(sketches), workers.alone()
+    ranked, alone = list(sketches), workers.quiet()
     shapes = np.array([one.shape for one in sketches.values()])
     trials = np.clip(ALL_TRIALS // len(ranked), FEWEST_TRIALS, MOST_TRIALS)
 
@@ -136,7 +114,7 @@ def _links_to_kin(sketches: dict[int, _Sketch], molecule: Molecules, options: Op
         workers.report(0.1 + 0.4 * rank / len(ranked), "Aligning")
         matched = []
         for nearest in np.argsort(np.linalg.norm(shapes[:rank] - shapes[rank], axis=1), kind="stable")[:trials]:
-            link = quick_link(molecule(ranked[nearest]), molecule(ranked[rank]), options, alone)
+            link = quick_link(shelf[ranked[nearest]], shelf[ranked[rank]], options, alone)
             if link is not None:
                 matched.append((ranked[nearest], link))
                 if link.is_in_place or not link.differs or len(matched) == MATCHED_PARTNERS:
@@ -172,18 +150,18 @@ class _Usual:
 
 
 def _join_trees(
-    links: Links, sketches: dict[int, _Sketch], usual: _Usual, molecule: Molecules, options: Options, workers: Workers
+    links: Links, sketches: dict[int, _Sketch], usual: _Usual, shelf: Shelf, options: Options, workers: Workers
 ) -> tuple[int, dict[int, str]]:
     """Add links from the other roots to the largest tree's. Return that root, and why any other was refused."""
     sizes = np.bincount([_root(index, links) for index in sketches])
     roots = sorted((index for index in sketches if index not in links), key=lambda index: -sizes[index])
-    alone, refused = workers.alone(), {}
+    alone, refused = workers.quiet(), {}
     for place, anchor in enumerate(roots[:ANCHOR_TRIALS]):
         others = roots[place + 1 :]
 
         def link_of(root: int, anchor: int = anchor) -> Link | None:
             workers.report(0.5 + 0.1 * roots.index(root) / len(roots), "Aligning the maps that differ most")
-            return thorough_link(molecule(anchor), molecule(root), options, alone)
+            return thorough_link(shelf[anchor], shelf[root], options, alone)
 
         for root, link in zip(others, workers.map(link_of, others), strict=True):
             fault = usual.fault_of(link, sketches[root])

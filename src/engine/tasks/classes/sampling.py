@@ -20,8 +20,10 @@ from .wedges import fill_wedges
 
 Loader = Callable[[], DensityMap]
 
-# The common cube has at most so many voxels a side, and all cubes together at most so many voxels.
-MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 96, 2.2e8
+# The common cube has from so many to so many voxels a side, and all cubes together at most so many voxels.
+MIN_CLASS_SAMPLES, MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 24, 96, 2.2e8
+# Its voxels are no finer than those of so many of the first maps, which show the most.
+FIRST_MAPS = 4
 # It is this much wider than all the outlines, so that the fade at its faces stays clear of them.
 ROOM = 1.2
 # A footprint has so many voxels a side.
@@ -35,14 +37,13 @@ class Footprint:
     outline: Volume  # spans the molecule's cube
     side: float  # of that cube, in Å
     to_map: Pose  # from that cube
-    voxel: float  # the finest that is of use, in Å
     is_dark: bool
     warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, one: Molecule) -> Self:
         outline = one.outline_on(FOOTPRINT_SAMPLES, wide=True)
-        return cls(outline, one.side, one.to_map, one.voxel, one.dark, one.warnings)
+        return cls(outline, one.side, one.to_map, one.dark, one.warnings)
 
     @property
     def points(self) -> Points:
@@ -83,7 +84,8 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
 
     What was taken for clutter in one class alone must not set it apart.
     """
-    cube, radius = _cube_for(members)
+    finest = min(float(load().voxel_size.min()) for load in loaders[:FIRST_MAPS])
+    cube, radius = _cube_for(members, finest)
     alone, outline = workers.alone(), np.zeros((OUTLINE_SAMPLES,) * 3, np.float32)
     spectra = np.empty((len(members), *(cube.samples,) * 3), np.float32)
     side = max(2 * ROOM * radius, cube.side)  # so it holds all the outlines, however its axes lie to the cube's
@@ -109,7 +111,7 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
     return Sampled(cube, spectra, outline, unit, np.array([member.weight for member in members]))
 
 
-def _cube_for(members: Sequence[Member]) -> tuple[CommonCube, float]:
+def _cube_for(members: Sequence[Member], finest: float) -> tuple[CommonCube, float]:
     """Return a cube along the first member's axes, and the radius about its middle that holds all the outlines."""
     axes = members[0].matrix @ members[0].footprint.to_map
 
@@ -120,6 +122,5 @@ def _cube_for(members: Sequence[Member]) -> tuple[CommonCube, float]:
     low, high = lows.min(axis=0), highs.max(axis=0)
     middle, side = (low + high) / 2, ROOM * float(np.max(high - low))
     radius = max(np.linalg.norm(points(member) - middle, axis=1).max() for member in members)
-    finest = min(member.footprint.voxel for member in members)
-    samples = min(fast_size(side / finest), affordable_samples(len(members)))
+    samples = min(fast_size(max(side / finest, MIN_CLASS_SAMPLES)), affordable_samples(len(members)))
     return CommonCube(axes @ affine(shift=middle), side, samples), float(radius)

@@ -116,7 +116,7 @@ def regroup_maps(
     needed = np.unique(np.concatenate([[0, 1], *(maps for pair in comparisons_of(families).values() for maps in pair)]))
 
     def member(index: int) -> Member:
-        footprint = Footprint.of(extract_molecule(loaders[index](), workers.alone()))
+        footprint = Footprint.of(extract_molecule(loaders[index](), workers.quiet()))
         gain = Gain(found.level_factors[index], found.level_offsets[index])
         return Member(footprint, found.matrices[index], gain, found.verdict_of(index) or Verdict.GOOD, weights[index])
 
@@ -132,7 +132,7 @@ def _in_register(
     members: dict[int, Member], loaders: Sequence[Loader], anchor: Molecule, options: Options, workers: Workers
 ) -> dict[int, Member]:
     """Turn each member into one register, if the molecule is nearly symmetric."""
-    registers = near_symmetry(anchor, options, workers).operators
+    registers = near_symmetry(anchor, options, workers.quiet()).operators
     if len(registers) == 1:
         return members
     ensemble = Ensemble(list(members.values()), [loaders[index] for index in members], None, workers)
@@ -149,7 +149,7 @@ def _to_frame(
     if frame is None:
         factor, offset = first.gain
         return np.linalg.inv(first.matrix), Gain(1 / factor, -offset / factor)
-    link = thorough_link(extract_molecule(frame, workers), anchor, options, workers)
+    link = thorough_link(extract_molecule(frame, workers), anchor, options, workers.quiet())
     if link is None:
         raise MapError(f"The maps do not match {frame.name}, so they cannot take its frame. Name another, or none.")
     return link.matrix, link.gain
