@@ -96,7 +96,8 @@ def class_indices(paths: Sequence[str], particles: Path, first_number: int) -> l
     names = list(map(class_name, paths))
     if all(names):
         indices = [name.of_class for name in names if name is not None]
-        _check_iteration({name[:2] for name in names if name is not None}, particles)
+        jobs = {(Path(path).parent, *name[:2]) for path, name in zip(paths, names, strict=True) if name is not None}
+        _check_iteration(jobs, particles)
     else:
         numbers = [_class_number(path) for path in paths]
         indices = [number - min(first_number, *numbers) for number in numbers]
@@ -114,11 +115,11 @@ def _class_number(path: str) -> int:
     return int(numbers[-1])
 
 
-def _check_iteration(iterations: set[tuple[str, float]], particles: Path) -> None:
+def _check_iteration(iterations: set[tuple[Path, str, float]], particles: Path) -> None:
     """Refuse maps and particles that do not go together. Classes change from one iteration to the next."""
     if len(iterations) > 1:
         raise MapError(f"The maps are of several jobs or iterations, so {particles} is not theirs. Sort one of those.")
-    [(_, of_maps)] = iterations
+    [(*_, of_maps)] = iterations
     stated = re.search(r"_it(\d+)_data\.star|_(\d+)_particles\.cs", particles.name)
     if stated and of_maps != np.inf and int(stated[1] or stated[2]) != of_maps:
         raise MapError(f"{particles} is not of the maps' iteration, which is {of_maps:.0f}. Give that one's particles.")

@@ -119,7 +119,10 @@ CLASSES = Job(
         options.shell_option("aligned_maps", Kind.SWITCH, "write every class, and not only the averages", default=True),
         options.shell_option("force", Kind.SWITCH, "move the particles of a class whose pose is ambiguous"),
         options.shell_option(
-            "apply", Kind.FILE, "cut the maps of this classes.json into states, without a new sorting"
+            "apply",
+            Kind.FILE,
+            "cut the maps of this classes.json into states, without a new sorting",
+            is_replaceable=True,
         ),
     ),
     function=sort_classes,

@@ -57,6 +57,7 @@ class Option:
     group: str = ""  # a heading under which only --help-all lists it
     is_required: bool = False
     is_for_one: bool = False  # it cannot serve several maps in one run
+    is_replaceable: bool = False  # its file is an earlier output of this job, which the new one may replace
     needs: str = ""  # an option that must be given with it
 
     @property

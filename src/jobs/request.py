@@ -194,7 +194,7 @@ class Request:
         is_own_output = self.job.is_own_output or (lambda _: False)
         paths = [self.reference, *(path for path in self.siblings or self.subjects if not is_own_output(path))]
         for option in self.job.options:
-            if option.kind in (Kind.MAP, Kind.MASK, Kind.FILE):
+            if option.kind in (Kind.MAP, Kind.MASK, Kind.FILE) and not option.is_replaceable:
                 paths.append(self[option.name])
             elif option.kind is Kind.MAPS:
                 paths += self[option.name] or ()

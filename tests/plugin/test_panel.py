@@ -366,3 +366,27 @@ def test_once_the_composite_is_closed_it_goes_back_to_the_alignment(panel, sessi
     panel.moving.choose(model(session, 3))
     choose(panel.buttons["More"], "Save #3 as it lies on #1")
     finish(session)
+
+
+def test_sorting_takes_all_open_maps_or_those_ticked_in_a_list_that_stays_open(panel, session, case, monkeypatch):
+    from PyQt6.QtCore import Qt
+    from PyQt6.QtTest import QTest
+
+    for number in range(5):
+        open_density(session, case.moving, f"class {number}")
+    commands = []
+    monkeypatch.setattr(panel, "_run", commands.append)
+
+    def sort():
+        panel._list_more()
+        next(one for one in panel.buttons["More"].menu().actions() if one.text().startswith("Sort")).trigger()
+
+    sort()
+    menu = panel.others.menu()
+    menu.popup(panel.others.pos())
+    for action in menu.actions()[1:]:
+        QTest.mouseClick(menu, Qt.MouseButton.LeftButton, pos=menu.actionGeometry(action).center())
+        assert menu.isVisible()
+    menu.close()
+    sort()
+    assert commands == ["emalign classes #1#2#3#4#5", "emalign classes #1#2#4#5"]

@@ -1,18 +1,20 @@
 """Levels, classes, composites and complexes, in a real session."""
 
+import json
 from types import SimpleNamespace
 
 import mrcfile
 import numpy as np
 import pytest
 
-from chimerax.mapalign import read_map
+from chimerax.mapalign import read_map, save_classes, sort_classes, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.files.models import read_model
 from support import chimerax_session
 from support.cases import bent, molecule
 from support.chimerax_session import open_density, save_and_restore
 from support.models import complex_of_chains, rmsd, tossed
+from support.relion import last_table, optics, table
 from support.scene import add_atoms, links, model, open_case, overlap, random_place, refused, run, snapshot
 from support.sets import class_map, fine_correlation, focused_set, lacking, radially
 
@@ -72,6 +74,7 @@ def test_every_link_of_the_report_works_and_loses_no_pose(session):
     run(session, "emalign classes #1-4")
     offered, sorted_scene = links(session), snapshot(session)
     assert [text.split()[0][-1] for text in offered][:2] == ["s", "%"]  # lacks..., and ...% turned
+    assert {"regions", "fewer states"} < set(offered)
     for command in offered.values():
         run(session, command)
         assert [snapshot(session)[(number,)][2] for number in (1, 2, 3, 4)] == [
@@ -117,6 +120,53 @@ def test_a_click_on_the_distances_compares_that_pair(session):
     session.ui.is_gui = False
     plot._clicked(SimpleNamespace(inaxes=plot.squares, xdata=0.1, ydata=1.8))
     assert "Compared class" in session.captured.text()
+
+
+def test_states_are_merged_without_a_move_and_saved_as_the_shell_does_wherever_the_maps_lie(session, tmp_path):
+    whole, rng = molecule(), np.random.default_rng(0)
+    paths = [tmp_path / f"run_it001_class00{number}.mrc" for number in (1, 2, 3)]
+    for path, state in zip(paths, (whole, whole, lacking(whole, 0.15)), strict=True):
+        write_map(path, class_map(state, rng, size=32))
+        chimerax_session.open_file(session, path)
+    (tmp_path / "run_it001_model.star").write_text(table("model_classes", ClassDistribution=[0.2, 0.1, 0.7]))
+    particles = table("particles", AngleRot=9, AngleTilt=5, AnglePsi=1, ClassNumber=[1, 2, 3])
+    (tmp_path / "run_it001_data.star").write_text(optics(read_map(path).voxel_size[0], 32) + particles)
+    model(session, 1).position = random_place(1)
+    assert run(session, "emalign classes #1-3").labels.tolist() == [1, 1, 0]
+    assert "70% of the particles" in session.captured.text()
+
+    run(session, f"emalign save {tmp_path}/motion.json #2 to #1; turn x 30 models #2")
+    assert json.loads((tmp_path / "motion.json").read_text())["verdict"] == "good"
+    run(session, f"emalign save {tmp_path}/scene particles {tmp_path}/run_it001_data.star")
+    save_classes(sort_classes(paths), paths, tmp_path / "files", particles=tmp_path / "run_it001_data.star")
+    of_scene, of_files = (sorted((tmp_path / name).iterdir()) for name in ("scene", "files"))
+    assert [path.name for path in of_scene] == [path.name for path in of_files]
+    for ours, theirs in zip(of_scene, of_files, strict=True):
+        if ours.suffix == ".mrc":
+            assert np.corrcoef(read_map(ours).values.ravel(), read_map(theirs).values.ravel())[0, 1] > 0.9
+        elif ours.suffix == ".star":
+            assert last_table(ours)["AngleTilt"] == pytest.approx(last_table(theirs)["AngleTilt"], abs=0.5)
+
+    def colors():
+        return len({tuple(model(session, number).surfaces[0].rgba) for number in (1, 2, 3)})
+
+    before = snapshot(session)
+    run(session, "emalign states count 1")
+    assert (colors(), snapshot(session)) == (1, before)
+    run(session, "undo")
+    assert colors() == 2
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("classes")
+def test_regions_are_coloured_where_a_state_has_them_also_after_reopening(session):
+    run(session, "emalign classes #1-3")
+    save_and_restore(session)
+    run(session, "emalign states regions")
+    whole, without = (one.surfaces[0] for one in session.models.list() if one.name.startswith("State "))
+    blue = [np.mean(one.vertex_colors[:, 2] > one.vertex_colors[:, 0] + 60.0) for one in (whole, without)]
+    assert blue == pytest.approx([0.15, 0], abs=0.1)
+    assert blue[0] > blue[1]
 
 
 def test_a_composite_is_coloured_by_source_and_says_what_it_is_when_saved(session, tmp_path):

@@ -20,7 +20,9 @@ from ...numerics.workers import Workers, batches
 from .equalising import Equalised
 
 # The window's Gaussian width, in units of the resolution.
-DIFFERENCE_WINDOW = 1.25
+DIFFERENCE_WINDOW = 1.0
+# A cell has so many voxels a side, which is a little more than that.
+CELL = 3
 # Most of a molecule is the same in two states, so the noise is read from this quantile of the cells' differences.
 NOISE_QUANTILE = 0.3
 # It is read where the power is over this fraction of the typical one, for a molecule is noisier than its solvent.
@@ -50,10 +52,10 @@ class Comparer:
         """
         cube, outline = equalised.cube, equalised.outline
         sigma = DIFFERENCE_WINDOW * equalised.resolution / cube.voxel
-        self._samples, self._stride = cube.samples, max(round(sigma), 1)
+        self._samples = cube.samples
         self._box = bounding_box(outline > 0.1 * outline.max())
         inside = self.cells(outline).mean(axis=-1)
-        self._window = [separable.gaussian_matrix(length, sigma / self._stride) for length in inside.shape]
+        self._window = [separable.gaussian_matrix(length, sigma / CELL) for length in inside.shape]
         self._inside = inside > inside.max() / 2
         self._marked = np.ones_like(inside) if mask is None else self.cells(mask).mean(axis=-1)
 
@@ -69,14 +71,14 @@ class Comparer:
 
     def cells(self, cube: Volume) -> Array:
         """Cut a cube into cells, as (x, y, z, voxels)."""
-        boxed, stride = cube[self._box], self._stride
-        padded = np.pad(boxed, [(0, -length % stride) for length in boxed.shape])
-        x, y, z = np.array(padded.shape) // stride
-        return padded.reshape(x, stride, y, stride, z, stride).transpose(0, 2, 4, 1, 3, 5).reshape(x, y, z, -1)
+        boxed = cube[self._box]
+        padded = np.pad(boxed, [(0, -length % CELL) for length in boxed.shape])
+        x, y, z = np.array(padded.shape) // CELL
+        return padded.reshape(x, CELL, y, CELL, z, CELL).transpose(0, 2, 4, 1, 3, 5).reshape(x, y, z, -1)
 
     def all_cells(self, cube_of: Callable[[int], Volume], count: int, workers: Workers) -> Array:
         """Return the cells of so many maps, as (x, y, z, maps, voxels)."""
-        cells = np.empty((*self._inside.shape, count, self._stride**3), np.float32)
+        cells = np.empty((*self._inside.shape, count, CELL**3), np.float32)
         workers.map(lambda index: np.copyto(cells[..., index, :], self.cells(cube_of(index))), range(count))
         return cells
 
@@ -119,8 +121,8 @@ class Comparer:
         cells = self.cells(first)[..., None, :], self.cells(second)[..., None, :]
         by_cell = np.zeros(self._inside.shape, np.float32)
         by_cell[self._inside] = np.sqrt(self._excess(*cells, np.inf) / self._levels(*cells))[:, 0, 0]
-        starts = (span.start + (self._stride - 1) / 2 for span in self._box)
-        places = [(np.arange(self._samples) - start) / self._stride + 1 for start in starts]
+        starts = (span.start + (CELL - 1) / 2 for span in self._box)
+        places = [(np.arange(self._samples) - start) / CELL + 1 for start in starts]
         padded = np.pad(by_cell, 1)
         return separable.apply(padded, list(map(separable.linear_matrix, places, padded.shape)))
 

@@ -13,10 +13,10 @@ import scipy
 from ...numerics.arrays import Array, Flags, Indices
 
 # Two maps differ from this local distance: in some place, this fraction of the density is not the same.
-LEAST_DIFFERENCE = 0.3
+LEAST_DIFFERENCE = 0.35
 # Below the second distance a difference may be a flaw of one map. It then counts only if it repeats: if it is this many
 # times that from any map to its nearest neighbour.
-NEIGHBOUR_RATIO, SURE_DIFFERENCE = 1.5, 0.55
+NEIGHBOUR_RATIO, SURE_DIFFERENCE = 1.5, 0.65
 # However small a difference is, it counts as this fraction of its local distance.
 LEAST_EXTENT = 0.05
 # A gap is sought among the cuts into at most so many groups.
@@ -72,7 +72,10 @@ def kinship_of(overall: Array, peak: Array, products: Array, weights: Array) -> 
     to_neighbours = np.sort(peak, axis=1)[:, 1]
     spread = to_neighbours[to_neighbours < SURE_DIFFERENCE].max(initial=0)
     height = np.clip(NEIGHBOUR_RATIO * spread, LEAST_DIFFERENCE, SURE_DIFFERENCE)
-    equals = scipy.cluster.hierarchy.fcluster(_tree(peak, "average"), height, "distance")
+    # A chain of small steps must not make equals of two maps that surely differ.
+    on_average = scipy.cluster.hierarchy.fcluster(_tree(peak, "average"), height, "distance")
+    at_most = scipy.cluster.hierarchy.fcluster(_tree(peak, "complete"), SURE_DIFFERENCE, "distance")
+    equals = on_average * len(peak) + at_most
 
     # A haze over everything, as two programs leave, counts only as far as some place really differs.
     distances = np.hypot(overall, LEAST_EXTENT * peak) * np.minimum(peak / SURE_DIFFERENCE, 1)

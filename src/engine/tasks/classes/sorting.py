@@ -196,11 +196,12 @@ def _occupancy(
     equalised, gauge = ensemble.equalised, ensemble.gauge
     typical = [maps[0] for family in families for maps in (family.maps, *family.variants)]
     witnesses = witnesses_among(rows[kinship.order], rows[typical], equalised.shares_core)
-    base = equalised.detailed(witnesses[0])
-    differs = np.zeros(base.shape, bool)
+    differs = np.zeros(equalised.outline.shape, bool)
     if len(typical) > 1:
-        for index in witnesses:
-            differs |= ensemble.comparer.local_distances(equalised.detailed(index), base) > LEAST_DIFFERENCE
+        in_kinship = np.argsort(rows)[witnesses]
+        farthest = witnesses[kinship.distances[np.ix_(in_kinship, in_kinship)].argmax(axis=1)]
+        for pair in zip(witnesses, farthest, strict=True):
+            differs |= ensemble.comparer.local_distances(*map(equalised.detailed, pair)) > LEAST_DIFFERENCE
 
     def solid(index: int) -> Volume:
         return gauge.solid(equalised.natural(index))

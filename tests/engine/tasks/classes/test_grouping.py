@@ -1,0 +1,73 @@
+"""From distances to states, on points whose groups are known."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist, squareform
+
+from chimerax.mapalign.engine.tasks.classes.grouping import kinship_of, stand_ins_for, states_of, variants_of
+
+
+def kinship(points):
+    """Each point stands for a map. Its local distances are a multiple of the overall ones."""
+    overall = squareform(pdist(points))
+    return kinship_of(overall, 5 * overall, points @ points.T, np.ones(len(points)))
+
+
+def groups(found):
+    return sorted(sorted(maps.tolist()) for maps in found)
+
+
+def families(sizes, spread, seed=0):
+    """Families 0.6 apart, whose members differ from each other by about `spread`."""
+    rng = np.random.default_rng(seed)
+    labels = np.repeat(range(len(sizes)), sizes)
+    points = 0.6 / 2**0.5 * np.eye(60)[labels] + rng.normal(0, spread / 120**0.5, (len(labels), 60))
+    return points, [np.flatnonzero(labels == one).tolist() for one in range(len(sizes))]
+
+
+@pytest.mark.parametrize("sizes", [(2, 2, 3, 3), (5, 5), (150, 40, 10)])
+def test_families_are_states_though_no_two_maps_are_equal(sizes):
+    points, truth = families(sizes, 0.2)
+    states, has_gaps = states_of(kinship(points), None)
+    assert (groups(states), has_gaps) == (truth, True)
+    assert len(variants_of(states[0], kinship(points))) > 1
+
+
+def test_a_small_difference_among_equals_is_a_state_beside_a_large_one():
+    points = np.zeros((12, 3))
+    points[8, 0], points[9:, 1] = 0.15, 0.9
+    states, _ = states_of(kinship(points), None)
+    assert groups(states) == [list(range(8)), [8], [9, 10, 11]]
+    assert variants_of(states[0], kinship(points)) == []
+
+
+def test_a_few_maps_that_all_differ_stand_for_themselves_and_many_are_summed_up():
+    assert len(states_of(kinship(families([1] * 5, 0.1)[0]), None)[0]) == 5
+    states, has_gaps = states_of(kinship(families([60], 0.4)[0]), None)
+    assert (len(states) <= 8, has_gaps) == (True, False)
+
+
+def test_any_number_of_states_can_be_cut_but_equals_stay_together():
+    points = np.array([[0, 0], [0, 0.01], [0.2, 0], [1, 1]])
+    cuts = [groups(states_of(kinship(points), count)[0]) for count in (1, 2, 3, 4)]
+    assert cuts == [[[0, 1, 2, 3]], [[0, 1, 2], [3]], [[0, 1], [2], [3]], [[0, 1], [2], [3]]]
+
+
+def test_the_state_with_the_most_particles_comes_first_and_so_does_its_largest_class():
+    points = np.array([[0, 0], [0, 0], [0, 0], [1, 1], [1, 1.01]])
+    states, _ = states_of(kinship(points)._replace(weights=np.array([1, 1, 1, 2, 9])), None)
+    assert states[0].tolist() == [4, 3]
+
+
+def test_a_few_strays_among_hundreds_make_no_continuum_of_two_states():
+    rng = np.random.default_rng(0)
+    strays = np.concatenate([np.zeros(200), np.linspace(0, 1, 12), np.ones(200)])
+    for line, is_continuum in ((strays, False), (np.linspace(0, 1, 400), True)):
+        points = np.column_stack([line, rng.normal(0, 0.005, (len(line), 20))])
+        assert (kinship(points).positions is not None) == is_continuum
+
+
+def test_a_coarse_map_that_equals_two_states_goes_with_the_likest():
+    peak = np.array([[0, 1.0, 0], [1, 0, 0], [0, 0, 0]])
+    products = np.array([[1, 0.8, 0.6], [0.8, 1, 0.7], [0.6, 0.7, 1]])
+    assert stand_ins_for(np.array([False, False, True]), peak, products).tolist() == [0, 1, 1]
