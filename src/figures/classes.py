@@ -18,6 +18,8 @@ TREE_WIDTH, REGION_WIDTH, DISTANCES_WIDTH = 1.0, 0.3, 3.2
 # A set of equal maps is shaded up to this distance, so that it stays pale.
 LEAST_DARKEST = 0.2
 FONT_SIZE = 8
+# It shows through where a map has no occupancy.
+NOT_KNOWN = "wheat"
 
 
 def draw_classes(figure: Any, found: Classes, names: Sequence[str], hint: str = "") -> tuple[Any, Indices]:
@@ -75,6 +77,7 @@ def _draw_tree(axes: Any, found: Classes) -> None:
 def _draw_occupancy(axes: Any, table: Array) -> None:
     """Draw a column for each region, under its number in the colour that it has on the molecule."""
     shades = axes.imshow(100 * table, "Greys", vmin=0, vmax=100, aspect="auto", interpolation="nearest")
+    axes.set_facecolor(NOT_KNOWN)
     _add_scale(shades, "Occupancy, %")
     axes.set_xticks(range(table.shape[1]), range(1, table.shape[1] + 1), fontsize=FONT_SIZE)
     axes.tick_params(left=False, bottom=False, labelbottom=False, labeltop=True)

@@ -88,31 +88,30 @@ def _distribution(model: Path) -> list[float]:
     return shares
 
 
-def class_indices(paths: Sequence[str], particles: Path, first_number: int) -> list[int]:
-    """Return the class of each map among these particles, from 0. Only its name can tell.
+def class_indices(paths: Sequence[str], particles: Path, first_number: int) -> list[int | None]:
+    """Return the class of each map among these particles, from 0. Only its name can tell; None if that does not.
 
     first_number: from which the particles' file counts, and so a name that is not a job's own.
     """
-    names = list(map(class_name, paths))
-    if all(names):
-        indices = [name.of_class for name in names if name is not None]
-        jobs = {(Path(path).parent, *name[:2]) for path, name in zip(paths, names, strict=True) if name is not None}
+    names = dict(zip(paths, map(class_name, paths), strict=True))
+    indices: list[int | None]
+    if jobs := {(Path(path).parent, *name[:2]) for path, name in names.items() if name is not None}:
         _check_iteration(jobs, particles)
+        indices = [None if (name := names[path]) is None else name.of_class for path in paths]
     else:
-        numbers = [_class_number(path) for path in paths]
-        indices = [number - min(first_number, *numbers) for number in numbers]
-    if len(set(indices)) < len(indices):
+        numbers = [ANY_CLASS.findall(Path(path).name) for path in paths]
+        first = min([first_number, *(int(own[-1]) for own in numbers if own)])
+        indices = [int(own[-1]) - first if own else None for own in numbers]
+    known = [index for index in indices if index is not None]
+    if len(known) < 2:
+        raise unnumbered(paths[indices.index(None)])
+    if len(set(known)) < len(known):
         raise MapError(f"Two of the maps have one class number, so {particles} cannot be shared out. Sort one job.")
     return indices
 
 
-def _class_number(path: str) -> int:
-    numbers = ANY_CLASS.findall(Path(path).name)
-    if not numbers:
-        raise MapError(
-            f"The name of {path} does not say which class's particles are its own. Name it as in class3.mrc."
-        )
-    return int(numbers[-1])
+def unnumbered(path: str) -> MapError:
+    return MapError(f"The name of {path} does not say which class's particles are its own. Name it as in class3.mrc.")
 
 
 def _check_iteration(iterations: set[tuple[Path, str, float]], particles: Path) -> None:

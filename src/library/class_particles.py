@@ -13,7 +13,7 @@ from ..engine.data.result import Verdict
 from ..engine.errors import MapError
 from ..engine.messages import Message, Setting
 from ..engine.numerics.workers import Workers
-from ..files.class_jobs import class_indices
+from ..files.class_jobs import class_indices, unnumbered
 from ..files.endings import ending
 from ..files.particles import check_particle_files, count_classes, rewrite_particles
 from ..wording.report import Line
@@ -26,15 +26,15 @@ class Classified(NamedTuple):
     """A file of particles, and which of them are each map's."""
 
     path: Path
-    indices: list[int]  # of each map's class
-    counts: Counter[int]  # of particles, by the index of their class
+    indices: list[int | None]  # of each map's class; None if its name does not say
+    counts: Counter[int | None]  # of particles, by the index of their class
 
 
 def classified(path: Path, names: tuple[str, ...], workers: Workers) -> Classified:
     """Read which class each particle is in. Refuse a file that cannot be that of the maps of these names."""
     check_particle_files(path, state_file(path.parent / "sorted", 0, path))
     indices = class_indices(names, path, first_number=int(ending(path) == ".star"))
-    counts = count_classes(path, workers)
+    counts: Counter[int | None] = Counter(dict(count_classes(path, workers).items()))
     if len(counts) == 1 or not any(counts[index] for index in indices):
         found = "has all its particles in one class" if len(counts) == 1 else "has no particle of these maps' classes"
         raise MapError(f"{path} {found}. Give the file with all the particles of the classification.")
@@ -56,6 +56,8 @@ def write_state_particles(
     workers: Workers,
 ) -> tuple[list[Line], list[str]]:
     """Write a file for each state that has particles. Return a line on each, and warnings."""
+    for index in (index for index in found.order if particles.indices[index] is None):
+        raise unnumbered(found.names[index])
     lines, warnings = [], []
     for label, state in enumerate(found.states):
         doubtful = [] if force else _doubtful(found, state)

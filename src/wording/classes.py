@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..engine.data.class_result import Change, Classes, Difference, State, Variant
+from ..engine.data.class_result import MAX_DESCRIBED, Change, Classes, Difference, State, Variant
 from ..engine.data.density import DensityMap, size_xyz
 from ..engine.data.result import Verdict
 from .report import Inputs, Line, Link, Report
@@ -89,6 +89,8 @@ def _state_line(found: Classes, label: int, names: Sequence[str]) -> Line:
         words += "; it does not match state 1, and may be another molecule"
     elif label == 0 and len(found.states) > 1:
         words += "; the others are compared with this one"
+    elif 0 < label <= MAX_DESCRIBED and not state.differences:
+        words += "; it differs only faintly"
     links = [_link_to(one, difference_in_words(one), state, first, names) for one in state.differences]
     return Line(state_name(found, label), words, links, color=label)
 

@@ -41,7 +41,7 @@ def test_shares_are_read_from_the_model_file_beside_the_maps(tmp_path):
         (["run_it005_class003.mrc", "run_it005_class001.mrc"], 1, [2, 0]),
         (["J1_class_02_final_volume.mrc", "J1_class_01_final_volume.mrc"], 1, [2, 1]),
         (["class2.mrc", "job4/Class_1.mrc"], 1, [1, 0]),
-        (["class0.mrc", "class2.mrc"], 1, [0, 2]),
+        (["class0.mrc", "class2.mrc", "junk.mrc"], 1, [0, 2, None]),
     ],
 )
 def test_a_name_says_which_class_a_map_is(names, first, indices):

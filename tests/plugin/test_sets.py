@@ -10,13 +10,14 @@ import pytest
 from chimerax.mapalign import read_map, save_classes, sort_classes, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.files.models import read_model
+from chimerax.mapalign.phantom import random_placement
 from support import chimerax_session
 from support.cases import bent, molecule
 from support.chimerax_session import open_density, save_and_restore
 from support.models import complex_of_chains, rmsd, tossed
 from support.relion import last_table, optics, table
 from support.scene import add_atoms, links, model, open_case, overlap, random_place, refused, run, snapshot
-from support.sets import class_map, fine_correlation, focused_set, lacking, radially
+from support.sets import class_map, fine_correlation, focused_set, lacking, radially, reconstructed
 
 
 def level(volume):
@@ -126,12 +127,14 @@ def test_states_are_merged_without_a_move_and_saved_as_the_shell_does_wherever_t
     whole, rng = molecule(), np.random.default_rng(0)
     paths = [tmp_path / f"run_it001_class00{number}.mrc" for number in (1, 2, 3)]
     for path, state in zip(paths, (whole, whole, lacking(whole, 0.15)), strict=True):
-        write_map(path, class_map(state, rng, size=32))
+        placement = random_placement(rng, path == paths[1], 4)
+        write_map(path, reconstructed(state.render(32, 5.6, placement), rng, 11, 0.1))
         chimerax_session.open_file(session, path)
     (tmp_path / "run_it001_model.star").write_text(table("model_classes", ClassDistribution=[0.2, 0.1, 0.7]))
     particles = table("particles", AngleRot=9, AngleTilt=5, AnglePsi=1, ClassNumber=[1, 2, 3])
     (tmp_path / "run_it001_data.star").write_text(optics(read_map(path).voxel_size[0], 32) + particles)
     model(session, 1).position = random_place(1)
+    run(session, "emalign #2 to #1")  # after which a flipped copy has that number
     assert run(session, "emalign classes #1-3").labels.tolist() == [1, 1, 0]
     assert "70% of the particles" in session.captured.text()
 
@@ -146,6 +149,10 @@ def test_states_are_merged_without_a_move_and_saved_as_the_shell_does_wherever_t
             assert np.corrcoef(read_map(ours).values.ravel(), read_map(theirs).values.ravel())[0, 1] > 0.9
         elif ours.suffix == ".star":
             assert last_table(ours)["AngleTilt"] == pytest.approx(last_table(theirs)["AngleTilt"], abs=0.5)
+
+    run(session, "emalign classes #1,3")
+    assert "a sorting of other maps" in refused(session, f"emalign save {tmp_path}/scene")
+    run(session, "undo")
 
     def colors():
         return len({tuple(model(session, number).surfaces[0].rgba) for number in (1, 2, 3)})

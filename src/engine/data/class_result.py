@@ -12,6 +12,8 @@ from .density import DensityMap
 from .result import Verdict
 
 JUNK = -1
+# The differences of at most so many states are described.
+MAX_DESCRIBED = 12
 
 
 class Change(StrEnum):

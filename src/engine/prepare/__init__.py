@@ -5,6 +5,7 @@ Start reading at `extraction`. A `Pair` of molecules gives each its role, probe 
 """
 
 from .coverage import shared_coverage
+from .edges import face_window
 from .extraction import MAX_CUBE_SAMPLES, close_up, cube_about, extract_molecule, fraction_outside
 from .filling import near_cut, without_cut
 from .grid import Grid, as_grid, on_axes
@@ -28,6 +29,7 @@ __all__ = [
     "close_up",
     "cube_about",
     "extract_molecule",
+    "face_window",
     "fraction_outside",
     "marked_bounds",
     "mask_warnings",

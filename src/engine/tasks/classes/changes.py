@@ -43,10 +43,10 @@ class Gauge:
     outline: Volume
 
     @classmethod
-    def of(cls, cube: CommonCube, resolution: float, mean: Volume, outline: Volume, mask: Volume | None) -> Self:
+    def of(cls, cube: CommonCube, resolution: float, mean: Volume, outline: Volume, mask: Volume) -> Self:
         solid = separable.smooth(mean, SOLID_BLUR * resolution / cube.voxel)
         height = weighted_quantile(solid, outline * np.maximum(solid, 0), 0.5)
-        looked_at = outline * (1 if mask is None else mask) > 0.4
+        looked_at = outline * mask > 0.4
         return cls(cube, resolution, height, looked_at, outline)
 
     def solid(self, natural: Volume) -> Volume:

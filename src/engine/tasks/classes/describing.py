@@ -1,60 +1,21 @@
-"""A set of maps on one cube and with one spectrum, and what is told of its states."""
+"""What is told of a set's states and their variants."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ...data.class_result import State, Variant
-from ...data.density import DensityMap
+from ...data.class_result import MAX_DESCRIBED, State, Variant
 from ...data.options import Options
 from ...data.result import Verdict
-from ...errors import MapError
-from ...numerics import separable
 from ...numerics.arrays import Indices, Volume
 from ...numerics.workers import Workers
-from .changes import Gauge
-from .differences import Average, Described, Describer, with_common_axes
-from .distances import Comparer
-from .equalising import Equalised
+from .differences import Described, Describer, with_common_axes
+from .ensemble import Ensemble
 from .grouping import Kinship, variants_of
-from .sampling import Loader, Member, sample_members
 
-# The differences of at most so many states are described, and those of so many variants in each of them.
-MAX_DESCRIBED, MAX_DESCRIBED_VARIANTS = 12, 3
+# In each state that is described, so many variants are.
+MAX_DESCRIBED_VARIANTS = 3
 # A group is described by the mean of at most so many of its maps, the most typical.
 MAX_AVERAGED = 12
-
-
-class Ensemble:
-    """Maps that are ready to be compared. They are counted as `members` has them."""
-
-    def __init__(
-        self, members: Sequence[Member], loaders: Sequence[Loader], mask: DensityMap | None, workers: Workers
-    ) -> None:
-        self.members = members
-        self.sampled = sample_members(members, loaders, workers)
-        self.equalised = equalised = Equalised(self.sampled, workers)
-        self.mean = self.average(np.arange(len(members)))
-        self.mask = None if mask is None else self._weights_of(mask)
-        self.comparer = Comparer(equalised, self.mean.detailed, self.mask)
-        self.gauge = Gauge.of(equalised.cube, equalised.resolution, self.mean.natural, equalised.outline, self.mask)
-
-    def average(self, maps: Indices) -> Average:
-        weights = self.sampled.weights[maps] / self.sampled.weights[maps].sum()
-
-        def mean(cube_of: Callable[[int], Volume]) -> Volume:
-            weighted = (np.float32(weight) * cube_of(index) for index, weight in zip(maps, weights, strict=True))
-            return sum(weighted, np.zeros_like(self.equalised.outline))
-
-        return Average(mean(self.equalised.detailed), mean(self.equalised.natural))
-
-    def _weights_of(self, mask: DensityMap) -> Volume:
-        cube = self.equalised.cube
-        weights = separable.resize(cube.weights(mask, np.eye(4)), cube.samples)
-        if not (weights * self.equalised.outline > 0.5).any():
-            raise MapError(f"The mask {mask.name} marks nothing of the molecule. Place it on the first map.")
-        return weights
 
 
 class Family(NamedTuple):
@@ -62,10 +23,11 @@ class Family(NamedTuple):
 
     maps: Indices
     variants: list[Indices]
+    is_spread: bool  # as a stretch of a continuum is, whose mean would be a blur
 
 
 def families_of(states: Sequence[Indices], kinship: Kinship) -> list[Family]:
-    return [Family(own, variants_of(own, kinship)) for own in states]
+    return [Family(own, variants_of(own, kinship), kinship.positions is not None) for own in states]
 
 
 def comparisons_of(families: Sequence[Family]) -> dict[tuple[int, int], tuple[Indices, Indices]]:
@@ -73,10 +35,14 @@ def comparisons_of(families: Sequence[Family]) -> dict[tuple[int, int], tuple[In
 
     The key is the state's label and its variant's, or 0 for the state as a whole.
     """
+
+    def middle(family: Family) -> Indices:
+        return family.maps[: len(family.maps) // 8 + 1] if family.is_spread else family.maps
+
     pairs = {}
     for label, family in enumerate(families[: 1 + MAX_DESCRIBED]):
         if label:
-            pairs[label, 0] = family.maps, families[0].maps
+            pairs[label, 0] = middle(family), middle(families[0])
         for number, variant in enumerate(family.variants[1 : 1 + MAX_DESCRIBED_VARIANTS], start=1):
             pairs[label, number] = variant, family.variants[0]
     return {key: (own[:MAX_AVERAGED], base[:MAX_AVERAGED]) for key, (own, base) in pairs.items()}
@@ -97,7 +63,7 @@ def describe_states(
         own, base = (ensemble.members[rows[maps[0]]].verdict is Verdict.POOR for maps in pair)
         if own != base:  # another molecule, whose pose means nothing
             return Described([], None)
-        return describer.describe(*(ensemble.average(rows[maps]) for maps in pair))
+        return describer.describe(*(ensemble.average(ensemble.rows[rows[maps]]) for maps in pair))
 
     described = workers.map(describe, pairs.values())
     differences = dict(zip(pairs, map(tuple, with_common_axes([one.differences for one in described])), strict=True))

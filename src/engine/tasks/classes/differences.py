@@ -25,9 +25,7 @@ from .distances import Comparer
 from .equalising import Equalised
 from .grouping import LEAST_DIFFERENCE, SURE_DIFFERENCE
 
-# A turn is sought if this fraction of the molecule has changed in a way that no loss or gain explains.
-WORTH_A_TURN = 0.01
-# It must take away this fraction of the squared difference in the region that it sweeps.
+# A turn must take away this fraction of the squared difference in the region that it sweeps.
 EXPLAINED_BY_TURN = 0.4
 # Rigid parts may seem to lose or gain this fraction of themselves, as nothing is quite rigid.
 SLIP = 0.05
@@ -68,7 +66,7 @@ class Describer:
         gauge = self._gauge
         found, unexplained = self._changes(own, base)
         changes = {one.change for one in found}
-        has_moved = any(one.change is Change.OTHER and one.share > WORTH_A_TURN for one in found)
+        has_moved = Change.OTHER in changes or not found
         if not (has_moved or changes >= {Change.LACKS, Change.EXTRA}):
             return Described(_notable(found), None)
         molecules = self._molecule(base), self._molecule(own)
@@ -78,7 +76,7 @@ class Describer:
         turns, swept, bent = self._turns(own, base, *molecules)
         # If all of a molecule has changed, some piece of it always fits in another pose. That is no hinge.
         if not turns or not _explains(bent, own, base, swept | unexplained):
-            return Described(_notable(found), gauge.around(unexplained) if has_moved else None)
+            return Described(_notable(found), gauge.around(unexplained))
         found, unexplained = self._changes(own, bent, joints=swept)
         found = _beyond_slips(found, turns)
         return Described(_notable(turns + found), gauge.around(unexplained | swept))
@@ -94,7 +92,7 @@ class Describer:
         solid, of_base = gauge.solid(own.natural), gauge.solid(base.natural)
         found, rest = [], differs & gauge.looked_at
         kinds = [(Change.LACKS, of_base, solid), (Change.EXTRA, solid, of_base)]
-        if not self._equalised.share_a_part(base.detailed, own.detailed):
+        if not self._equalised.sharing(base.detailed).same_in(own.detailed).any():
             kinds = []  # nothing shows which of the two has more
         for change, more, less in kinds:
             gain = more - less

@@ -45,7 +45,7 @@ class Distances(NamedTuple):
 class Comparer:
     """Compares cubes that have been equalised."""
 
-    def __init__(self, equalised: Equalised, mean: Volume, mask: Volume | None) -> None:
+    def __init__(self, equalised: Equalised, mean: Volume, mask: Volume) -> None:
         """Set up the window, and the weight of each place.
 
         `mean` is that of the cubes. The `mask`, on their voxels, confines what is compared.
@@ -57,7 +57,7 @@ class Comparer:
         inside = self.cells(outline).mean(axis=-1)
         self._window = [separable.gaussian_matrix(length, sigma / CELL) for length in inside.shape]
         self._inside = inside > inside.max() / 2
-        self._marked = np.ones_like(inside) if mask is None else self.cells(mask).mean(axis=-1)
+        self._marked = self.cells(mask).mean(axis=-1)
 
         power = np.square(self.cells(mean)).mean(axis=-1)
         typical = separable.apply(power, self._window)

@@ -11,20 +11,21 @@ import numpy as np
 import scipy
 
 from ...numerics import separable
-from ...numerics.arrays import Array, Curve, Flags, Scores, Volume
+from ...numerics.arrays import Array, Curve, Flags, Indices, Volume
 from ...numerics.fourier import fast_size, filtered, flattening
 from ...numerics.shells import FIRST_SHELL, shells_of
-from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers, batches
-from ...score import LocalCorrelation
+from .cores import Sharing, find_core, fullest_of
 from .sampling import Sampled
 
-# The band ends where the noisiest map's signal-to-noise ratio falls below this...
+# The band ends where the noisiest map's signal-to-noise ratio falls below this.
 LEAST_SNR = 0.7
-# ...leaving out this fraction of the maps, or of their particles, so that a small class does not blur all the others.
-WORST_FRACTION = 0.15
-# A map has kin if it correlates this well with another in the first so many shells.
+# Beyond a dip it goes on only if it rises for so many times as long. The errors of sampling can look like signal.
+DIP_COST = 3
+# A map has kin if it has an equal, or correlates this well with another in the first so many shells.
 KIN_CORRELATION, KIN_SHELLS = 0.85, 4
+# If none has, all are taken to resolve so many cycles per side.
+ANY_MAPS_CYCLES = 14
 # A map without noise counts as having this ratio.
 MAX_SNR = 1000
 # The cubes have this many voxels for each wave of the band's end, so that turning them loses nothing.
@@ -39,12 +40,8 @@ AMPLITUDE_ROUNDS = 20
 CURVE_SMOOTHING = 1.0
 # Below so many cycles per side, a map's power depends more on which parts it has than on how it was made.
 SHAPE_CYCLES = 4
-# The core is at least this fraction of the molecule, and all in which no map differs by this fraction of the power.
-LEAST_CORE, CORE_DIFFERENCE = 0.4, 0.1
-# That shows in a Gaussian window of this width, in units of the resolution.
+# What the maps share shows in a Gaussian window of this width, in units of the resolution.
 CORE_WINDOW = 1.25
-# A map shares the core if it correlates this well in this fraction of the molecule. Any other is measured whole.
-SHARED_CORRELATION, LEAST_SHARED = 0.7, 0.15
 # So many maps at once are held against all the others.
 ROWS_AT_ONCE = 64
 
@@ -58,27 +55,33 @@ class _Measured(NamedTuple):
 class Equalised:
     """The maps' spectra, each divided shell by shell by its regression on the mean of the others.
 
-    cube: just fine enough for the band that nearly all of them resolve.
+    cube: just fine enough for the band that all of them resolve.
     outline: on that cube; all that any of them fills.
     resolution: the end of that band, in Å.
-    is_too_coarse: for each map, whether it falls well short of that.
-    shares_core: for each map. One that does not is too far from the most typical one to say what it lacks.
+    own_bands: for each map, how many times as fine a band it could have; infinite if that cannot be told.
+    is_related: for each map. One that is not shares no part with the others, so nothing says what it lacks.
     """
 
-    def __init__(self, sampled: Sampled, workers: Workers) -> None:
-        """Measure each map's signal and noise: on the whole, which shows where the core is, and then on that."""
-        self._sampled, self._workers = sampled, workers
-        self.count = len(sampled.spectra)
-        self._flattenings = _alike_in_shape(np.array(workers.map(flattening, sampled.spectra)))
+    def __init__(self, sampled: Sampled, maps: Indices, workers: Workers) -> None:
+        """Measure these of the maps: on the whole, which shows where the core is, and then on that.
+
+        From here on they are counted by their places in `maps`.
+        """
+        self._sampled, self._workers, self.count = sampled, workers, len(maps)
+        self._spectra = [sampled.spectra[index] for index in maps]
+        self._has_equal = np.array([sampled.members[index].has_equal for index in maps])
+        self._flattenings = _alike_in_shape(np.array(workers.map(flattening, self._spectra)))
         on_whole = self._measure(sampled.outline)
         self._equalise(on_whole.amplitudes, on_whole.snr)
-        is_near, core = self._core(on_whole.most_typical)
-        self.shares_core = is_near
+
+        fullest = fullest_of(on_whole.most_typical, self.detailed, self.outline, self._sigma)
+        core, has_core = find_core(self.sharing(self.detailed(fullest)), self.detailed, self.count, workers)
+        has_core[fullest] = True
         on_core = self._measure(core)
-        to_core = np.median(on_core.amplitudes[is_near] / on_whole.amplitudes[is_near], axis=0)
-        amplitudes = np.where(is_near[:, None], on_core.amplitudes, to_core * on_whole.amplitudes)
-        self._equalise(amplitudes, np.where(is_near[:, None], np.fmax(on_core.snr, on_whole.snr), on_whole.snr))
-        self._heights = self._heights_in(core, on_whole.most_typical)
+        to_core = np.median(on_core.amplitudes[has_core] / on_whole.amplitudes[has_core], axis=0)
+        amplitudes = np.where(has_core[:, None], on_core.amplitudes, to_core * on_whole.amplitudes)
+        self._equalise(amplitudes, np.where(has_core[:, None], np.fmax(on_core.snr, on_whole.snr), on_whole.snr))
+        self._match_heights(fullest, separable.resize(core, self.cube.samples), has_core)
 
     def detailed(self, index: int) -> Volume:
         """Return one map's cube with the spectrum that is best for comparing."""
@@ -88,31 +91,30 @@ class Equalised:
         """Return one map's cube with the set's typical fall-off, and its typical height in the core."""
         return self._cube(index, self._natural / self._heights[index])
 
-    def share_a_part(self, first: Volume, second: Volume) -> bool:
-        """Tell whether two detailed cubes have a part in common, in the same place."""
-        local = LocalCorrelation(first, self._window, self.outline)
-        return _shares_part(local, second, _is_dense(local.power * self.outline))
+    def sharing(self, detailed: Volume) -> Sharing:
+        return Sharing(detailed, self.outline, self._sigma)
 
-    def _window(self, values: Volume) -> Volume:
-        return separable.smooth(values, CORE_WINDOW * self.resolution / self.cube.voxel)
+    @property
+    def _sigma(self) -> float:
+        return CORE_WINDOW * self.resolution / self.cube.voxel
 
     def _cube(self, index: int, gains: Curve) -> Volume:
         samples = self.cube.samples
-        spectrum = self._sampled.spectra[index, :samples, :samples, :samples]
+        spectrum = self._spectra[index][:samples, :samples, :samples]
         return filtered(spectrum, self._to_unit_signal[index] * gains)
 
     def _equalise(self, amplitudes: Array, snr: Array) -> None:
         cube = self._sampled.cube
         cycles = np.arange(cube.samples // 2 + 1)
-        weights = self._sampled.weights * np.isfinite(snr[:, 0])
-        worst = np.array([weighted_quantile(shell, weights, WORST_FRACTION) for shell in snr.T])
-        last = max(int(cycles[worst >= LEAST_SNR].max(initial=0)), MIN_BAND_CYCLES)
+        worst = np.nanmin(snr, axis=0)
+        last = int(_band_end(worst))
         self.resolution = cube.side / last
-        self.is_too_coarse = snr[:, last] < worst[last] / 2
+        self.own_bands = np.where(np.isnan(snr[:, 0]), np.inf, _band_end(snr) / last)
         self.cube = replace(cube, samples=min(fast_size(VOXELS_PER_WAVE * last), cube.samples))
         self.outline = separable.resize(self._sampled.outline, self.cube.samples)
 
         self._to_unit_signal = self._flattenings / amplitudes
+        self._heights = np.ones(self.count)
         taper = separable.ramp((last + 1 - cycles) / (TAPER_FRACTION * last))
         natural = 1 / np.median(self._to_unit_signal, axis=0)
         self._natural = taper * natural
@@ -127,7 +129,7 @@ class Equalised:
         rows = np.empty((self.count, shells.sizes.sum()), np.float32)
 
         def store(index: int) -> None:
-            cube = weights * filtered(self._sampled.spectra[index], self._flattenings[index])
+            cube = weights * filtered(self._spectra[index], self._flattenings[index])
             shells.sort(separable.apply(cube, [shells.transform] * 3), out=rows[index])
 
         self._workers.map(store, range(self.count))
@@ -143,11 +145,13 @@ class Equalised:
         # The mean of the others says little of a state that is far from them. Its twin shows how much signal it has.
         fractions = np.clip(_signal_amplitudes(sums) ** 2 / (own + 1e-60), best**2, MAX_SNR / (1 + MAX_SNR))
         # What sets apart a map that has no kin would pass for its noise. It is taken to be as clean as is usual.
-        has_kin = best[:, :KIN_SHELLS].mean(axis=1) > KIN_CORRELATION
+        has_kin = self._has_equal | (best[:, :KIN_SHELLS].mean(axis=1) > KIN_CORRELATION)
         snr = fractions / (1 - fractions)
         if has_kin.any():
             snr[~has_kin] = np.nan
             fractions[~has_kin] = np.maximum(fractions[~has_kin], np.quantile(fractions[has_kin], 0.25, axis=0))
+        else:
+            snr[:, shells.radii <= ANY_MAPS_CYCLES] = snr[:, shells.radii <= ANY_MAPS_CYCLES].clip(LEAST_SNR)
         amplitudes = np.sqrt(own * np.maximum(fractions, LEAST_SNR / (1 + LEAST_SNR))) + 1e-30
 
         beyond = len(weights) // 2 - shells.radii[-1]
@@ -157,41 +161,29 @@ class Equalised:
             int(np.sum(sums / np.sqrt(own + 1e-60), axis=1).argmax()),
         )
 
-    def _heights_in(self, core: Volume, most_typical: int) -> Scores:
-        """Return how high each map's core stands. Programs differ in the first shells, which the spectra leave open."""
-        typical = self._cube(most_typical, self._natural)
-        weights = separable.resize(core, len(typical)) * typical.clip(0)
-        sums = np.array(self._workers.map(lambda i: np.vdot(weights, self._cube(i, self._natural)), range(self.count)))
-        heights = sums / (np.median(sums[self.shares_core]) + 1e-30)
-        return np.where(self.shares_core & (heights > 0), heights, 1)
+    def _match_heights(self, fullest: int, core: Volume, has_core: Flags) -> None:
+        """Give every map the height of the fullest, in the core or else in the part that the two share.
 
-    def _core(self, most_typical: int) -> tuple[Flags, Volume]:
-        """Tell which maps share a part with the most typical one. Return weights on where none of those differs."""
-        typical = self.detailed(most_typical)
-        window = self._window
-        local = LocalCorrelation(typical, window, self.outline)
-        power = local.power * self.outline
-        is_dense = _is_dense(power)
-        is_near, worst = np.zeros(self.count, bool), np.zeros_like(typical)
-        for index in range(self.count):
-            self._workers.check()
-            own = self.detailed(index)
-            is_near[index] = _shares_part(local, own, is_dense)
-            if is_near[index]:
-                squares = window((own - typical) ** 2)
-                np.maximum(worst, squares - np.quantile(squares[is_dense][::7], 0.25), out=worst)
-        is_near[most_typical] = True
-        worst /= np.maximum(power, power[is_dense].min())
-        limit = max(weighted_quantile(worst, power, LEAST_CORE), CORE_DIFFERENCE)
-        return is_near, self.outline * window(separable.ramp(2 - worst / limit) * is_dense)
+        Programs differ in the first shells, which the spectra leave open. And a piece that was measured on the whole
+        has been raised far too much.
+        """
+        sharing, natural = self.sharing(self.detailed(fullest)), self.natural(fullest)
+
+        def height(index: int) -> float:
+            weights = natural.clip(0) * (core if has_core[index] else sharing.same_in(self.detailed(index)))
+            return float(np.vdot(weights, self.natural(index)) / (np.vdot(weights, natural) + 1e-30))
+
+        heights = np.array(self._workers.map(height, range(self.count)))
+        self.is_related = heights > 0
+        heights = np.where(self.is_related, heights / np.median(heights[has_core]), 1)
+        self._to_unit_signal[~has_core] /= heights[~has_core, None]
+        self._heights = np.where(has_core, heights, 1)
 
 
-def _is_dense(power: Volume) -> Volume:
-    return np.asarray(power >= weighted_quantile(power, power, 0.1))
-
-
-def _shares_part(local: LocalCorrelation, other: Volume, is_dense: Volume) -> bool:
-    return bool(np.mean(local.with_map(other)[is_dense] > SHARED_CORRELATION) > LEAST_SHARED)
+def _band_end(snr: Array) -> Array:
+    """Return the last shell that is resolved, for signal-to-noise ratios (..., shells)."""
+    balance = np.cumsum(np.where(snr >= LEAST_SNR, 1, -DIP_COST)[..., MIN_BAND_CYCLES:], axis=-1)
+    return np.asarray(MIN_BAND_CYCLES + balance.argmax(axis=-1))
 
 
 def _alike_in_shape(curves: Array) -> Array:

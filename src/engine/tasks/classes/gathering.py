@@ -35,10 +35,14 @@ MATCHED_PARTNERS, ALL_TRIALS = 3, 2000
 FEWEST_TRIALS, MOST_TRIALS = 4, 20
 # If no two maps match quickly, so many are tried as the one that the others are aligned to.
 ANCHOR_TRIALS = 3
+# A map is tried too if it has so many times the volume of that one.
+LARGER = 1.2
 # A doubtful match is junk if it has under this fraction of the usual evidence.
 JUNK_EVIDENCE = 0.2
 # So is a map whose resolution is this many times the usual one, for all would have to be compared at that.
 JUNK_RESOLUTION = 2.5
+# Unless it is this far below what their noise allows, as another conformation is.
+UNLIKE = 0.6
 NO_MATCH = "It does not match any other."
 
 
@@ -53,7 +57,8 @@ class _Sketch(NamedTuple):
 
     footprint: Footprint
     shape: Array  # a few lengths in Å, which no turn or mirror changes
-    detail: float  # about how many independent values of signal it has, per Å³
+    frequency: Curve  # in 1/Å
+    signal: Curve  # the fraction of its power that is no noise, at each of those
     volume: float
     unit: float  # the height of its peak; negative if the molecule is dark
 
@@ -75,16 +80,20 @@ def gather(loaders: Sequence[Loader], junk_reasons: Mapping[int, str], options: 
     usable = {index: one for index, one in seen.items() if isinstance(one, _Sketch)}
     if not usable:
         raise MapError(f"None of the maps shows a molecule. {junk[0]}")
-    sketches = dict(sorted(usable.items(), key=lambda item: -item[1].detail * item[1].volume))
+    details = _details(usable)
+    sketches = dict(sorted(usable.items(), key=lambda item: -details[item[0]] * item[1].volume))
 
     links = _links_to_kin(sketches, shelf, options, workers)
-    usual = _Usual([link for _, link in links.values()], sketches)
+    usual = _Usual([link for _, link in links.values()], details)
     links = {index: one for index, one in links.items() if not usual.is_coarse(one[1])}
     anchor, refused = _join_trees(links, sketches, usual, shelf, options, workers)
 
     linked = {*links, *(partner for partner, _ in links.values())}
     if anchor not in linked:
-        raise MapError("No two of these maps show the same molecule. Check that they are classes of one sample.")
+        raise MapError(
+            "No two of these maps show the same molecule, so there is nothing to sort. All but one may be junk; "
+            "or check that they are classes of one sample, with the right voxel sizes."
+        )
     junk |= {index: refused.get(index, NO_MATCH) for index in sketches if index not in linked}
     members = {index: _member(index, anchor, links, sketches) for index in sketches if index in linked}
     gathered = Gathered(shelf[anchor], members, dict(sorted(junk.items())))
@@ -99,9 +108,15 @@ def _sketch(molecule: Molecule) -> _Sketch:
     shape = np.array([*widths, *(weighted_quantile(radii, mass, share) for share in (0.1, 0.5, 0.9))])
     frequency: Curve = shells_of(NOISE_SAMPLES).radii / molecule.side
     signal = molecule.signal_fraction(frequency) * molecule.restored_fraction(frequency)
-    detail = float(np.sum((frequency * signal) ** 2)) / molecule.side
     unit = -molecule.unit if molecule.dark else molecule.unit
-    return _Sketch(Footprint.of(molecule), shape, detail, molecule.volume, unit)
+    return _Sketch(Footprint.of(molecule), shape, frequency, signal, molecule.volume, unit)
+
+
+def _details(sketches: dict[int, _Sketch]) -> dict[int, float]:
+    """Return how much signal each map has for its volume, at the frequencies that are usual in the set."""
+    frequency = np.median([one.frequency for one in sketches.values()], axis=0)
+    signals = {index: np.interp(frequency, one.frequency, one.signal) for index, one in sketches.items()}
+    return {index: float(np.average(own**2, weights=frequency**2)) for index, own in signals.items()}
 
 
 def _links_to_kin(sketches: dict[int, _Sketch], shelf: Shelf, options: Options, workers: Workers) -> Links:
@@ -128,23 +143,23 @@ def _links_to_kin(sketches: dict[int, _Sketch], shelf: Shelf, options: Options, 
 class _Usual:
     """How well the maps of this set usually match. A map that falls far short of that is junk."""
 
-    def __init__(self, links: Sequence[Link], sketches: dict[int, _Sketch]) -> None:
+    def __init__(self, links: Sequence[Link], details: dict[int, float]) -> None:
         evidence, resolutions = np.reshape([(one.evidence, one.resolution) for one in links], (-1, 2)).T
         self._evidence = float(np.median(evidence)) if links else 0.0
         self._resolution = weighted_quantile(resolutions, evidence, 0.5) or np.inf
-        self._detail = float(np.median([one.detail for one in sketches.values()]))
+        self._details, self._detail = details, float(np.median(list(details.values())))
 
     def is_coarse(self, link: Link) -> bool:
-        return link.resolution > JUNK_RESOLUTION * self._resolution
+        # The evidence of maps that agree grows as the cube of their detail, and shows what a weak FSC may not.
+        is_faint = not link.differs and JUNK_RESOLUTION**3 * link.evidence < self._evidence
+        return is_faint or link.resolution > JUNK_RESOLUTION * self._resolution
 
-    def fault_of(self, link: Link | None, own: _Sketch) -> str | None:
+    def fault_of(self, link: Link, index: int) -> str | None:
         """Say why a map that has only this link is junk, if it is."""
-        if link is None:
-            return NO_MATCH
         if not link.is_sure and link.evidence < JUNK_EVIDENCE * self._evidence:
             return "It has only about the shape of the others."
         # Another conformation agrees only coarsely too, but has detail of its own.
-        if self.is_coarse(link) and not (link.differs and own.detail > self._detail / 2):
+        if self.is_coarse(link) and not (link.likeness < UNLIKE and self._details[index] > self._detail / 2):
             return f"It agrees with the others only to {link.resolution:.0f} Å."
         return None
 
@@ -158,15 +173,19 @@ def _join_trees(
     alone, refused = workers.quiet(), {}
     for place, anchor in enumerate(roots[:ANCHOR_TRIALS]):
         others = roots[place + 1 :]
+        # A piece may be missing from the root, and not from the largest map of its tree.
+        largest = max((index for index in sketches if _root(index, links) == anchor), key=lambda i: sketches[i].volume)
+        partners = [anchor] + [largest] * (sketches[largest].volume > LARGER * sketches[anchor].volume)
 
-        def link_of(root: int, anchor: int = anchor) -> Link | None:
+        def link_of(root: int, partners: list[int] = partners) -> tuple[int, Link] | None:
             workers.report(0.5 + 0.1 * roots.index(root) / len(roots), "Aligning the maps that differ most")
-            return thorough_link(shelf[anchor], shelf[root], options, alone)
+            tried = ((partner, thorough_link(shelf[partner], shelf[root], options, alone)) for partner in partners)
+            return next(((partner, link) for partner, link in tried if link is not None), None)
 
-        for root, link in zip(others, workers.map(link_of, others), strict=True):
-            fault = usual.fault_of(link, sketches[root])
-            if link is not None and (fault is None or sizes[root] > 1):
-                links[root] = anchor, link
+        for root, linked in zip(others, workers.map(link_of, others), strict=True):
+            fault = NO_MATCH if linked is None else usual.fault_of(linked[1], root)
+            if linked is not None and (fault is None or sizes[root] > 1):
+                links[root] = linked
             elif fault is not None:
                 refused[root] = fault
         if links:
@@ -182,17 +201,18 @@ def _root(index: int, links: Links) -> int:
 
 def _member(index: int, anchor: int, links: Links, sketches: dict[int, _Sketch]) -> Member:
     """Follow a map's links to the anchor. Its verdict is the worst on the way."""
-    footprint = sketches[index].footprint
+    footprint, has_equal = sketches[index].footprint, index in links and not links[index][1].differs
     matrix, (factor, offset), verdict = np.eye(4), (1.0, 0.0), Verdict.GOOD
     while index in links:
         index, link = links[index]
         matrix = link.matrix @ matrix
         factor, offset = link.gain.factor * factor, link.gain.factor * offset + link.gain.offset
         verdict = verdict if link.verdict is Verdict.GOOD else link.verdict
-    if index != anchor:  # nothing says how it is turned, so only the middles and the peaks are laid together
+    if index != anchor:  # nothing says how it is turned, so it is only brought near, if it is not
         own, goal = sketches[index], sketches[anchor]
         middles = [move(one.footprint.to_map, one.footprint.points.mean(axis=0)) for one in (goal, own)]
-        matrix = affine(shift=middles[0] - middles[1]) @ matrix
+        if np.linalg.norm(middles[0] - middles[1]) > goal.footprint.side / 2:
+            matrix = affine(shift=middles[0] - middles[1]) @ matrix
         factor, offset = np.multiply((factor, offset), goal.unit / own.unit)
         verdict = Verdict.POOR
-    return Member(footprint, matrix, Gain(factor, offset), verdict)
+    return Member(footprint, matrix, Gain(factor, offset), verdict, has_equal)

@@ -25,6 +25,8 @@ MAX_GROUPS = 30
 NEARLY_BEST = 0.9
 # From this silhouette the groups have gaps between them. Without any, up to so many maps each stand for themselves.
 CLEAR_SILHOUETTE, FEW_GROUPS = 0.4, 8
+# However much wider another gap is, this distance parts two states. A quarter of the power differs.
+ANOTHER_STATE = 0.5
 # Putting the tree's leaves in their best order takes too long for more maps than this.
 MAX_ORDERED = 400
 # A continuum takes so many maps to show, and is cut into so many stretches.
@@ -51,16 +53,6 @@ class Kinship(NamedTuple):
         if self.positions is not None:
             return np.argsort(self.positions, kind="stable")
         return np.asarray(scipy.cluster.hierarchy.leaves_list(self.tree))
-
-
-def stand_ins_for(is_too_coarse: Flags, peak: Array, products: Array) -> Indices:
-    """Return for each map the one whose distances it takes: itself, unless it is too coarse to show a difference.
-
-    Such a map may equal two states, and would join them. It goes with the map with which it correlates best.
-    """
-    correlations = np.where(is_too_coarse, -np.inf, products / np.sqrt(products.diagonal() + 1e-30))
-    own, likest = np.arange(len(peak)), correlations.argmax(axis=1)
-    return np.where(is_too_coarse & (peak[own, likest] < SURE_DIFFERENCE), likest, own)
 
 
 def kinship_of(overall: Array, peak: Array, products: Array, weights: Array) -> Kinship:
@@ -119,6 +111,9 @@ def _groups_among(maps: Indices, kinship: Kinship, count: int | None) -> tuple[l
         considered = silhouettes[1:] if is_clear else silhouettes[1:FEW_GROUPS]
         steps = (heights[:-1] / (heights[1:] + 1e-30))[: len(considered)]
         chosen = 1 + int(np.argmax(steps * (considered >= NEARLY_BEST * considered.max())))
+        # Ward's method is slower to part small groups. But no state may hold two that are as far apart as states are.
+        while is_clear and chosen + 1 < len(cuts) and _is_as_far_apart(distances, cuts[chosen], cuts[chosen + 1]):
+            chosen += 1
     labels = cuts[chosen]
     groups = [maps[labels == label] for label in range(chosen + 1)]
     groups.sort(key=lambda own: (-kinship.weights[own].sum(), own[0]))
@@ -147,6 +142,17 @@ def _cuts(tree: Array, maps: Indices, most: int) -> tuple[list[Indices], Array]:
             cuts.append(np.where(in_right, len(cuts), cuts[-1]))
             heights.append(tree[node, 2])
     return cuts[:most], np.array([*heights, 0])[:most]
+
+
+def _is_as_far_apart(distances: Array, before: Indices, after: Indices) -> bool:
+    """Tell whether the group that a further cut parts has halves as far apart as any two groups were before."""
+
+    def between_groups(labels: Indices) -> Array:
+        shares = np.eye(labels.max() + 1)[labels] / np.bincount(labels)
+        return np.asarray(shares.T @ distances @ shares + np.diag(np.full(labels.max() + 1, np.inf)))
+
+    parted = before[after.argmax()]
+    return bool(between_groups(after)[parted, -1] > min(NEARLY_BEST * between_groups(before).min(), ANOTHER_STATE))
 
 
 def _is_within(places: Indices, start: int, size: int) -> Flags:

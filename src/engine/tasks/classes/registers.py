@@ -15,8 +15,8 @@ from .equalising import Equalised
 from .grouping import LEAST_DIFFERENCE
 
 MAX_EXEMPLARS = 12
-# Another register is taken only if it leaves under this fraction of the squared difference.
-CLEARLY_LESS = 0.85
+# Another register is taken only if it leaves under this fraction of the difference.
+CLEARLY_LESS = 0.9
 
 
 def turns_into_register(equalised: Equalised, comparer: Comparer, registers: Poses, workers: Workers) -> Poses:
@@ -26,31 +26,30 @@ def turns_into_register(equalised: Equalised, comparer: Comparer, registers: Pos
     """
     count, cube = equalised.count, equalised.cube
     cells = comparer.all_cells(equalised.detailed, count, workers)
-    turns, apart, exemplar = np.tile(np.eye(4), (count, 1, 1)), np.full(count, np.inf), 0
+    chosen, apart, exemplar = np.zeros(count, int), np.full(count, np.inf), 0
+    from_all = np.zeros((count, len(registers)))  # each map's squared distances from the exemplars, in each register
     for _ in range(MAX_EXEMPLARS):
         interpolator = Interpolator(hartley(equalised.detailed(exemplar)), cube.side)
-        motions = np.linalg.inv(turns[exemplar]) @ registers
+        motions = np.linalg.inv(registers[chosen[exemplar]]) @ registers
         turned = np.stack([comparer.cells(cube.sampled(interpolator, motion)) for motion in motions], axis=-2)
-        best, distances = _best_of(turned, cells, comparer, workers)
+        overall, peak = _distances(cells, turned, comparer, workers)
+        # A map stays unless it differs, and would differ clearly less. Noise has no say in that.
+        overall[:, 0] *= CLEARLY_LESS * (peak[:, 0] > LEAST_DIFFERENCE)
+        from_all += overall**2
+        best = overall.argmin(axis=1)
         apart[exemplar] = 0
-        is_nearer = distances < apart
-        turns[is_nearer], apart[is_nearer] = registers[best[is_nearer]], distances[is_nearer]
+        is_nearer = peak[range(count), best] < apart
+        chosen[is_nearer], apart[is_nearer] = best[is_nearer], peak[is_nearer, best[is_nearer]]
         exemplar = int(apart.argmax())
         if apart[exemplar] < LEAST_DIFFERENCE:
             break
-    return turns
+        chosen[exemplar] = from_all[exemplar].argmin()  # its nearest may leave it a choice, which the others settle
+    return np.asarray(registers[chosen])
 
 
-def _best_of(turned: Array, cells: Array, comparer: Comparer, workers: Workers) -> tuple[Array, Array]:
-    """Return for each map which of the `turned` differs least from it, and its distance from that one."""
-    of_turned = np.moveaxis(turned, -2, 0).reshape(turned.shape[-2], -1)
-
-    def best(some: slice) -> Array:
-        rows = np.moveaxis(cells[..., some, :], -2, 0).reshape(-1, of_turned.shape[1])
-        squares = np.sum(rows**2, axis=1)[:, None] - 2 * rows @ of_turned.T + np.sum(of_turned**2, axis=1)
-        squares[:, 0] *= CLEARLY_LESS
-        chosen = squares.argmin(axis=1)
-        return np.array([chosen, comparer.between(cells[..., some, :], turned).peak[range(len(rows)), chosen]])
-
-    chosen, distances = np.hstack(workers.map(best, batches(cells.shape[-2], CELLS_AT_ONCE // turned[..., 0].size)))
-    return chosen.astype(int), distances
+def _distances(cells: Array, turned: Array, comparer: Comparer, workers: Workers) -> Array:
+    """Return the overall and the peak distances (2, maps, registers)."""
+    runs = batches(cells.shape[-2], CELLS_AT_ONCE // turned[..., 0].size)
+    return np.concatenate(
+        workers.map(lambda some: np.array(comparer.between(cells[..., some, :], turned)), runs), axis=1
+    )

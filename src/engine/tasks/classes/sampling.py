@@ -14,8 +14,9 @@ from ...numerics.arrays import Array, Points, Pose, Volume
 from ...numerics.fourier import cube_axis, cube_points, fast_size, hartley
 from ...numerics.geometry import affine, move, move_back
 from ...numerics.workers import Workers
-from ...prepare import OUTLINE_SAMPLES, Molecule, cube_about
+from ...prepare import OUTLINE_SAMPLES, Molecule, cube_about, face_window
 from ...score import CommonCube, Gain
+from .anisotropy import even_out
 from .wedges import fill_wedges
 
 Loader = Callable[[], DensityMap]
@@ -26,6 +27,8 @@ MIN_CLASS_SAMPLES, MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 24, 96, 2.2e8
 FIRST_MAPS = 4
 # It is this much wider than all the outlines, so that the fade at its faces stays clear of them.
 ROOM = 1.2
+# A box cuts a molecule if this fraction of it lies at the faces.
+CUT_BY_BOX = 0.003
 # A footprint has so many voxels a side.
 FOOTPRINT_SAMPLES = 24
 
@@ -38,12 +41,16 @@ class Footprint:
     side: float  # of that cube, in Å
     to_map: Pose  # from that cube
     is_dark: bool
+    in_box: tuple[Array, ...] | None  # as a `Molecule` has it, if its box cuts it
     warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, one: Molecule) -> Self:
         outline = one.outline_on(FOOTPRINT_SAMPLES, wide=True)
-        return cls(outline, one.side, one.to_map, one.dark, one.warnings)
+        if np.average(separable.outer(one.in_box) < 0.5, weights=one.mass) < CUT_BY_BOX:
+            return cls(outline, one.side, one.to_map, one.dark, None, one.warnings)
+        warning = f"The box of {one.name} cuts the molecule, so the maps were compared only inside that box."
+        return cls(outline, one.side, one.to_map, one.dark, one.in_box, (*one.warnings, warning))
 
     @property
     def points(self) -> Points:
@@ -55,6 +62,14 @@ class Footprint:
         indices = (move_back(self.to_map, points) / self.side + 0.5) * FOOTPRINT_SAMPLES
         return np.asarray(scipy.ndimage.map_coordinates(self.outline, np.moveaxis(indices, -1, 0), order=1))
 
+    def in_box_at(self, points: Points) -> Array:
+        """Tell how far points (..., 3) of its map lie inside the box, if that cuts it."""
+        assert self.in_box is not None
+        places, axis = np.moveaxis(move_back(self.to_map, points), -1, 0), cube_axis(self.side, OUTLINE_SAMPLES)
+        return np.asarray(
+            np.prod([np.interp(along, axis, own) for along, own in zip(places, self.in_box, strict=True)], axis=0)
+        )
+
 
 class Member(NamedTuple):
     """A map in the frame and on the scale of its set."""
@@ -63,6 +78,7 @@ class Member(NamedTuple):
     matrix: Pose
     gain: Gain
     verdict: Verdict  # on that pose
+    has_equal: bool = False  # it agrees with another as well as their noise allows
     weight: float = 1.0  # its share of the particles, if that is known
 
 
@@ -70,8 +86,9 @@ class Sampled(NamedTuple):
     cube: CommonCube
     spectra: Array  # (maps, n, n, n), bright on dark
     outline: Volume  # all that any of them fills, on `OUTLINE_SAMPLES` voxels a side
+    in_boxes: Volume  # on the same voxels: 0 where a box has cut a molecule off
     unit: float  # on the set's scale, the value that is 1 in the cubes
-    weights: Array  # (maps,)
+    members: Sequence[Member]
 
 
 def affordable_samples(count: int) -> int:
@@ -90,12 +107,14 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
     spectra = np.empty((len(members), *(cube.samples,) * 3), np.float32)
     side = max(2 * ROOM * radius, cube.side)  # so it holds all the outlines, however its axes lie to the cube's
 
+    fade = separable.outer([face_window(cube.samples)] * 3)  # a step at its faces would spread into every weak shell
+
     def sample(index: int) -> float:
         workers.report(0.6 + 0.1 * index / len(members), "Comparing")
         member = members[index]
         middle = move_back(member.matrix, cube.to_frame[:3, 3])
         whole = cube_about(loaders[index](), middle, side, fast_size(side / cube.voxel), alone)
-        spectra[index] = hartley(cube.density(whole, member.matrix))
+        spectra[index] = hartley(fade * cube.density(whole, member.matrix))
         return member.gain.factor * whole.unit
 
     units = np.array(workers.map(sample, range(len(members))))
@@ -104,11 +123,16 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
     spectra *= (units / unit).astype(np.float32)[:, None, None, None]
 
     places = move(cube.to_frame, cube_points(cube.side, FOOTPRINT_SAMPLES + 8))
-    for member in members:
-        own = member.footprint.weights_at(move_back(member.matrix, places))
-        np.maximum(outline, separable.resize(own, OUTLINE_SAMPLES), out=outline)
+    in_boxes = np.ones_like(outline)
+    for footprint, matrix, *_ in members:
+        own = move_back(matrix, places)
+        np.maximum(outline, separable.resize(footprint.weights_at(own), OUTLINE_SAMPLES), out=outline)
+        if footprint.in_box is not None:
+            np.minimum(in_boxes, separable.resize(footprint.in_box_at(own), OUTLINE_SAMPLES), out=in_boxes)
+    outline *= in_boxes
     fill_wedges(spectra, outline, workers)
-    return Sampled(cube, spectra, outline, unit, np.array([member.weight for member in members]))
+    even_out(spectra, outline, workers)
+    return Sampled(cube, spectra, outline, in_boxes, unit, members)
 
 
 def _cube_for(members: Sequence[Member], finest: float) -> tuple[CommonCube, float]:

@@ -17,10 +17,11 @@ from ...numerics.workers import Workers
 from ...prepare import Molecule, extract_molecule
 from ...score import Gain
 from ..name_symmetry import near_symmetry
-from .describing import Ensemble, Family, comparisons_of, describe_states, families_of
+from .describing import Family, comparisons_of, describe_states, families_of
 from .distances import Comparer
+from .ensemble import Ensemble
 from .gathering import gather
-from .grouping import LEAST_DIFFERENCE, Kinship, kinship_of, stand_ins_for, states_of
+from .grouping import LEAST_DIFFERENCE, Kinship, kinship_of, states_of
 from .linking import thorough_link
 from .regions import Occupancy, find_regions, witnesses_among
 from .registers import turns_into_register
@@ -29,6 +30,8 @@ from .sampling import Footprint, Loader, Member
 # A grid is taken to be where it was if its matrix is this near to no motion.
 ROUNDING = 1e-9
 NO_PARTICLES = "It has no particles."
+# What is wrong with one map of a large set is often wrong with all.
+MAX_WARNINGS = 8
 
 
 def sort_maps(
@@ -55,12 +58,13 @@ def sort_maps(
 
     # The ensemble keeps the order in which the maps were gathered, so that nothing depends on that of the files.
     ensemble = Ensemble(list(members.values()), [loaders[index] for index in members], mask, workers)
+    ensemble.sharpen()
     rows = np.argsort(list(members))
     kinship = _kinship(ensemble, rows, workers)
     groups, has_gaps = states_of(kinship, count)
     families = families_of(groups, kinship)
     states, swept = describe_states(families, ensemble, rows, kept, options, workers)
-    occupancy = _occupancy(ensemble, families, kinship, rows, swept, workers)
+    occupancy = _occupancy(ensemble, families, kinship, ensemble.rows[rows], swept, workers)
 
     def for_all_maps(of_kept: ArrayLike, of_junk: Array | float) -> Array:
         """Spread a row for each map that was kept to a row for each that was given."""
@@ -84,13 +88,13 @@ def sort_maps(
         tree=kinship.tree,
         resolution=ensemble.equalised.resolution,
         variation=cube.as_map(_variation(ensemble), "variation"),
-        warnings=tuple(dict.fromkeys(warning for index in kept for warning in members[index].footprint.warnings)),
+        warnings=_warnings([members[index] for index in kept]),
         has_gaps=has_gaps,
         states_asked=count,
         positions=None if kinship.positions is None else for_all_maps(kinship.positions, np.nan),
         verdicts=tuple(members[index].verdict if index in members else Verdict.POOR for index in range(len(loaders))),
         regions=tuple(occupancy.regions),
-        occupancies=for_all_maps(occupancy.table[rows], np.nan),
+        occupancies=for_all_maps(occupancy.table[ensemble.rows[rows]], np.nan),
         region_map=cube.as_map(occupancy.numbers, "regions"),
         particle_shares=shares,
     )
@@ -118,9 +122,11 @@ def regroup_maps(
     def member(index: int) -> Member:
         footprint = Footprint.of(extract_molecule(loaders[index](), workers.quiet()))
         gain = Gain(found.level_factors[index], found.level_offsets[index])
-        return Member(footprint, found.matrices[index], gain, found.verdict_of(index) or Verdict.GOOD, weights[index])
+        verdict = found.verdict_of(index) or Verdict.GOOD
+        return Member(footprint, found.matrices[index], gain, verdict, weight=weights[index])
 
     ensemble = Ensemble(workers.map(member, kept[needed]), [loaders[index] for index in kept[needed]], mask, workers)
+    ensemble.sharpen()
     rows = np.searchsorted(needed, np.arange(len(kept)))
     states, _ = describe_states(families, ensemble, rows, kept, options, workers)
     labels = np.full(len(found.labels), JUNK)
@@ -172,9 +178,18 @@ def _kinship(ensemble: Ensemble, rows: Indices, workers: Workers) -> Kinship:
     comparer = Comparer(equalised, ensemble.mean.natural, ensemble.mask)
     cells = comparer.all_cells(equalised.natural, equalised.count, workers)
     overall, products = comparer.between_all(cells, workers).overall, comparer.products(cells)
-    stand_ins = stand_ins_for(equalised.is_too_coarse, peak, products)[rows]
-    pairs = np.ix_(stand_ins, stand_ins)
-    return kinship_of(overall[pairs], peak[pairs], products[np.ix_(rows, rows)], ensemble.sampled.weights[rows])
+    pairs = np.ix_(ensemble.rows[rows], ensemble.rows[rows])
+    weights = np.array([ensemble.members[row].weight for row in rows])
+    return kinship_of(overall[pairs], peak[pairs], products[pairs], weights)
+
+
+def _warnings(members: Sequence[Member]) -> tuple[str, ...]:
+    warnings = list(dict.fromkeys(warning for member in members for warning in member.footprint.warnings))
+    if len(warnings) > MAX_WARNINGS:
+        warnings[MAX_WARNINGS:] = [f"There are {len(warnings) - MAX_WARNINGS} more such warnings."]
+    if inverted := sum(member.gain.factor < 0 for member in members):
+        warnings.append(f"The contrast of {inverted} of the maps is opposite to the frame's, and is inverted to match.")
+    return tuple(warnings)
 
 
 def _labels(groups: Sequence[Indices]) -> Indices:
@@ -195,10 +210,10 @@ def _occupancy(
     workers.report(0.95, "Measuring occupancy")
     equalised, gauge = ensemble.equalised, ensemble.gauge
     typical = [maps[0] for family in families for maps in (family.maps, *family.variants)]
-    witnesses = witnesses_among(rows[kinship.order], rows[typical], equalised.shares_core)
+    witnesses = witnesses_among(rows[kinship.order], rows[typical], equalised.is_related)
     differs = np.zeros(equalised.outline.shape, bool)
     if len(typical) > 1:
-        in_kinship = np.argsort(rows)[witnesses]
+        in_kinship = np.unique(rows, return_index=True)[1][witnesses]
         farthest = witnesses[kinship.distances[np.ix_(in_kinship, in_kinship)].argmax(axis=1)]
         for pair in zip(witnesses, farthest, strict=True):
             differs |= ensemble.comparer.local_distances(*map(equalised.detailed, pair)) > LEAST_DIFFERENCE
@@ -206,9 +221,9 @@ def _occupancy(
     def solid(index: int) -> Volume:
         return gauge.solid(equalised.natural(index))
 
-    found = find_regions(solid, np.flatnonzero(equalised.shares_core), witnesses, differs, gauge, swept, workers)
+    found = find_regions(solid, np.flatnonzero(equalised.is_related), witnesses, differs, gauge, swept, workers)
     table = np.full((equalised.count, len(found.regions)), np.nan)
-    table[equalised.shares_core] = found.table
+    table[equalised.is_related] = found.table
     return found._replace(table=table)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
 
-from chimerax.mapalign.engine.tasks.classes.grouping import kinship_of, stand_ins_for, states_of, variants_of
+from chimerax.mapalign.engine.tasks.classes.grouping import kinship_of, states_of, variants_of
 
 
 def kinship(points):
@@ -67,7 +67,6 @@ def test_a_few_strays_among_hundreds_make_no_continuum_of_two_states():
         assert (kinship(points).positions is not None) == is_continuum
 
 
-def test_a_coarse_map_that_equals_two_states_goes_with_the_likest():
-    peak = np.array([[0, 1.0, 0], [1, 0, 0], [0, 0, 0]])
-    products = np.array([[1, 0.8, 0.6], [0.8, 1, 0.7], [0.6, 0.7, 1]])
-    assert stand_ins_for(np.array([False, False, True]), peak, products).tolist() == [0, 1, 1]
+def test_a_far_wider_gap_elsewhere_makes_no_variant_of_a_large_difference():
+    points = np.array([[0, 0], [0, 0], [0.6, 0], [0, 3], [0.6, 3]], float)
+    assert groups(states_of(kinship(points), None)[0]) == [[0, 1], [2], [3], [4]]

@@ -158,7 +158,7 @@ def test_occupancy_is_measured_against_solvent_and_two_pieces_that_go_together_a
     made = [body.with_values(body.values + a * pieces[0].values + b * pieces[1].values, "") for a, b in levels]
     found = sort_classes([reconstructed(one, rng, 9, 0.05) for one in made])
     assert found.occupancies == pytest.approx(levels, abs=0.12)
-    assert [region.share for region in found.regions] == pytest.approx([0.16, 0.056], abs=0.03)
+    assert [region.share for region in found.regions] == pytest.approx([0.16, 0.056], rel=0.4)
     assert np.linalg.norm(found.regions[1].center - beads[other].mean(axis=0)) < 6
 
 
@@ -239,3 +239,43 @@ def test_one_bad_class_among_many_does_not_blur_the_others():
     rng = np.random.default_rng(0)
     found = sort_classes([class_map(molecule(), rng, resolution) for resolution in [8] * 7 + [15]])
     assert (found.labels.tolist(), found.resolution < 12) == ([0] * 8, True)
+
+
+@pytest.mark.slow
+def test_two_subcomplexes_are_put_on_the_scale_of_their_whole():
+    rng, beads, is_small = np.random.default_rng(0), molecule().beads, near(outermost((1, 0, 0)), 0.25)
+    pieces = [beads[is_small], beads[~is_small], beads] * 2
+    found = sort_classes([class_map(of_beads(own), rng, 7, 0.05, 56, is_posed=False) for own in pieces])
+    assert (found.labels.tolist(), np.allclose(found.matrices, np.eye(4))) == ([0, 1, 2] * 2, True)
+    assert found.occupancies[:3, :2] == pytest.approx(np.array([[0, 1], [1, 0], [1, 1]]), abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_small_ligand_decides_the_register_of_a_noisy_ring_in_one_frame():
+    ring, rng = molecule("C5"), np.random.default_rng(0)
+    ligand = folded(3, 60) * 0.7 + (np.linalg.norm(ring.beads[:, :2], axis=1).max(), 0, 0)
+    sites = [(0,), (2,), (3,), (0, 2), (1, 3), (2, 4)]
+    states = [0.85 * np.concatenate([ring.beads, *(ligand @ ring.group[k].T for k in own)]) for own in sites]
+    found = sort_classes([class_map(of_beads(own), rng, 7, 0.2, 56, is_posed=False) for own in states])
+    assert found.labels.tolist() == [0, 0, 0, 1, 1, 1]
+
+
+@pytest.mark.slow
+def test_preferred_orientation_makes_no_state():
+    rng, whole, z = np.random.default_rng(0), molecule().render(56, 3.2), fft.fftfreq(56, 3.2)[:, None, None]
+    smeared = whole.with_values(fft.ifftn(fft.fftn(whole.values) * np.exp(-400 * z**2)).real, "")
+    assert sort_classes([reconstructed(one, rng, 7, 0.03) for one in (whole, whole, smeared, smeared)]).most_states == 1
+
+
+def test_a_box_that_cuts_the_molecule_makes_no_state():
+    whole = in_frame(molecule().beads)
+    cropped = DensityMap(whole.values[:, :, :25], whole.voxel_size, whole.origin, name="cropped")
+    found = sort_classes([whole, cropped])
+    assert (found.labels.tolist(), "box of cropped cuts" in found.warnings[0]) == ([0, 0], True)
+
+
+@pytest.mark.slow
+def test_maps_that_were_filtered_far_more_than_others_are_compared_only_as_far_as_they_go():
+    rng = np.random.default_rng(0)
+    maps = [class_map(molecule(), rng, resolution, 0.06, 56, is_posed=False) for resolution in (7, 7, 15, 16, 17)]
+    assert sort_classes(maps).most_states == 1

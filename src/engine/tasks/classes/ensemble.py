@@ -1,0 +1,91 @@
+"""A set of maps on one cube and with one spectrum, ready to be compared."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...data.density import DensityMap
+from ...errors import MapError
+from ...numerics import separable
+from ...numerics.arrays import Indices, Volume
+from ...numerics.statistics import weighted_quantile
+from ...numerics.workers import Workers
+from .changes import Gauge
+from .differences import Average
+from .distances import Comparer
+from .equalising import Equalised
+from .grouping import SURE_DIFFERENCE
+from .sampling import Loader, Member, sample_members
+
+# Up to this fraction of the maps, or of their particles, may stand back, if the others have a band that is
+# so many times as fine.
+WORST_FRACTION, FINER = 0.35, 1.2
+
+
+class Ensemble:
+    """The members as they are compared, which is at the resolution of the worst.
+
+    A small class must not blur all the others. So a coarse map that equals a better one stands back, and that one
+    stands for it.
+
+    rows: for each member, the index in `equalised` of the map that stands for it.
+    weights: of those maps.
+    """
+
+    def __init__(
+        self, members: Sequence[Member], loaders: Sequence[Loader], mask: DensityMap | None, workers: Workers
+    ) -> None:
+        self.members, self._given_mask, self._workers = members, mask, workers
+        self.sampled = sample_members(members, loaders, workers)
+        self._compare(np.arange(len(members)))
+
+    def sharpen(self) -> None:
+        """Let the coarse maps stand back."""
+        stand_ins = self._stand_ins()
+        if len(np.unique(stand_ins)) not in (1, len(self.members)):
+            self._compare(stand_ins)
+
+    def average(self, rows: Indices) -> Average:
+        weights = self.weights[rows] / self.weights[rows].sum()
+
+        def mean(cube_of: Callable[[int], Volume]) -> Volume:
+            weighted = (np.float32(weight) * cube_of(row) for row, weight in zip(rows, weights, strict=True))
+            return sum(weighted, np.zeros_like(self.equalised.outline))
+
+        return Average(mean(self.equalised.detailed), mean(self.equalised.natural))
+
+    def _compare(self, stand_ins: Indices) -> None:
+        maps, self.rows = np.unique(stand_ins, return_inverse=True)
+        self.weights = np.array([self.members[index].weight for index in maps])
+        self.equalised = equalised = Equalised(self.sampled, maps, self._workers)
+        self.mean = self.average(np.arange(len(maps)))
+        self.mask = self._marked()
+        self.comparer = Comparer(equalised, self.mean.detailed, self.mask)
+        self.gauge = Gauge.of(equalised.cube, equalised.resolution, self.mean.natural, equalised.outline, self.mask)
+
+    def _marked(self) -> Volume:
+        """Return weights on all that is to be compared."""
+        cube, mask = self.equalised.cube, self._given_mask
+        weights = self.sampled.in_boxes * (1 if mask is None else cube.weights(mask, np.eye(4)))
+        weights = separable.resize(weights, cube.samples)
+        if not (weights * self.equalised.outline > 0.5).any():
+            if mask is None:
+                raise MapError("The maps' boxes cut the molecule so that no part lies in all. Give uncropped maps.")
+            raise MapError(f"The mask {mask.name} marks nothing of the molecule. Place it on the first map.")
+        return weights
+
+    def _stand_ins(self) -> Indices:
+        """Return for each member the one that stands for it: itself, unless the band gains by its standing back."""
+        bands, own = self.equalised.own_bands, np.arange(len(self.members))
+        wanted = weighted_quantile(bands, self.weights, WORST_FRACTION)
+        is_coarse = bands * FINER <= wanted
+        if not is_coarse.any() or not np.isfinite(wanted):
+            return own
+        equalised, stand_ins = self.equalised, own.copy()
+        products = self.comparer.products(self.comparer.all_cells(equalised.natural, len(own), self._workers))
+        correlations = np.where(is_coarse, -np.inf, products / np.sqrt(products.diagonal() + 1e-30))
+        for index in own[is_coarse]:
+            likest = correlations[index].argmax()
+            if self.comparer.local_distances(*map(equalised.detailed, (index, likest))).max() < SURE_DIFFERENCE:
+                stand_ins[index] = likest
+        return stand_ins
