@@ -20,7 +20,7 @@ ALLOWED = {
     "phantom": {"engine", "numpy"},
     "wording": {"engine", "numpy"},
     "figures": {"engine", "files", "wording", "numpy", "scipy", "matplotlib"},
-    "library": {"engine", "files", "wording", "numpy", "scipy"},
+    "library": {"engine", "figures", "files", "wording", "numpy", "scipy"},
     "jobs": SHARED,
     "cli": SHARED | {"phantom", "distributed"},
     "plugin": SHARED | {"chimerax", "Qt", "matplotlib"},

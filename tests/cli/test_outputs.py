@@ -12,7 +12,8 @@ import pytest
 
 from chimerax.mapalign import MapError, write_map
 from chimerax.mapalign.files.results import motion_line
-from chimerax.mapalign.jobs import classes, compare
+from chimerax.mapalign.jobs import compare
+from chimerax.mapalign.library import class_outputs
 from support.cases import bent, case_of, molecule
 from support.relion import optics, table
 from support.sets import class_map, lacking
@@ -73,7 +74,7 @@ def test_fewer_parts_leave_no_masks_of_the_last_run_and_any_name_reaches_relion(
 @pytest.mark.parametrize(
     ("words", "module", "last_step"),
     [
-        ("classes a.mrc b.mrc c.mrc", classes, "save_figure"),
+        ("classes a.mrc b.mrc c.mrc", class_outputs, "save_figure"),
         (
             "reference.mrc moving.mrc --particles in.star --output-particles out/p.star --compare out",
             compare,

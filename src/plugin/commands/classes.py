@@ -20,10 +20,10 @@ from ..scene.levels import corresponding, levels_of, set_contours
 from ..scene.painting import clear_view
 from ..scene.placement import Movable, carry
 from ..scene.products import Placement, Product
+from ..scene.sortings import stored_classes, ways_to_save
 from ..scene.sources import file_name
 from ..scene.volumes import check_rigid, index_to_scene, is_open, listed, numbers, to_density
 from ..task import EngineTask
-from .class_files import stored_classes, ways_to_save
 from .plots import redraw_distances, show_distances
 from .report import log_product
 from .roles import all_maps, other_roles

@@ -19,13 +19,13 @@ from ...jobs.classes import CLASSES
 from ...jobs.compare import COMPARE
 from ...jobs.declaration import Job
 from ...wording.results import alternative_names
-from ..commands.class_files import ways_to_save
 from ..scene.edits import Edit
 from ..scene.events import listeners
 from ..scene.history import history
 from ..scene.painting import present_view
 from ..scene.products import Output, Product
 from ..scene.record import Record
+from ..scene.sortings import ways_to_save
 from ..scene.sources import file_name
 from ..scene.structures import is_structure
 from ..scene.volumes import is_open, numbers

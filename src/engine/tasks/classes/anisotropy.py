@@ -12,13 +12,13 @@ from ...numerics.fourier import flattening, frequencies, hartley, inverse_hartle
 from ...numerics.workers import Workers
 
 # It is fitted on at most so many voxels a side, from so many cycles, in so many steps of Gauss and Newton.
-FIT_SAMPLES, LOWEST_CYCLES, FIT_STEPS = 48, 4, 3
+FIT_SAMPLES, FIRST_FITTED, FIT_STEPS = 48, 4, 3
 # A map is anisotropic if that takes away this fraction of what the others leave unexplained of it...
-LEAST_EXPLAINED = 0.1
+LEAST_GAIN = 0.1
 # ...and changes the logarithm of an amplitude by this much.
 LEAST_CHANGE = 0.15
 # The common blur is that of the worst map in each direction, leaving out this fraction. Those are raised, up to this.
-WORST_FRACTION, MOST_RAISED = 0.05, 2.0
+MOST_BLURRED, MOST_RAISED = 0.05, 2.0
 
 
 def even_out(spectra: Array, outline: Volume, workers: Workers) -> None:
@@ -27,7 +27,7 @@ def even_out(spectra: Array, outline: Volume, workers: Workers) -> None:
     few = min(samples, FIT_SAMPLES)
     weights, cycles = separable.resize(outline, few), mesh([frequencies(few)] * 3)
     shell = np.rint(np.linalg.norm(cycles, axis=-1)).astype(int)
-    is_used = (shell >= LOWEST_CYCLES) & (shell < few // 2 - 1)
+    is_used = (shell >= FIRST_FITTED) & (shell < few // 2 - 1)
     terms = _terms(cycles[is_used])
 
     def numbers(index: int) -> Array:
@@ -48,7 +48,7 @@ def even_out(spectra: Array, outline: Volume, workers: Workers) -> None:
     fitted *= (count - 1) / count
     terms = _terms(mesh([frequencies(samples)] * 3))
     some = fitted[np.argsort(np.linalg.norm(fitted, axis=1))[:: -(count // 100 + 1)]]
-    worst = np.array([np.quantile(plane @ some.T, WORST_FRACTION, axis=-1, method="lower") for plane in terms])
+    worst = np.array([np.quantile(plane @ some.T, MOST_BLURRED, axis=-1, method="lower") for plane in terms])
     for index in range(count):
         workers.check()
         gains = np.exp(np.minimum(worst - terms @ fitted[index], np.log(MOST_RAISED)), dtype=np.float32)
@@ -76,8 +76,8 @@ def _fit(own: Array, others: Array, terms: Array, shell: Array) -> Array:
         slopes = terms * model[:, None]
         factors += np.linalg.lstsq(slopes.T @ slopes, slopes.T @ (own - model), rcond=None)[0]
         model = modelled(factors)
-        if np.sum((own - model) ** 2) > (1 - LEAST_EXPLAINED / 2) * before:  # as for most maps, after one step
+        if np.sum((own - model) ** 2) > (1 - LEAST_GAIN / 2) * before:  # as for most maps, after one step
             return np.zeros(5)
     change = np.sqrt(np.average((terms @ factors) ** 2, weights=model**2 + 1e-30))
-    matters = np.sum((own - model) ** 2) < (1 - LEAST_EXPLAINED) * before and change > LEAST_CHANGE
+    matters = np.sum((own - model) ** 2) < (1 - LEAST_GAIN) * before and change > LEAST_CHANGE
     return factors if matters else np.zeros(5)

@@ -19,7 +19,7 @@ from .sampling import Loader, Member, sample_members
 
 # Up to this fraction of the maps, or of their particles, may stand back, if the others have a band that is
 # so many times as fine.
-WORST_FRACTION, FINER = 0.35, 1.2
+WORST_FRACTION, FINER_BAND = 0.35, 1.2
 
 
 class Ensemble:
@@ -78,7 +78,7 @@ class Ensemble:
         """Return for each member the one that stands for it: itself, unless the band gains by its standing back."""
         bands, own = self.equalised.own_bands, np.arange(len(self.members))
         wanted = weighted_quantile(bands, self.weights, WORST_FRACTION)
-        is_coarse = bands * FINER <= wanted
+        is_coarse = bands * FINER_BAND <= wanted
         if not is_coarse.any() or not np.isfinite(wanted):
             return own
         equalised, stand_ins = self.equalised, own.copy()

@@ -41,7 +41,7 @@ LARGER = 1.2
 JUNK_EVIDENCE = 0.2
 # So is a map whose resolution is this many times the usual one, for all would have to be compared at that.
 JUNK_RESOLUTION = 2.5
-# Unless it is this far below what their noise allows, as another conformation is.
+# Another conformation has less than this fraction of the agreement that noise allows.
 UNLIKE = 0.6
 NO_MATCH = "It does not match any other."
 
@@ -151,7 +151,7 @@ class _Usual:
 
     def is_coarse(self, link: Link) -> bool:
         # The evidence of maps that agree grows as the cube of their detail, and shows what a weak FSC may not.
-        is_faint = not link.differs and JUNK_RESOLUTION**3 * link.evidence < self._evidence
+        is_faint = link.likeness > UNLIKE and JUNK_RESOLUTION**3 * link.evidence < self._evidence
         return is_faint or link.resolution > JUNK_RESOLUTION * self._resolution
 
     def fault_of(self, link: Link, index: int) -> str | None:

@@ -20,7 +20,7 @@ NEIGHBOUR_RATIO, SURE_DIFFERENCE = 1.5, 0.65
 # However small a difference is, it counts as this fraction of its local distance.
 LEAST_EXTENT = 0.05
 # A gap is sought among the cuts into at most so many groups.
-MAX_GROUPS = 30
+MAX_STATES = 30
 # It is the widest step in the tree, among the cuts whose silhouettes have this fraction of the best.
 NEARLY_BEST = 0.9
 # From this silhouette the groups have gaps between them. Without any, up to so many maps each stand for themselves.
@@ -102,7 +102,7 @@ def variants_of(state: Indices, kinship: Kinship) -> list[Indices]:
 
 def _groups_among(maps: Indices, kinship: Kinship, count: int | None) -> tuple[list[Indices], bool]:
     distances = kinship.distances[np.ix_(maps, maps)]
-    cuts, heights = _cuts(kinship.tree, maps, count or MAX_GROUPS)
+    cuts, heights = _cuts(kinship.tree, maps, count or MAX_STATES)
     silhouettes = np.array([0, *(_silhouette(distances, labels) for labels in cuts[1:])])
     is_clear = silhouettes.max() >= CLEAR_SILHOUETTE
     if count is not None or (not is_clear and len(cuts) <= FEW_GROUPS):

@@ -29,7 +29,7 @@ class Link(NamedTuple):
     matrix: Pose  # to the partner's map
     gain: Gain  # to the partner's values
     verdict: Verdict
-    evidence: float
+    evidence: float  # for each Å³ of the smaller one, so that a piece has as much as a whole
     resolution: float  # to which the two agree, in Å
     likeness: float  # 1 if they agree as well as their noise allows
     is_sure: bool  # that it is the same molecule. Its pose may still be one of several
@@ -77,7 +77,7 @@ def _link(match: Match, judgement: Judgement) -> Link:
         matrix,
         fit_gain(match.pair, matrix, sign),
         Verdict.GOOD if is_in_place and is_sure else judgement.verdict,  # the job that made them chose among equals
-        match.evidence,
+        match.evidence / match.pair.probe.volume,
         _resolution(match),
         share_of_ceiling(match.refiner, match.best),
         is_sure,

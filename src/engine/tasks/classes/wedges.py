@@ -14,9 +14,9 @@ from ...numerics.workers import Workers
 # Holes and likeness are judged on at most so many voxels a side. Below so many cycles the cube's faces blur a hole.
 COARSE_SAMPLES, LOWEST_CYCLES = 32, 6
 # Over a hemisphere, 12 degrees apart.
-DIRECTIONS = 150
+HOLE_DIRECTIONS = 150
 # A map has a hole if this fraction of the directions have under the second fraction of their power, and of the usual.
-LEAST_HOLE, EMPTY_POWER = 0.02, 0.2
+LEAST_HOLE, HOLE_POWER = 0.02, 0.2
 # Its rim is filled too, up to this fraction.
 WELL_MEASURED = 0.7
 # A hole is filled from so many maps. Each counts this fraction of the one before.
@@ -62,28 +62,28 @@ def fill_wedges(spectra: Array, outline: Volume, workers: Workers) -> None:
 
 def _directions(samples: int) -> Indices:
     """Return for each number of a spectrum the index of its direction."""
-    axes, cycles = hemisphere(DIRECTIONS).astype(np.float32).T, mesh([frequencies(samples)] * 3).astype(np.float32)
+    axes, cycles = hemisphere(HOLE_DIRECTIONS).astype(np.float32).T, mesh([frequencies(samples)] * 3).astype(np.float32)
     return np.array([abs(plane @ axes).argmax(axis=-1) for plane in cycles])
 
 
 def _measured_directions(spectra: Array, workers: Workers) -> Array:
-    """Tell for each map and direction (maps, DIRECTIONS) whether it has been measured."""
+    """Tell for each map and direction (maps, HOLE_DIRECTIONS) whether it has been measured."""
     samples = spectra.shape[1]
     cycles = np.linalg.norm(mesh([frequencies(samples)] * 3), axis=-1)
     is_used = (cycles >= LOWEST_CYCLES) & (cycles < samples // 2 - 1)
     direction = _directions(samples)[is_used]
-    counts = np.maximum(np.bincount(direction, minlength=DIRECTIONS), 1)
+    counts = np.maximum(np.bincount(direction, minlength=HOLE_DIRECTIONS), 1)
 
     def by_direction(spectrum: Spectrum) -> Array:
         flat = unmix(spectrum * radial_gains(flattening(spectrum), samples))
-        return np.asarray(np.bincount(direction, flat[is_used] ** 2, DIRECTIONS) / counts)
+        return np.asarray(np.bincount(direction, flat[is_used] ** 2, HOLE_DIRECTIONS) / counts)
 
     own = _over_upper_quartile(np.array(workers.map(by_direction, spectra)))
     against_others = _over_upper_quartile(own / (np.quantile(own, 0.9, axis=0, method="higher") + 1e-30))
-    has_hole = np.mean(np.maximum(own, against_others) < EMPTY_POWER, axis=1) >= LEAST_HOLE
+    has_hole = np.mean(np.maximum(own, against_others) < HOLE_POWER, axis=1) >= LEAST_HOLE
     # Where one map has a hole, those that share it have one too.
-    shares_hole = has_hole.any() & (np.mean(own < EMPTY_POWER / 2, axis=1) >= LEAST_HOLE)
-    is_full = (against_others > WELL_MEASURED) & (own > EMPTY_POWER)
+    shares_hole = has_hole.any() & (np.mean(own < HOLE_POWER / 2, axis=1) >= LEAST_HOLE)
+    is_full = (against_others > WELL_MEASURED) & (own > HOLE_POWER)
     return np.asarray(is_full | ~(has_hole | shares_hole)[:, None])
 
 
