@@ -28,7 +28,8 @@ def classes_line(found: Classes, **about: object) -> str:
     entry["regions"] = list(map(fields_of, found.regions))
     for name in ("distances", "occupancies", "positions"):
         entry[name] = _with_nulls(entry[name])
-    return json_line({"maps": found.names, **about, **entry})
+    entry["are_equal"] = None if found.are_equal is None else found.are_equal.astype(int)
+    return json_line({"maps": found.names, **about, **entry, "most_states": found.most_states})
 
 
 def _of_group(group: Any) -> dict[str, object]:
@@ -72,6 +73,7 @@ def classes_from(entry: dict[str, Any], path: Path) -> Classes:
             resolution=float(entry["resolution"]),
             variation=variation,
             warnings=tuple(map(str, entry["warnings"])),
+            are_equal=None if (are_equal := numbers("are_equal", count, count)) is None else are_equal > 0,
             positions=numbers("positions", count),
             verdicts=tuple(map(Verdict, entry.get("verdicts", ()))),
             regions=tuple(Region(float(one["share"]), np.array(one["center"], float).reshape(3)) for one in regions),
@@ -79,6 +81,7 @@ def classes_from(entry: dict[str, Any], path: Path) -> Classes:
             region_map=region_map,
             particle_shares=numbers("particle_shares", count),
             names=tuple(map(str, entry["maps"])),
+            digests=tuple(np.array(entry["digests"], int).reshape(count).tolist()) if entry.get("digests") else (),
             notes=tuple(map(str, entry.get("notes", ()))),
         )
         found.check()
@@ -89,6 +92,8 @@ def classes_from(entry: dict[str, Any], path: Path) -> Classes:
 
 def _loaded(path: Path) -> DensityMap:
     """Read a map into memory, as its file may be replaced."""
+    if not path.exists():
+        raise MapError(f"{path} is missing. It belongs to the {RECORD} beside it: copy both, or sort the maps again.")
     density = read_map(path)
     return density.with_values(np.array(density.values), path.stem)
 

@@ -103,7 +103,12 @@ def count_star_classes(text: TextIO, name: str, tick: Callable[[int], None]) -> 
 def _indices_of(rows: Rows) -> Array:
     if CLASS not in rows.labels:
         raise MapError(f"{rows.file} lacks {CLASS}. Give the particles of the classification, its run_itNNN_data.star.")
-    return np.asarray(Columns(rows, {CLASS}).read(CLASS).clip(-1, 2**31) - 1, int)
+    numbers = Columns(rows, {CLASS}).read(CLASS)
+    if numbers.min() < 1:
+        raise rows.complain(
+            int(numbers.argmin()), f"{CLASS} is {numbers.min():g}, but RELION counts from 1. Mend the column."
+        )
+    return np.asarray(numbers.clip(max=2**31) - 1, int)
 
 
 def _only_classes(items: Iterator[str | Rows], wanted: list[int]) -> Iterator[str | Rows]:

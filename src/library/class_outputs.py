@@ -108,10 +108,15 @@ def record_of(
     found: Classes, first: MapSource, to: MapSource | None, mask: MapSource | None, particles: Path | None
 ) -> str:
     """Return the JSON record, with what the maps were sorted by, so that they can be cut into other states."""
-    names = {key: None if one is None else name_of(one) for key, one in (("to", to), ("mask", mask))}
+    names = {key: None if one is None else _path_of(one) for key, one in (("to", to), ("mask", mask))}
     sizes = {"reference_voxel_size": to or first, "moving_voxel_size": first}
     given = {key: one.voxel_size if isinstance(one, File) else None for key, one in sizes.items()}
     return classes_line(found, **names, **given, particles=particles and str(particles))
+
+
+def _path_of(source: MapSource) -> str:
+    """Return a name by which a later run finds the file from any folder."""
+    return os.path.abspath(name) if os.path.exists(name := name_of(source)) else name
 
 
 def aligned_paths(folder: Path, names: Sequence[str]) -> list[Path]:

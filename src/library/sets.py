@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,7 @@ from ..engine.data.bounds import is_mask
 from ..engine.data.class_result import Classes
 from ..engine.data.density import DensityMap
 from ..engine.data.options import SET_OPTIONS, Options
-from ..engine.errors import OptionError
+from ..engine.errors import MapError, OptionError
 from ..engine.numerics.nufft import load_finufft
 from ..engine.numerics.workers import CancelEvent, Progress, Workers
 from ..engine.tasks.classes import regroup_maps, sort_maps
@@ -63,7 +64,7 @@ def sort_classes(
     with Workers(settings.threads, progress, cancel) as workers:
         found = sort_maps(loaders, frame, marked, states, particle_shares(names), settings, workers)
         workers.report(1, "Done")
-    return replace(found, names=names, notes=notes)
+    return replace(found, names=names, digests=tuple(map(digest_of, sources)), notes=notes)
 
 
 def regroup_classes(
@@ -111,11 +112,22 @@ def sources_of(maps: Maps) -> tuple[Sequence[MapSource], tuple[str, ...]]:
 
 def sorted_sources(found: Classes, maps: Maps) -> Sequence[MapSource]:
     """Return the maps that a result is of. Refuse others, and the same files in another order."""
+    if not isinstance(found, Classes):
+        raise OptionError(f"Give the result of sort_classes, and not {type(found).__name__}.")
     sources, _ = sources_of(maps)
-    given, recorded = ([Path(name).name for name in names] for names in (map(name_of, sources), found.names))
-    if len(sources) != len(found.labels) or (given != recorded and sorted(given) == sorted(recorded)):
-        raise OptionError(f"Give the {len(found.labels)} maps that were sorted, in the same order.")
+    if len(sources) != len(found.labels):
+        raise OptionError(f"Give the {len(found.labels)} maps that were sorted, and not {len(sources)}.")
+    for index in found.order if found.digests else ():
+        if digest_of(sources[index]) != found.digests[index]:
+            cause = f"{name_of(sources[index])} is not the map that was sorted in its place, {found.names[index]}"
+            raise MapError(f"{cause}. Give the same maps in the same order, or sort these anew.")
     return sources
+
+
+def digest_of(source: MapSource) -> int:
+    """Return a checksum of a few sections, which is quick for thousands of maps."""
+    values = load_map(source).values
+    return zlib.crc32(np.ascontiguousarray(values[:: len(values) // 5 + 1], "<f4").data)
 
 
 def classes_in(name: str, but: str | None = None) -> Listing:

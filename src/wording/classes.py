@@ -16,6 +16,8 @@ from .results import triple
 NAMED_MEMBERS, NAMED_VARIANTS, NAMED_STATES = 8, 3, 6
 # The report has a line for at most so many states, regions and kinds of junk.
 LISTED_STATES, LISTED_REGIONS, LISTED_JUNK = 20, 4, 8
+# A state's mean occupancy comes with its range, if that is wider than this.
+MIXED = 0.5
 
 
 def classes_report(found: Classes, inputs: Inputs) -> Report:
@@ -45,7 +47,7 @@ def _heading(found: Classes) -> list[Line]:
     if found.is_continuum:
         finding = f"a continuum. The maps change gradually, and were cut into {_counted(count, 'stretch', 'es')}"
     elif found.most_states == 1:
-        finding = "one state. No map differs from the others by more than noise"
+        finding = "one state. No map differs clearly from the others"
     elif asked is not None:
         finding = f"{_counted(count, 'state')}, " + ("as asked" if count == asked else "as no other maps differ")
     elif found.has_gaps:
@@ -121,7 +123,9 @@ def _region_line(found: Classes, number: int) -> Line:
     for label, state in enumerate(found.states):
         own = found.occupancies[list(state.members), number]
         if np.isfinite(own).any():
-            shares.append(f"{np.nanmean(own):.0%} in {state_name(found, label).lower()}")
+            is_mixed = np.nanmax(own) - np.nanmin(own) > MIXED
+            spread = f" ({np.nanmin(own):.0%} to {np.nanmax(own):.0%})" if is_mixed else ""
+            shares.append(f"{np.nanmean(own):.0%}{spread} in {state_name(found, label).lower()}")
     words = f"{_few(shares, NAMED_STATES)}. It is {_percent(region.share)} of the molecule"
     return Line(f"Region {number + 1}", f"{words}, at {triple(region.center, 0)} Å")
 

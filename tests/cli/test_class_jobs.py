@@ -200,3 +200,12 @@ def test_a_voxel_size_reaches_the_mask(emalign):
         write_map(f"{name}.mrc", DensityMap(values, 1.0))
     emalign(f"classes a.mrc b.mrc --mask mask.mrc --voxel-size {VOXEL} -o out")
     assert [row["state"] for row in rows_of("out/classes.csv")] == ["1", "2"]
+
+
+def test_other_maps_of_the_same_names_are_refused(job, tmp_path):
+    others = write_classes(tmp_path)
+    write_map(others[1], STATES[0].render(SIZE, VOXEL), overwrite=True)
+    with pytest.raises(MapError, match=r"class002\.mrc is not the map that was sorted"):
+        regroup_classes(job[1], others, 1)
+    with pytest.raises(MapError, match="counts from 1"):
+        save_classes(job[1], job[0], tmp_path, particles=star(tmp_path / "a.star", [0, 1, 2]))

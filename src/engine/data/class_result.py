@@ -29,7 +29,7 @@ class Difference:
 
     share: of the molecule; for extra density, of the one that has it.
     center: where.
-    angle, axis: of a part that has turned. Parts that turn about one direction have the same `axis`, so that the
+    angle, axis: of a part that has turned. Axes in about one direction point the same way, so that the
     signs of their angles, in degrees and right-handed, can be compared.
     """
 
@@ -81,10 +81,11 @@ class Classes:
     junk_reasons: by the index of each map that was set aside.
     is_continuum: the maps change gradually. Its states are then only stretches of that.
     order: the maps that are no junk, with like beside like; of a continuum, from one end to the other.
-    distances: (maps, maps): the size of the difference beyond noise, over that of the density. Equal maps have 0.
+    distances: (maps, maps): the size of the difference beyond noise, over that of the density.
     tree: scipy's linkage matrix, over the maps that are no junk.
     resolution: in Å, to which they were compared.
     variation: the standard deviation over those maps, on the common scale.
+    are_equal: (maps, maps): the two differ nowhere by more than their noise and their flaws.
     has_gaps: the states are clearly apart.
     states_asked: the number of states that the user asked for, if any. Equal maps are not parted to reach it.
     positions: along a continuum, from 0 to 1.
@@ -94,6 +95,7 @@ class Classes:
     region_map: each voxel's region, counted from 1; or 0.
     particle_shares: each map's fraction of its job's particles, if that is known.
     names: of the maps; a file's is its path.
+    digests: a checksum of each, by which other maps of those names are told from them.
     notes: on what was taken from a folder.
     """
 
@@ -110,6 +112,7 @@ class Classes:
     resolution: float
     variation: DensityMap = field(repr=False)
     warnings: tuple[str, ...] = ()
+    are_equal: Array | None = field(default=None, repr=False)
     has_gaps: bool = True
     states_asked: int | None = None
     positions: Scores | None = field(default=None, repr=False)
@@ -119,6 +122,7 @@ class Classes:
     region_map: DensityMap | None = field(default=None, repr=False)
     particle_shares: Scores | None = field(default=None, repr=False)
     names: tuple[str, ...] = field(default=(), repr=False)
+    digests: tuple[int, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
 
     def verdict_of(self, index: int) -> Verdict | None:

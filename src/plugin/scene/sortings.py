@@ -11,6 +11,7 @@ from ...engine.data.class_result import JUNK, Classes, in_other_frame
 from ...engine.data.density import DensityMap, empty_values, flipped_values
 from ...engine.numerics.arrays import Pose
 from ...files.class_jobs import particles_beside
+from ...library.sets import digest_of
 from .copies import flip_matrix
 from .history import Sorting
 from .sources import check_source, file_header, file_name, file_to_index
@@ -45,7 +46,10 @@ def stored_classes(sorting: Sorting) -> Stored:
         if found.labels[index] != JUNK and not np.allclose(matrix, np.eye(4), atol=ROUNDING):
             matrices[index] = matrix
     in_frame = in_other_frame(found, np.linalg.inv(to_scene))
-    return Stored(replace(in_frame, matrices=matrices, names=tuple(one.name for one in maps)), maps, frame, to_scene)
+    as_files = replace(
+        in_frame, matrices=matrices, names=tuple(one.name for one in maps), digests=tuple(map(digest_of, maps))
+    )
+    return Stored(as_files, maps, frame, to_scene)
 
 
 def _named(volume: Any) -> DensityMap:

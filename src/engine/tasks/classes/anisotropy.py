@@ -18,7 +18,7 @@ LEAST_GAIN = 0.1
 # ...and changes the logarithm of an amplitude by this much.
 LEAST_CHANGE = 0.15
 # The common blur is that of the worst map in each direction, leaving out this fraction. Those are raised, up to this.
-MOST_BLURRED, MOST_RAISED = 0.05, 2.0
+BLURRIEST, MOST_RAISED = 0.05, 2.0
 
 
 def even_out(spectra: Array, outline: Volume, workers: Workers) -> None:
@@ -48,7 +48,7 @@ def even_out(spectra: Array, outline: Volume, workers: Workers) -> None:
     fitted *= (count - 1) / count
     terms = _terms(mesh([frequencies(samples)] * 3))
     some = fitted[np.argsort(np.linalg.norm(fitted, axis=1))[:: -(count // 100 + 1)]]
-    worst = np.array([np.quantile(plane @ some.T, MOST_BLURRED, axis=-1, method="lower") for plane in terms])
+    worst = np.array([np.quantile(plane @ some.T, BLURRIEST, axis=-1, method="lower") for plane in terms])
     for index in range(count):
         workers.check()
         gains = np.exp(np.minimum(worst - terms @ fitted[index], np.log(MOST_RAISED)), dtype=np.float32)

@@ -77,6 +77,10 @@ class Gauge:
         near[box] = scipy.ndimage.distance_transform_edt(~region[box]) <= reach
         return near
 
+    def lumps_gained(self, more: Volume, less: Volume) -> list[Volume]:
+        """Return the lumps that one solid cube has, and another lacks."""
+        return self.lumps(more - less, (more - less > SURFACE) & (less < LEFT_OVER * more))
+
     def lumps(self, gain: Volume, where: Volume, swept: Sequence[Volume] = ()) -> list[Volume]:
         """Return the islands of `where` in which density has really been gained, the largest first.
 

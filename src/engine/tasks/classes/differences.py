@@ -11,16 +11,17 @@ import scipy
 
 from ...data.class_result import Change, Difference
 from ...data.options import Options
+from ...decide import best_match, is_real
 from ...numerics import separable
 from ...numerics.arrays import Points, Pose, Volume
 from ...numerics.fourier import hartley
 from ...numerics.geometry import affine, conjugate, rotation_vector
 from ...numerics.statistics import from_nearest
 from ...numerics.workers import Workers
-from ...prepare import OUTLINE_SAMPLES, Molecule
+from ...prepare import OUTLINE_SAMPLES, Molecule, Pair
 from ..name_symmetry import near_symmetry
 from ..parts import rigid_parts
-from .changes import LEFT_OVER, SURFACE, Gauge
+from .changes import SURFACE, Gauge
 from .distances import Comparer
 from .equalising import Equalised
 from .grouping import LEAST_DIFFERENCE, SURE_DIFFERENCE
@@ -32,6 +33,8 @@ SLIP = 0.05
 # Beside other differences, a change of no kind is told from this share. Any is told from this fraction of the
 # largest of its kind.
 NOTABLE_OTHER, NOTABLE_BESIDE = 0.1, 0.1
+# What is lost may only have moved, if at least this fraction of it is gained, and the reverse.
+BALANCED = 0.6
 # A hinge joins a part to a body, which is at least this fraction of the molecule.
 LEAST_BODY = 0.2
 # A ring has changed as a whole from this share. It may have gained or lost up to the second fraction of its subunits.
@@ -39,7 +42,7 @@ MOST_OF_RING, MOST_SUBUNITS = 0.5, 0.3
 # So many differences are told of each state.
 MAX_DIFFERENCES = 3
 # Two hinges have one direction if their cosine is at least this.
-SAME_DIRECTION = 0.8
+SAME_DIRECTION = 0.95
 
 
 class Average(NamedTuple):
@@ -76,6 +79,10 @@ class Describer:
         turns, swept, bent = self._turns(own, base, *molecules)
         # If all of a molecule has changed, some piece of it always fits in another pose. That is no hinge.
         if not turns or not _explains(bent, own, base, swept | unexplained):
+            if self._is_found_again(own, base):
+                moved = sum(one.share for one in found if one.change is not Change.EXTRA)
+                other = replace(_notable(found)[0], change=Change.OTHER, share=min(moved, 1))
+                return Described([other], gauge.looked_at)
             return Described(_notable(found), gauge.around(unexplained))
         found, unexplained = self._changes(own, bent, joints=swept)
         found = _beyond_slips(found, turns)
@@ -96,7 +103,7 @@ class Describer:
             kinds = []  # nothing shows which of the two has more
         for change, more, less in kinds:
             gain = more - less
-            for lump in gauge.lumps(gain, (gain > SURFACE) & (less < LEFT_OVER * more)):
+            for lump in gauge.lumps_gained(more, less):
                 if differs[lump].any():
                     with_rim = gauge.with_rim(gain, lump)
                     share = min(float(with_rim.sum()) / gauge.mass(more), 1)
@@ -109,9 +116,25 @@ class Describer:
             found.append(Difference(Change.OTHER, share, gauge.center(moved**2)))
         return found, rest
 
-    def _molecule(self, average: Average) -> Molecule:
+    def _is_found_again(self, own: Average, base: Average) -> bool:
+        """Tell whether as much is gained as is lost, and the largest lump that is lost lies nearby in another pose."""
         gauge = self._gauge
-        is_dense = (gauge.solid(average.natural) > SURFACE) & (gauge.outline > 0.4)
+        solid, of_base = gauge.solid(own.natural), gauge.solid(base.natural)
+        lost, gained = gauge.lumps_gained(of_base, solid), gauge.lumps_gained(solid, of_base)
+        masses = [sum(np.count_nonzero(lump) for lump in lumps) for lumps in (lost, gained)]
+        if min(masses) <= BALANCED * max(masses):
+            return False
+        nearest = min(gained, key=lambda lump: np.linalg.norm(gauge.center(lump) - gauge.center(lost[0])).item())
+        width = 2 * gauge.cube.voxel * np.cbrt(np.count_nonzero(lost[0]))
+        if np.linalg.norm(gauge.center(nearest) - gauge.center(lost[0])) > width:
+            return False
+        before, after = self._molecule(base, separable.dilate(lost[0], 1)), self._molecule(own, gauge.around(nearest))
+        options = replace(self._options, reflection=False, partial=True)
+        return is_real(best_match(Pair(after, before, is_known_piece=True, hand=1), options, self._workers))
+
+    def _molecule(self, average: Average, within: Volume | bool = True) -> Molecule:
+        gauge = self._gauge
+        is_dense = (gauge.solid(average.natural) > SURFACE) & (gauge.outline > 0.4) & within
         outline = np.minimum(3 * separable.resize(separable.smooth(is_dense.astype(np.float32), 1), OUTLINE_SAMPLES), 1)
         return Molecule("state", hartley(average.natural), gauge.cube.side, outline, gauge.cube.to_frame)
 
@@ -199,7 +222,7 @@ def _explains(bent: Average, own: Average, base: Average, region: Volume) -> boo
 
 
 def with_common_axes(groups: list[list[Difference]]) -> list[list[Difference]]:
-    """Give a turn about the direction of an earlier one that axis, and the sign that goes with it."""
+    """Let a turn about the direction of an earlier one have its axis point the same way, so that the signs compare."""
     axes: list[Points] = []
 
     def signed(difference: Difference) -> Difference:
@@ -208,7 +231,8 @@ def with_common_axes(groups: list[list[Difference]]) -> list[list[Difference]]:
         for axis in axes:
             cosine = axis @ difference.axis
             if abs(cosine) > SAME_DIRECTION:
-                return replace(difference, axis=axis, angle=float(np.copysign(difference.angle, cosine)))
+                sign = float(np.sign(cosine))
+                return replace(difference, axis=sign * difference.axis, angle=sign * difference.angle)
         axes.append(difference.axis)
         return difference
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...data.density import DensityMap
 from ...errors import MapError
 from ...numerics import separable
-from ...numerics.arrays import Indices, Volume
+from ...numerics.arrays import Array, Indices, Volume
 from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from .changes import Gauge
@@ -30,6 +30,7 @@ class Ensemble:
 
     rows: for each member, the index in `equalised` of the map that stands for it.
     weights: of those maps.
+    of_all: all the members, at the resolution of the worst.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Ensemble:
         self.members, self._given_mask, self._workers = members, mask, workers
         self.sampled = sample_members(members, loaders, workers)
         self._compare(np.arange(len(members)))
+        self.of_all = self.equalised
 
     def sharpen(self) -> None:
         """Let the coarse maps stand back."""
@@ -54,8 +56,26 @@ class Ensemble:
 
         return Average(mean(self.equalised.detailed), mean(self.equalised.natural))
 
+    def for_all_members(self, occupancies: Array, regions: Volume) -> Array:
+        """Spread a table (rows, regions) to one for the members. Those that stood back are measured against the rest.
+
+        regions: each voxel's, counted from 1.
+        """
+        table = occupancies[self.rows]
+        if self.of_all is self.equalised or not table.size:
+            return table
+        masks = [separable.resize(regions == 1 + one, self.of_all.cube.samples) for one in range(table.shape[1])]
+        totals = np.array([np.tensordot(masks, self.of_all.natural(index), 3) for index in range(len(table))])
+        is_known = np.isin(range(len(table)), self._maps) & np.isfinite(table[:, 0])
+        stood_back = ~np.isin(range(len(table)), self._maps) & np.isfinite(table[:, 0])
+        for own, total in zip(table.T, totals.T, strict=True):
+            slope, at_none = np.polyfit(own[is_known], total[is_known], 1)
+            own[stood_back] = np.clip((total[stood_back] - at_none) / slope, 0, 1)
+        return table
+
     def _compare(self, stand_ins: Indices) -> None:
         maps, self.rows = np.unique(stand_ins, return_inverse=True)
+        self._maps = maps
         self.weights = np.array([self.members[index].weight for index in maps])
         self.equalised = equalised = Equalised(self.sampled, maps, self._workers)
         self.mean = self.average(np.arange(len(maps)))

@@ -92,7 +92,8 @@ def gather(loaders: Sequence[Loader], junk_reasons: Mapping[int, str], options: 
     if anchor not in linked:
         raise MapError(
             "No two of these maps show the same molecule, so there is nothing to sort. All but one may be junk; "
-            "or check that they are classes of one sample, with the right voxel sizes."
+            "or check that they are classes of one sample, with the right voxel sizes. For two conformations, try "
+            "emalign parts."
         )
     junk |= {index: refused.get(index, NO_MATCH) for index in sketches if index not in linked}
     members = {index: _member(index, anchor, links, sketches) for index in sketches if index in linked}

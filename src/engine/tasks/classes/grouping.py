@@ -23,8 +23,10 @@ LEAST_EXTENT = 0.05
 MAX_STATES = 30
 # It is the widest step in the tree, among the cuts whose silhouettes have this fraction of the best.
 NEARLY_BEST = 0.9
-# From this silhouette the groups have gaps between them. Without any, up to so many maps each stand for themselves.
+# From this silhouette the groups have gaps between them. Without any, up to so many islands are the states.
 CLEAR_SILHOUETTE, FEW_GROUPS = 0.4, 8
+# At most this fraction of the maps may then equal one of another group.
+MOST_AT_BORDERS = 0.05
 # However much wider another gap is, this distance parts two states. A quarter of the power differs.
 ANOTHER_STATE = 0.5
 # Putting the tree's leaves in their best order takes too long for more maps than this.
@@ -35,14 +37,16 @@ MIN_CONTINUUM, STRETCHES = 5, 3
 MAX_STEP_RATIO, MAX_STEP_FRACTION = 2.2, 0.15
 # The steps are between at most so many of the maps, so that a few strays among thousands do not bridge a gap.
 MAX_STEPS = 20
-# It is one line: the first principal component has this many times the variance of the third. The second is its bend.
-ONE_LINE = 4.0
+# It is one line: the first principal component has this many times the variance of any other that is no bend of it.
+# And no step along it is this many times a short one, unless the two maps hardly differ.
+ONE_LINE, LONG_STEP = 4.0, 2.5
 
 
 class Kinship(NamedTuple):
     """How the maps of a set are related. Any number of states can be cut from this."""
 
     distances: Array  # (maps, maps)
+    are_equal: Array  # (maps, maps), booleans
     tree: Array  # scipy's linkage matrix, in which equals join at 0
     positions: Array | None  # (maps,), from 0 to 1 along a continuum
     weights: Array  # (maps,): each one's share of the particles, or else all alike
@@ -71,9 +75,31 @@ def kinship_of(overall: Array, peak: Array, products: Array, weights: Array) -> 
 
     # A haze over everything, as two programs leave, counts only as far as some place really differs.
     distances = np.hypot(overall, LEAST_EXTENT * peak) * np.minimum(peak / SURE_DIFFERENCE, 1)
-    apart = np.where(equals[:, None] == equals, 0, distances + 1e-6)
-    tree = _tree(apart, "ward", is_ordered=len(apart) <= MAX_ORDERED)
-    return Kinship(distances, tree, _positions_on_line(products, peak), weights)
+    apart, are_equal = np.where(equals[:, None] == equals, 0, distances + 1e-6), peak <= height
+    is_ordered, positions = len(apart) <= MAX_ORDERED, _positions_on_line(products, peak)
+    kinship = Kinship(distances, are_equal, _tree(apart, "ward", is_ordered), positions, weights)
+    _, has_gaps = _groups_among(np.arange(len(apart)), kinship, None)
+    return (
+        kinship if has_gaps else kinship._replace(tree=_tree(_with_islands_whole(apart, are_equal), "ward", is_ordered))
+    )
+
+
+def _islands(are_equal: Array) -> Indices:
+    """Number the groups within which any map can be reached by steps from equal to equal."""
+    return np.asarray(scipy.sparse.csgraph.connected_components(are_equal)[1])
+
+
+def _with_islands_whole(apart: Array, are_equal: Array) -> Array:
+    """Shrink the distances within islands, if those are few, so that the tree parts them before it cuts any.
+
+    A small subunit that is there or not then makes two states, however far a domain moves within each.
+    """
+    islands = _islands(are_equal)
+    is_within = islands[:, None] == islands
+    if not 0 < islands.max() < FEW_GROUPS:
+        return apart
+    highest = np.sqrt(len(apart)) * apart[is_within].max()  # no join of Ward's is higher
+    return np.where(is_within, apart * min(apart[~is_within].min() / (highest + 1e-30), 1), apart)
 
 
 def _tree(distances: Array, method: str, is_ordered: bool = False) -> Array:
@@ -101,24 +127,43 @@ def variants_of(state: Indices, kinship: Kinship) -> list[Indices]:
 
 
 def _groups_among(maps: Indices, kinship: Kinship, count: int | None) -> tuple[list[Indices], bool]:
-    distances = kinship.distances[np.ix_(maps, maps)]
+    distances, are_equal = kinship.distances[np.ix_(maps, maps)], kinship.are_equal[np.ix_(maps, maps)]
     cuts, heights = _cuts(kinship.tree, maps, count or MAX_STATES)
-    silhouettes = np.array([0, *(_silhouette(distances, labels) for labels in cuts[1:])])
-    is_clear = silhouettes.max() >= CLEAR_SILHOUETTE
-    if count is not None or (not is_clear and len(cuts) <= FEW_GROUPS):
-        chosen = len(cuts) - 1
+    if count or len(cuts) == 1:
+        chosen, has_gaps = len(cuts) - 1, _at_borders(are_equal, cuts[-1]) < MOST_AT_BORDERS
     else:
-        considered = silhouettes[1:] if is_clear else silhouettes[1:FEW_GROUPS]
-        steps = (heights[:-1] / (heights[1:] + 1e-30))[: len(considered)]
-        chosen = 1 + int(np.argmax(steps * (considered >= NEARLY_BEST * considered.max())))
-        # Ward's method is slower to part small groups. But no state may hold two that are as far apart as states are.
-        while is_clear and chosen + 1 < len(cuts) and _is_as_far_apart(distances, cuts[chosen], cuts[chosen + 1]):
-            chosen += 1
-    labels = cuts[chosen]
-    groups = [maps[labels == label] for label in range(chosen + 1)]
+        chosen, has_gaps = _best_cut(distances, are_equal, cuts, heights)
+    groups = [maps[cuts[chosen] == label] for label in range(chosen + 1)]
     groups.sort(key=lambda own: (-kinship.weights[own].sum(), own[0]))
-    has_gaps = heights[chosen] == 0 or silhouettes[chosen] >= CLEAR_SILHOUETTE
-    return [_typical_first(own, kinship) for own in groups], bool(has_gaps)
+    return [_typical_first(own, kinship) for own in groups], has_gaps
+
+
+def _best_cut(distances: Array, are_equal: Array, cuts: list[Indices], heights: Array) -> tuple[int, bool]:
+    """Return the index of the cut that the gaps suggest, and whether there are any. The first cut is none at all."""
+    silhouettes = np.array([0, *(_silhouette(distances, labels) for labels in cuts[1:])])
+    at_borders = np.array([_at_borders(are_equal, labels) for labels in cuts])
+    is_clear = (silhouettes >= CLEAR_SILHOUETTE) & (at_borders < MOST_AT_BORDERS)
+    islands = _islands(are_equal).max() + 1
+    if not is_clear.any() and 1 < islands <= min(FEW_GROUPS, len(cuts)) and at_borders[islands - 1] == 0:
+        return islands - 1, True
+
+    is_considered = is_clear if is_clear.any() else np.isin(range(len(cuts)), range(1, FEW_GROUPS))
+    best = silhouettes[is_considered].max()
+    is_considered &= silhouettes >= min(NEARLY_BEST * best, best)
+    chosen = 1 + int(np.argmax(heights[:-1] / (heights[1:] + 1e-30) * is_considered[1:]))
+    if not is_clear.any():
+        return chosen, False
+    # Ward's method is slower to part small groups. But no state may hold two that are as far apart as states are.
+    while chosen + 1 < len(cuts) and at_borders[chosen + 1] < MOST_AT_BORDERS:
+        if not _is_as_far_apart(distances, cuts[chosen], cuts[chosen + 1]):
+            break
+        chosen += 1
+    return chosen, True
+
+
+def _at_borders(are_equal: Array, labels: Indices) -> float:
+    """Return the fraction of the maps that equal one of another group. There the cut runs through no gap."""
+    return float(np.any(are_equal & (labels[:, None] != labels), axis=1).mean())
 
 
 def _cuts(tree: Array, maps: Indices, most: int) -> tuple[list[Indices], Array]:
@@ -185,7 +230,9 @@ def _positions_on_line(products: Array, peak: Array) -> Array | None:
     centred = products - products.mean(axis=0) - products.mean(axis=1)[:, None] + products.mean()
     variances, components = np.linalg.eigh(centred)
     noise = np.median(variances[1:-1][: count // 2])
-    if variances[-1] - noise < ONE_LINE * (variances[-3] - noise):
+    powers = np.vander(components[:, -1], 3)
+    no_bend = components[:, -2] - powers @ np.linalg.lstsq(powers, components[:, -2], rcond=None)[0]
+    if variances[-1] - noise < ONE_LINE * (max(variances[-3], variances[-2] * no_bend @ no_bend) - noise):
         return None
     positions = (components[:, -1] - components[:, -1].min()) / np.ptp(components[:, -1])
     if positions[0] > positions[-1]:
@@ -194,4 +241,7 @@ def _positions_on_line(products: Array, peak: Array) -> Array | None:
     steps = np.diff(np.sort(positions)[((np.arange(shown) + 0.5) * count / shown).astype(int)])
     has_no_gap = steps.max() / steps.sum() < min(max(MAX_STEP_RATIO / len(steps), MAX_STEP_FRACTION), 1 / STRETCHES)
     ends_differ = peak[positions.argmin(), positions.argmax()] > LEAST_DIFFERENCE
-    return np.asarray(positions) if has_no_gap and ends_differ else None
+    order = np.argsort(positions)
+    along = peak[order[:-1], order[1:]]
+    is_smooth = along.max() < max(SURE_DIFFERENCE, LONG_STEP * np.quantile(along, 0.25))
+    return np.asarray(positions) if has_no_gap and ends_differ and is_smooth else None

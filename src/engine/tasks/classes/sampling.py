@@ -13,6 +13,7 @@ from ...numerics import separable
 from ...numerics.arrays import Array, Points, Pose, Volume
 from ...numerics.fourier import cube_axis, cube_points, fast_size, hartley
 from ...numerics.geometry import affine, move, move_back
+from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES, Molecule, cube_about, face_window
 from ...score import CommonCube, Gain
@@ -27,8 +28,8 @@ MIN_CLASS_SAMPLES, MAX_CLASS_SAMPLES, MAX_ALL_VOXELS = 24, 96, 2.2e8
 FIRST_MAPS = 4
 # It is this much wider than all the outlines, so that the fade at its faces stays clear of them.
 ROOM = 1.2
-# A box cuts a molecule if this fraction of it lies at the faces.
-CUT_BY_BOX = 0.003
+# A box cuts a molecule if this fraction of its solid part would go on beyond the faces. A tight box only grazes it.
+CUT_BY_BOX = 0.005
 # A footprint has so many voxels a side.
 FOOTPRINT_SAMPLES = 24
 
@@ -47,7 +48,7 @@ class Footprint:
     @classmethod
     def of(cls, one: Molecule) -> Self:
         outline = one.outline_on(FOOTPRINT_SAMPLES, wide=True)
-        if np.average(separable.outer(one.in_box) < 0.5, weights=one.mass) < CUT_BY_BOX:
+        if not _is_cut_by_box(one):
             return cls(outline, one.side, one.to_map, one.dark, None, one.warnings)
         warning = f"The box of {one.name} cuts the molecule, so the maps were compared only inside that box."
         return cls(outline, one.side, one.to_map, one.dark, one.in_box, (*one.warnings, warning))
@@ -89,6 +90,16 @@ class Sampled(NamedTuple):
     in_boxes: Volume  # on the same voxels: 0 where a box has cut a molecule off
     unit: float  # on the set's scale, the value that is 1 in the cubes
     members: Sequence[Member]
+
+
+def _is_cut_by_box(molecule: Molecule) -> bool:
+    """A molecule's cube goes on a little beyond the box, with the values that its faces have."""
+    is_beyond = (separable.outer(molecule.in_box) < 0.02) & separable.dilate(molecule.inside, 3)
+    if not is_beyond.any():
+        return False
+    density = separable.smooth(molecule.cube(OUTLINE_SAMPLES, whiten=False), 1) * (-1 if molecule.dark else 1)
+    is_solid = density > weighted_quantile(molecule.mass, molecule.mass, 0.5) / 2
+    return bool(np.count_nonzero(is_solid & is_beyond) > CUT_BY_BOX * np.count_nonzero(is_solid & molecule.inside))
 
 
 def affordable_samples(count: int) -> int:

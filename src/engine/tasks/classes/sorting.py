@@ -74,6 +74,8 @@ def sort_maps(
 
     distances = np.full((len(loaders), len(loaders)), np.nan)
     distances[np.ix_(kept, kept)] = kinship.distances
+    are_equal = np.zeros(distances.shape, bool)
+    are_equal[np.ix_(kept, kept)] = kinship.are_equal
     cube = ensemble.equalised.cube
     return Classes(
         labels=for_all_maps(_labels(groups), JUNK),
@@ -89,12 +91,13 @@ def sort_maps(
         resolution=ensemble.equalised.resolution,
         variation=cube.as_map(_variation(ensemble), "variation"),
         warnings=_warnings([members[index] for index in kept]),
+        are_equal=are_equal,
         has_gaps=has_gaps,
         states_asked=count,
         positions=None if kinship.positions is None else for_all_maps(kinship.positions, np.nan),
         verdicts=tuple(members[index].verdict if index in members else Verdict.POOR for index in range(len(loaders))),
         regions=tuple(occupancy.regions),
-        occupancies=for_all_maps(occupancy.table[ensemble.rows[rows]], np.nan),
+        occupancies=for_all_maps(ensemble.for_all_members(occupancy.table, occupancy.numbers)[rows], np.nan),
         region_map=cube.as_map(occupancy.numbers, "regions"),
         particle_shares=shares,
     )
@@ -114,7 +117,8 @@ def regroup_maps(
     if found.is_continuum and positions is None:  # the first records have only the order
         positions = np.argsort(found.order) / (len(kept) - 1)
     weights = np.ones(len(found.labels)) if found.particle_shares is None else found.particle_shares
-    kinship = Kinship(found.distances[np.ix_(kept, kept)], found.tree, positions, weights[kept])
+    are_equal, pairs = found.distances == 0 if found.are_equal is None else found.are_equal, np.ix_(kept, kept)
+    kinship = Kinship(found.distances[pairs], are_equal[pairs], found.tree, positions, weights[kept])
     groups, has_gaps = states_of(kinship, count)
     families = families_of(groups, kinship)
     needed = np.unique(np.concatenate([[0, 1], *(maps for pair in comparisons_of(families).values() for maps in pair)]))

@@ -70,3 +70,19 @@ def test_a_few_strays_among_hundreds_make_no_continuum_of_two_states():
 def test_a_far_wider_gap_elsewhere_makes_no_variant_of_a_large_difference():
     points = np.array([[0, 0], [0, 0], [0.6, 0], [0, 3], [0.6, 3]], float)
     assert groups(states_of(kinship(points), None)[0]) == [[0, 1], [2], [3], [4]]
+
+
+def test_maps_that_fill_a_range_evenly_have_no_gaps_and_are_no_continuum():
+    found = kinship(np.random.default_rng(0).uniform(0, 0.3, (120, 2)))
+    states, has_gaps = states_of(found, None)
+    assert (len(states) <= 8, has_gaps, found.positions) == (True, False, None)
+
+
+@pytest.mark.parametrize("bound", [2, 50])
+def test_a_small_subunit_makes_two_states_across_a_large_motion(bound):
+    points = np.column_stack([np.random.default_rng(0).permutation(np.linspace(0, 0.7, 100)), np.zeros((100, 2))])
+    points[:bound, 1] = 0.2
+    found = kinship(points)
+    states, has_gaps = states_of(found, None)
+    assert (found.positions, has_gaps) == (None, True)
+    assert list(range(bound, 100)) in groups(states)

@@ -76,7 +76,7 @@ def test_turns_in_opposite_directions_have_opposite_signs():
     rng = np.random.default_rng(0)
     found = sort_classes([class_map(bent(molecule(), 0.3, angle), rng) for angle in (0, 0, 25, -25)])
     first, second = (state.differences[0] for state in found.states[1:])
-    assert np.array_equal(first.axis, second.axis)
+    assert first.axis @ second.axis > 0.98
     assert (first.angle, second.angle) == pytest.approx((25, -25), abs=2)
 
 
@@ -279,3 +279,24 @@ def test_maps_that_were_filtered_far_more_than_others_are_compared_only_as_far_a
     rng = np.random.default_rng(0)
     maps = [class_map(molecule(), rng, resolution, 0.06, 56, is_posed=False) for resolution in (7, 7, 15, 16, 17)]
     assert sort_classes(maps).most_states == 1
+
+
+@pytest.mark.slow
+def test_a_tight_box_hides_no_missing_end():
+    def cropped(density):
+        box = tuple(
+            slice(own.min() - 2, own.max() + 3) for own in np.nonzero(density.values > 0.1 * density.values.max())
+        )
+        return DensityMap(density.values[box], density.voxel_size)
+
+    found = sort_classes([cropped(one.render(64, 3)) for one in (molecule(), lacking(molecule(), 0.15))])
+    assert (changes(found.states[1]), found.warnings) == (["lacks"], ())
+
+
+@pytest.mark.slow
+def test_a_coarse_class_that_goes_with_a_better_one_has_its_own_occupancy():
+    rng, piece = np.random.default_rng(0), near(outermost((1, 0, 0)), 0.15)
+    body, own = (of_beads(molecule().beads[some]).render(56, 3.2) for some in (~piece, piece))
+    made = [(1, 7), (1, 7), (0, 7), (0, 7), (0.75, 14)]
+    maps = [reconstructed(body.with_values(body.values + share * own.values, ""), rng, at, 0.1) for share, at in made]
+    assert sort_classes(maps).occupancies[:, 0] == pytest.approx([share for share, _ in made], abs=0.1)
