@@ -36,7 +36,7 @@ def _work(request: Request, progress: Progress) -> Finding:
         return Finding(request, replace(found, notes=request.notes))
     entry = read_record(request["apply"])
     found = classes_from(entry, request["apply"])
-    if short_names(found.names) != short_names(request.subjects):
+    if not found.digests and short_names(found.names) != short_names(request.subjects):
         raise MapError(f"{request['apply']} is a record of other maps, or of another order. Give the same maps again.")
     request = _as_recorded(request, entry)
     keywords = {"states": None} | request.keywords()

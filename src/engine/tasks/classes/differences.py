@@ -1,8 +1,10 @@
 """How one group of maps differs from another, from the averages of their cubes.
 
-Rigid parts that have turned are sought first. What they leave unexplained is density that has come, gone or changed.
+Density that has only come or only gone is told as that. If any may have moved, rigid parts are sought, and what they
+leave unexplained is told beside them.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,20 +13,20 @@ import scipy
 
 from ...data.class_result import Change, Difference
 from ...data.options import Options
-from ...decide import best_match, is_real
+from ...data.result import SURE
+from ...decide import best_match
 from ...numerics import separable
 from ...numerics.arrays import Points, Pose, Volume
 from ...numerics.fourier import hartley
-from ...numerics.geometry import affine, conjugate, rotation_vector
+from ...numerics.geometry import affine, conjugate, move, rotation_vector
 from ...numerics.statistics import from_nearest
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES, Molecule, Pair
 from ..name_symmetry import near_symmetry
 from ..parts import rigid_parts
 from .changes import SURFACE, Gauge
-from .distances import Comparer
+from .distances import LEAST_DIFFERENCE, SURE_DIFFERENCE, Comparer
 from .equalising import Equalised
-from .grouping import LEAST_DIFFERENCE, SURE_DIFFERENCE
 
 # A turn must take away this fraction of the squared difference in the region that it sweeps.
 EXPLAINED_BY_TURN = 0.4
@@ -70,17 +72,18 @@ class Describer:
         found, unexplained = self._changes(own, base)
         changes = {one.change for one in found}
         has_moved = Change.OTHER in changes or not found
-        if not (has_moved or changes >= {Change.LACKS, Change.EXTRA}):
+        has_both = changes >= {Change.LACKS, Change.EXTRA}
+        if not (has_moved or has_both):
             return Described(_notable(found), None)
-        molecules = self._molecule(base), self._molecule(own)
+        molecules = self._molecule(base.natural), self._molecule(own.natural)
         if of_rings := self._of_rings(own, base, *molecules):
             return Described([of_rings], gauge.looked_at)
 
         turns, swept, bent = self._turns(own, base, *molecules)
         # If all of a molecule has changed, some piece of it always fits in another pose. That is no hinge.
         if not turns or not _explains(bent, own, base, swept | unexplained):
-            if self._is_found_again(own, base):
-                moved = sum(one.share for one in found if one.change is not Change.EXTRA)
+            if has_both and self._is_found_again(own, base):
+                moved = sum(one.share for one in found) / 2
                 other = replace(_notable(found)[0], change=Change.OTHER, share=min(moved, 1))
                 return Described([other], gauge.looked_at)
             return Described(_notable(found), gauge.around(unexplained))
@@ -124,19 +127,29 @@ class Describer:
         masses = [sum(np.count_nonzero(lump) for lump in lumps) for lumps in (lost, gained)]
         if min(masses) <= BALANCED * max(masses):
             return False
-        nearest = min(gained, key=lambda lump: np.linalg.norm(gauge.center(lump) - gauge.center(lost[0])).item())
-        width = 2 * gauge.cube.voxel * np.cbrt(np.count_nonzero(lost[0]))
-        if np.linalg.norm(gauge.center(nearest) - gauge.center(lost[0])) > width:
+        was = gauge.center(lost[0])
+        nearest = min(gained, key=lambda lump: math.dist(gauge.center(lump), was))
+        now, width = gauge.center(nearest), 2 * gauge.cube.voxel * np.cbrt(np.count_nonzero(lost[0]))
+        if math.dist(now, was) > width:
             return False
-        before, after = self._molecule(base, separable.dilate(lost[0], 1)), self._molecule(own, gauge.around(nearest))
-        options = replace(self._options, reflection=False, partial=True)
-        return is_real(best_match(Pair(after, before, is_known_piece=True, hand=1), options, self._workers))
 
-    def _molecule(self, average: Average, within: Volume | bool = True) -> Molecule:
+        def cut_out(average: Average, lump: Volume) -> Molecule:
+            """The lump alone, or what both have round it would match where it lies."""
+            wide = separable.smooth(separable.dilate(lump, 1).astype(np.float32), 1)
+            return self._outlined(average.natural * wide, lump)
+
+        pair = Pair(cut_out(own, nearest), cut_out(base, lost[0]), is_known_piece=True, hand=1)
+        match = best_match(pair, replace(self._options, reflection=False, partial=True), self._workers)
+        return match.significance >= SURE and math.dist(move(match.matrix, was), now) < math.dist(was, now) / 2
+
+    def _molecule(self, natural: Volume) -> Molecule:
         gauge = self._gauge
-        is_dense = (gauge.solid(average.natural) > SURFACE) & (gauge.outline > 0.4) & within
+        return self._outlined(natural, (gauge.solid(natural) > SURFACE) & (gauge.outline > 0.4))
+
+    def _outlined(self, natural: Volume, is_dense: Volume) -> Molecule:
+        gauge = self._gauge
         outline = np.minimum(3 * separable.resize(separable.smooth(is_dense.astype(np.float32), 1), OUTLINE_SAMPLES), 1)
-        return Molecule("state", hartley(average.natural), gauge.cube.side, outline, gauge.cube.to_frame)
+        return Molecule("state", hartley(natural), gauge.cube.side, outline, gauge.cube.to_frame)
 
     def _of_rings(self, own: Average, base: Average, before: Molecule, after: Molecule) -> Difference | None:
         """Describe two symmetric molecules most of which differs: in the number of subunits, or in all of those alike.

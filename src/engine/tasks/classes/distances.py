@@ -19,6 +19,9 @@ from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers, batches
 from .equalising import Equalised
 
+# Two maps differ from the first distance in some window: there, this fraction of the density is not the same. Below the
+# second, that may still be a flaw of one map.
+LEAST_DIFFERENCE, SURE_DIFFERENCE = 0.35, 0.65
 # The window's Gaussian width, in units of the resolution.
 DIFFERENCE_WINDOW = 1.0
 # A cell has so many voxels a side, which is a little more than that.

@@ -12,9 +12,8 @@ from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from .changes import Gauge
 from .differences import Average
-from .distances import Comparer
+from .distances import SURE_DIFFERENCE, Comparer
 from .equalising import Equalised
-from .grouping import SURE_DIFFERENCE
 from .sampling import Loader, Member, sample_members
 
 # Up to this fraction of the maps, or of their particles, may stand back, if the others have a band that is

@@ -4,19 +4,43 @@ A *register* is one of the poses in which such a molecule lies on itself. A few 
 map that is least like the earlier ones, and every map takes the register in which it best fits its nearest exemplar.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ...numerics.arrays import Array, Poses
+from ...data.density import DensityMap
+from ...numerics.arrays import Array, Pose, Poses
 from ...numerics.fourier import hartley
+from ...numerics.geometry import conjugate, pose_distances
 from ...numerics.interpolation import Interpolator
 from ...numerics.workers import Workers, batches
-from .distances import CELLS_AT_ONCE, Comparer
+from ...prepare import OUTLINE_SAMPLES, Molecule
+from ...score import CommonCube
+from .distances import CELLS_AT_ONCE, LEAST_DIFFERENCE, Comparer
 from .equalising import Equalised
-from .grouping import LEAST_DIFFERENCE
 
 MAX_EXEMPLARS = 12
 # Another register is taken only if it leaves under this fraction of the difference.
 CLEARLY_LESS = 0.9
+# A mask lies on itself if it overlaps by this fraction.
+SAME_MASK = 0.8
+# Two poses are the same within this fraction of the radius of gyration.
+SAME_POSE = 0.03
+
+
+def are_registers(matrices: Sequence[Pose], molecule: Molecule, registers: Poses) -> bool:
+    """Tell whether each of these motions of the molecule's map only turns it into one of its registers."""
+    in_cube = conjugate(np.linalg.inv(molecule.to_map), np.array(matrices))
+    misses = pose_distances(in_cube, registers, molecule.moments).min(axis=1)
+    return bool(misses.max() < SAME_POSE * molecule.gyration_radius)
+
+
+def registers_that_keep(mask: DensityMap, to_map: Pose, molecule: Molecule, registers: Poses) -> Poses:
+    """Return those motions of the molecule's cube that lay a mask on itself. `to_map` takes that to its map."""
+    cube = CommonCube(molecule.to_map, molecule.side, OUTLINE_SAMPLES)
+    unmoved, *moved = (cube.weights(mask, motion @ to_map) for motion in conjugate(molecule.to_map, registers))
+    keeps_it = [np.vdot(unmoved, one) > SAME_MASK * np.vdot(unmoved, unmoved) for one in moved]
+    return np.asarray(registers[[True, *keeps_it]])
 
 
 def turns_into_register(equalised: Equalised, comparer: Comparer, registers: Poses, workers: Workers) -> Poses:

@@ -18,13 +18,13 @@ from ...prepare import Molecule, extract_molecule
 from ...score import Gain
 from ..name_symmetry import near_symmetry
 from .describing import Family, comparisons_of, describe_states, families_of
-from .distances import Comparer
+from .distances import LEAST_DIFFERENCE, Comparer
 from .ensemble import Ensemble
 from .gathering import gather
-from .grouping import LEAST_DIFFERENCE, Kinship, kinship_of, states_of
+from .grouping import Kinship, kinship_of, states_of
 from .linking import thorough_link
 from .regions import Occupancy, find_regions, witnesses_among
-from .registers import turns_into_register
+from .registers import are_registers, registers_that_keep, turns_into_register
 from .sampling import Footprint, Loader, Member
 
 # A grid is taken to be where it was if its matrix is this near to no motion.
@@ -32,6 +32,8 @@ ROUNDING = 1e-9
 NO_PARTICLES = "It has no particles."
 # What is wrong with one map of a large set is often wrong with all.
 MAX_WARNINGS = 8
+
+Marked = tuple[DensityMap, Pose]  # a mask, and the matrix that takes it to the anchor's map
 
 
 def sort_maps(
@@ -51,9 +53,11 @@ def sort_maps(
     weights = np.ones(len(loaders)) if shares is None else shares
     gathered = gather(loaders, dict.fromkeys(np.flatnonzero(weights <= 0).tolist(), NO_PARTICLES), options, workers)
     members = {index: one._replace(weight=weights[index]) for index, one in gathered.members.items()}
-    members = _in_register(members, loaders, gathered.anchor, options, workers)
     kept = np.array(sorted(members))
-    matrix, gain = _to_frame(gathered.anchor, members[kept[0]], frame, options, workers)
+    of_frame = None if frame is None else _to_frame(gathered.anchor, frame, options, workers)
+    marked = None if mask is None else (mask, np.eye(4) if of_frame is None else np.linalg.inv(of_frame[0]))
+    members = _in_register(members, loaders, gathered.anchor, marked, options, workers)
+    matrix, gain = of_frame or _to_own_frame(members[kept[0]])
     members = {index: _carried(one, matrix, gain) for index, one in members.items()}
 
     # The ensemble keeps the order in which the maps were gathered, so that nothing depends on that of the files.
@@ -139,10 +143,23 @@ def regroup_maps(
 
 
 def _in_register(
-    members: dict[int, Member], loaders: Sequence[Loader], anchor: Molecule, options: Options, workers: Workers
+    members: dict[int, Member],
+    loaders: Sequence[Loader],
+    anchor: Molecule,
+    marked: Marked | None,
+    options: Options,
+    workers: Workers,
 ) -> dict[int, Member]:
-    """Turn each member into one register, if the molecule is nearly symmetric."""
+    """Turn each member into one register, if the molecule is nearly symmetric. What is `marked` must stay so."""
     registers = near_symmetry(anchor, options, workers.quiet()).operators
+    # In maps that came in one frame, a mask marks the same subunit of each.
+    if (
+        marked is not None
+        and len(registers) > 1
+        and are_registers([one.matrix for one in members.values()], anchor, registers)
+    ):
+        members = {index: one._replace(matrix=np.eye(4)) for index, one in members.items()}
+        registers = registers_that_keep(*marked, anchor, registers)
     if len(registers) == 1:
         return members
     ensemble = Ensemble(list(members.values()), [loaders[index] for index in members], None, workers)
@@ -152,13 +169,14 @@ def _in_register(
     return {index: _carried(one, turn, Gain(1, 0)) for (index, one), turn in zip(members.items(), turns, strict=True)}
 
 
-def _to_frame(
-    anchor: Molecule, first: Member, frame: DensityMap | None, options: Options, workers: Workers
-) -> tuple[Pose, Gain]:
-    """Return the matrix, factor and offset from the anchor to the common frame and scale."""
-    if frame is None:
-        factor, offset = first.gain
-        return np.linalg.inv(first.matrix), Gain(1 / factor, -offset / factor)
+def _to_own_frame(member: Member) -> tuple[Pose, Gain]:
+    """Return the matrix, factor and offset from the anchor to a member's own frame and scale."""
+    factor, offset = member.gain
+    return np.linalg.inv(member.matrix), Gain(1 / factor, -offset / factor)
+
+
+def _to_frame(anchor: Molecule, frame: DensityMap, options: Options, workers: Workers) -> tuple[Pose, Gain]:
+    """Return those from the anchor to the frame and scale of a map that is none of the set."""
     link = thorough_link(extract_molecule(frame, workers), anchor, options, workers.quiet())
     if link is None:
         raise MapError(f"The maps do not match {frame.name}, so they cannot take its frame. Name another, or none.")

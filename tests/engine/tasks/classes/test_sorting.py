@@ -256,8 +256,11 @@ def test_a_small_ligand_decides_the_register_of_a_noisy_ring_in_one_frame():
     ligand = folded(3, 60) * 0.7 + (np.linalg.norm(ring.beads[:, :2], axis=1).max(), 0, 0)
     sites = [(0,), (2,), (3,), (0, 2), (1, 3), (2, 4)]
     states = [0.85 * np.concatenate([ring.beads, *(ligand @ ring.group[k].T for k in own)]) for own in sites]
-    found = sort_classes([class_map(of_beads(own), rng, 7, 0.2, 56, is_posed=False) for own in states])
-    assert found.labels.tolist() == [0, 0, 0, 1, 1, 1]
+    maps = [class_map(of_beads(own), rng, 7, 0.2, 56, is_posed=False) for own in states]
+    assert sort_classes(maps).labels.tolist() == [0, 0, 0, 1, 1, 1]
+    x, y, _ = coordinates(maps[0])
+    first_site = np.broadcast_to(np.hypot(x - 0.85 * ligand[:, 0].mean(), y) < 14, maps[0].values.shape)
+    assert sort_classes(maps, mask=maps[0].with_values(first_site, "mask")).labels.tolist() == [1, 0, 0, 1, 0, 0]
 
 
 @pytest.mark.slow
@@ -300,3 +303,21 @@ def test_a_coarse_class_that_goes_with_a_better_one_has_its_own_occupancy():
     made = [(1, 7), (1, 7), (0, 7), (0, 7), (0.75, 14)]
     maps = [reconstructed(body.with_values(body.values + share * own.values, ""), rng, at, 0.1) for share, at in made]
     assert sort_classes(maps).occupancies[:, 0] == pytest.approx([share for share, _ in made], abs=0.1)
+
+
+@pytest.mark.slow
+def test_small_domains_that_move_on_every_subunit_are_not_lacking():
+    ring, domain = molecule("C5"), folded(3, 90)
+    rim = np.linalg.norm(ring.beads[:, :2], axis=1).max()
+    domains = domain + np.array([rim, 0, -9]), domain @ Rotation.from_euler("y", 1).as_matrix() + (rim, 0, 9)
+    states = [0.8 * np.concatenate([ring.beads, *(one @ ring.group.swapaxes(1, 2))]) for one in domains]
+    found = sort_classes([of_beads(one).render(64, 2.8) for one in states])
+    assert (set(changes(found.states[1])) & {"lacks", "extra"}, found.regions) == (set(), ())
+
+
+@pytest.mark.slow
+def test_one_partner_that_takes_the_place_beside_another_has_not_moved():
+    beads, tip = molecule().beads, outermost((1, 0, 0))
+    partners = folded(3, 150) + tip + (4, 0, -11), folded(4, 150) + tip + (4, 0, 11)
+    found = sort_classes([of_beads(0.8 * np.concatenate([beads, one])).render(64, 2.8) for one in partners])
+    assert sorted(changes(found.states[1])) == ["extra", "lacks"]
