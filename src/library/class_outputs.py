@@ -74,8 +74,9 @@ def save_classes(
     paths = [*sure_paths(folder, found.names, aligned_maps), folder / REGIONS]
     paths += [folder / f"state{label + 1}_average.mrc" for label in range(len(found.states))]
     paths += [state_file(folder, label, particles) for label in range(len(found.states)) if particles]
-    for path in (path for path in paths if identity(path) in inputs):
-        raise MapError(f"{path} is an input, and inputs are never replaced. Choose another folder.")
+    for path in paths:
+        if identity(path) in inputs:
+            raise MapError(f"{path} is an input, and inputs are never replaced. Choose another folder.")
     make_folder(folder)
     earlier = [path for path in earlier_files(folder) if identity(path) not in inputs]
     if earlier and not overwrite:
@@ -125,7 +126,8 @@ def aligned_paths(folder: Path, names: Sequence[str]) -> list[Path]:
 
 def sure_paths(folder: Path, names: Sequence[str], aligned_maps: bool) -> list[Path]:
     """Return the files that are written whatever the states turn out to be, unless a map is junk."""
-    return aligned_paths(folder, names) * aligned_maps + [folder / name for name in (RECORD, TABLE, PLOT, VARIATION)]
+    aligned = aligned_paths(folder, names) if aligned_maps else []
+    return aligned + [folder / name for name in (RECORD, TABLE, PLOT, VARIATION)]
 
 
 def earlier_files(folder: Path) -> list[Path]:
@@ -194,7 +196,8 @@ def _write_maps(
         weights = np.ones(len(members)) if found.particle_shares is None else found.particle_shares[members]
         total = np.zeros(grid.values.shape, np.float32)
         for index, weight in zip(members, weights / weights.sum(), strict=True):
-            workers.report((done := done + 1) / len(found.order), "Writing the maps")
+            done += 1
+            workers.report(done / len(found.order), "Writing the maps")
             moved = _placed(load_map(sources[index]), found.matrices[index], grid, workers)
             moved = with_gain(moved, found.level_factors[index], found.level_offsets[index])
             if aligned is not None:

@@ -33,7 +33,7 @@ class Classified(NamedTuple):
 def classified(path: Path, names: tuple[str, ...], workers: Workers) -> Classified:
     """Read which class each particle is in. Refuse a file that cannot be that of the maps of these names."""
     check_particle_files(path, state_file(path.parent / "sorted", 0, path))
-    indices = class_indices(names, path, first_number=int(ending(path) == ".star"))
+    indices = class_indices(names, path, first_number=1 if ending(path) == ".star" else 0)
     counts: Counter[int | None] = Counter(dict(count_classes(path, workers).items()))
     if len(counts) == 1 or not any(counts[index] for index in indices):
         found = "has all its particles in one class" if len(counts) == 1 else "has no particle of these maps' classes"
@@ -56,8 +56,9 @@ def write_state_particles(
     workers: Workers,
 ) -> tuple[list[Line], list[str]]:
     """Write a file for each state that has particles. Return a line on each, and warnings."""
-    for index in (index for index in found.order if particles.indices[index] is None):
-        raise unnumbered(found.names[index])
+    for index in found.order:
+        if particles.indices[index] is None:
+            raise unnumbered(found.names[index])
     lines, warnings = [], []
     for label, state in enumerate(found.states):
         doubtful = [] if force else _doubtful(found, state)

@@ -85,9 +85,8 @@ def _with_shares(found: Classes, members: Sequence[int], names: Sequence[str]) -
 def _state_line(found: Classes, label: int, names: Sequence[str]) -> Line:
     state, first = found.states[label], found.states[0]
     words = _with_shares(found, state.members, names)
-    if label and (found.verdict_of(state.members[0]) is Verdict.POOR) != (
-        found.verdict_of(first.members[0]) is Verdict.POOR
-    ):
+    is_poor, is_first_poor = (found.verdict_of(one.members[0]) is Verdict.POOR for one in (state, first))
+    if is_poor != is_first_poor:
         words += "; it does not match state 1, and may be another molecule"
     elif label == 0 and len(found.states) > 1:
         words += "; the others are compared with this one"

@@ -33,6 +33,10 @@ class Gain(NamedTuple):
     factor: float
     offset: float
 
+    def then(self, other: "Gain") -> "Gain":
+        """Return the gain that applies this one, and after it the other."""
+        return Gain(other.factor * self.factor, other.factor * self.offset + other.offset)
+
 
 class Ratios(NamedTuple):
     """By shell, in cycles per side from 0."""

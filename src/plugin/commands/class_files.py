@@ -28,7 +28,7 @@ def save_sorting(session: Any, folder: Path, wait: bool | None, **options: Any) 
     for movable in kept if options.get("particles") else ():
         check_particles_go_with(movable.original)
     _check_folder(folder, found)
-    notes = ["This replaces the earlier sorting of these maps there."] * (folder / RECORD).exists()
+    notes = ["This replaces the earlier sorting of these maps there."] if (folder / RECORD).exists() else []
     spare_open_files(session, [*earlier_files(folder), folder / VARIATION])
     mask = file_name(sorting.mask) if sorting.mask is not None and is_open(sorting.mask) else None
 

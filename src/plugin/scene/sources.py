@@ -96,8 +96,9 @@ def spare_open_files(session: Any, paths: Iterable[Path]) -> None:
         names = [file_name(model)] if isinstance(model, Volume) or is_structure(model) else []
         if isinstance(model, Volume) and isinstance(model.data.path, str):
             names.append(model.data.path)  # a flipped map that has been saved has two files
-        for path in filter(None, (existing.get(identity(Path(name))) for name in names)):
-            raise UserError(f"{path} is the file of {label(model)}, which is never replaced. Choose another name.")
+        for name in names:
+            if path := existing.get(identity(Path(name))):
+                raise UserError(f"{path} is the file of {label(model)}, which is never replaced. Choose another name.")
 
 
 def file_header(volume: Any) -> DensityMap:

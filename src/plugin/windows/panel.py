@@ -179,13 +179,13 @@ class Panel(QWidget):  # type: ignore[misc]
 
         def is_own(volume: Any) -> bool:
             is_made = not volume.data.path and volume not in stand_ins
-            return volume not in replaced and not (
-                is_made and (not volume.visible or of_view & {*volume.drawing_lineage})
-            )
+            is_aid = not volume.visible or not of_view.isdisjoint(volume.drawing_lineage)
+            return volume not in replaced and not (is_made and is_aid)
 
         others = [] if self.others.chosen else filter(is_own, self.session.models.list(type=Volume))
         maps = [one for one in chosen if isinstance(one, Volume) and (self.others.chosen or is_own(one))]
-        return list(dict.fromkeys([*maps[:1], *sorted([*maps[1:], *others], key=lambda model: model.id)]))
+        rest = sorted([*maps[1:], *others], key=lambda model: model.id)
+        return list(dict.fromkeys([*maps[:1], *rest]))
 
     def _fit(self) -> None:
         if record := self._record:

@@ -23,6 +23,8 @@ from ...score import CommonCube
 SOLID_BLUR = 0.3
 # The molecule's surface lies at this fraction of its typical height. A change is at least as high.
 SURFACE = 0.35
+# A voxel is inside a soft outline or mask from this weight.
+INSIDE = 0.4
 # Where something has gone, under this fraction of it is left.
 LEFT_OVER = 0.7
 # It has the mass of at least a cube of this side, and is not made up for within this distance. Both are in units of
@@ -46,7 +48,7 @@ class Gauge:
     def of(cls, cube: CommonCube, resolution: float, mean: Volume, outline: Volume, mask: Volume) -> Self:
         solid = separable.smooth(mean, SOLID_BLUR * resolution / cube.voxel)
         height = weighted_quantile(solid, outline * np.maximum(solid, 0), 0.5)
-        looked_at = outline * mask > 0.4
+        looked_at = outline * mask > INSIDE
         return cls(cube, resolution, height, looked_at, outline)
 
     def solid(self, natural: Volume) -> Volume:
@@ -55,7 +57,7 @@ class Gauge:
         return np.asarray(np.maximum(blurred, 0) / np.float32(self.height))
 
     def mass(self, solid: Volume) -> float:
-        return float(np.sum(solid, where=(solid > SURFACE / 2) & (self.outline > 0.4)))
+        return float(np.sum(solid, where=(solid > SURFACE / 2) & (self.outline > INSIDE)))
 
     def with_rim(self, gain: Volume, lump: Volume) -> Volume:
         """Return what is gained in a lump and on its soft edge."""

@@ -60,8 +60,8 @@ def describe_states(
 
     def describe(pair: tuple[Indices, Indices]) -> Described:
         workers.report(0.88, "Describing the states")
-        own, base = (ensemble.members[rows[maps[0]]].verdict is Verdict.POOR for maps in pair)
-        if own != base:  # another molecule, whose pose means nothing
+        is_poor, is_base_poor = (ensemble.members[rows[maps[0]]].verdict is Verdict.POOR for maps in pair)
+        if is_poor != is_base_poor:  # another molecule, whose pose means nothing
             return Described([], None)
         return describer.describe(*(ensemble.average(ensemble.rows[rows[maps]]) for maps in pair))
 

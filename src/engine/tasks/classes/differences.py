@@ -24,7 +24,7 @@ from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES, Molecule, Pair
 from ..name_symmetry import near_symmetry
 from ..parts import rigid_parts
-from .changes import SURFACE, Gauge
+from .changes import INSIDE, SURFACE, Gauge
 from .distances import LEAST_DIFFERENCE, SURE_DIFFERENCE, Comparer
 from .equalising import Equalised
 
@@ -112,12 +112,20 @@ class Describer:
                     share = min(float(with_rim.sum()) / gauge.mass(more), 1)
                     found.append(Difference(change, share, gauge.center(with_rim)))
                     rest &= ~gauge.around(lump)
-        moved = abs(solid - of_base) * (rest if joints is None else rest & ~joints)
-        if (moved > SURFACE / 2).any():
-            either = np.maximum(solid, of_base)
-            share = gauge.mass(either * (moved > SURFACE / 2)) / gauge.mass(either)
-            found.append(Difference(Change.OTHER, share, gauge.center(moved**2)))
+        if other := self._other_change(solid, of_base, rest if joints is None else rest & ~joints):
+            found.append(other)
         return found, rest
+
+    def _other_change(self, solid: Volume, of_base: Volume, where: Volume) -> Difference | None:
+        """Describe all that differs `where` in two solid cubes as one change of no kind; None if nothing does."""
+        gauge = self._gauge
+        moved = abs(solid - of_base) * where
+        has_moved = moved > SURFACE / 2
+        if not has_moved.any():
+            return None
+        either = np.maximum(solid, of_base)
+        share = gauge.mass(either * has_moved) / gauge.mass(either)
+        return Difference(Change.OTHER, share, gauge.center(moved**2))
 
     def _is_found_again(self, own: Average, base: Average) -> bool:
         """Tell whether as much is gained as is lost, and the largest lump that is lost lies nearby in another pose."""
@@ -134,7 +142,7 @@ class Describer:
             return False
 
         def cut_out(average: Average, lump: Volume) -> Molecule:
-            """The lump alone, or what both have round it would match where it lies."""
+            """Keep only the lump. What both maps have round it would match best where it lies."""
             wide = separable.smooth(separable.dilate(lump, 1).astype(np.float32), 1)
             return self._outlined(average.natural * wide, lump)
 
@@ -144,7 +152,7 @@ class Describer:
 
     def _molecule(self, natural: Volume) -> Molecule:
         gauge = self._gauge
-        return self._outlined(natural, (gauge.solid(natural) > SURFACE) & (gauge.outline > 0.4))
+        return self._outlined(natural, (gauge.solid(natural) > SURFACE) & (gauge.outline > INSIDE))
 
     def _outlined(self, natural: Volume, is_dense: Volume) -> Molecule:
         gauge = self._gauge
@@ -159,16 +167,17 @@ class Describer:
         gauge = self._gauge
         solid, of_base = gauge.solid(own.natural), gauge.solid(base.natural)
         differs = self._comparer.local_distances(own.detailed, base.detailed) > SURE_DIFFERENCE
-        either, moved = np.maximum(solid, of_base), abs(solid - of_base) * (differs & gauge.looked_at)
-        share = gauge.mass(either * (moved > SURFACE / 2)) / gauge.mass(either)
-        if share < MOST_OF_RING or (old := near_symmetry(before, self._options, self._workers).order) < 3:
+        other = self._other_change(solid, of_base, differs & gauge.looked_at)
+        if other is None or other.share < MOST_OF_RING:
+            return None
+        if (old := near_symmetry(before, self._options, self._workers).order) < 3:
             return None
         if (new := near_symmetry(after, self._options, self._workers).order) < 3:
             return None
         more = 1 - min(old, new) / max(old, new)
         if 0 < more <= MOST_SUBUNITS and (new > old) == (after.gyration_radius > before.gyration_radius):
             return Difference(Change.EXTRA if new > old else Change.LACKS, more, gauge.center(solid))
-        return Difference(Change.OTHER, share, gauge.center(moved**2))
+        return other
 
     def _turns(
         self, own: Average, base: Average, before: Molecule, after: Molecule

@@ -65,8 +65,8 @@ class Ensemble:
             return table
         masks = [separable.resize(regions == 1 + one, self.of_all.cube.samples) for one in range(table.shape[1])]
         totals = np.array([np.tensordot(masks, self.of_all.natural(index), 3) for index in range(len(table))])
-        is_known = np.isin(range(len(table)), self._maps) & np.isfinite(table[:, 0])
-        stood_back = ~np.isin(range(len(table)), self._maps) & np.isfinite(table[:, 0])
+        was_compared, has_occupancy = np.isin(range(len(table)), self._maps), np.isfinite(table[:, 0])
+        is_known, stood_back = has_occupancy & was_compared, has_occupancy & ~was_compared
         for own, total in zip(table.T, totals.T, strict=True):
             slope, at_none = np.polyfit(own[is_known], total[is_known], 1)
             own[stood_back] = np.clip((total[stood_back] - at_none) / slope, 0, 1)

@@ -176,7 +176,8 @@ def _join_trees(
         others = roots[place + 1 :]
         # A piece may be missing from the root, and not from the largest map of its tree.
         largest = max((index for index in sketches if _root(index, links) == anchor), key=lambda i: sketches[i].volume)
-        partners = [anchor] + [largest] * (sketches[largest].volume > LARGER * sketches[anchor].volume)
+        is_larger = sketches[largest].volume > LARGER * sketches[anchor].volume
+        partners = [anchor, largest] if is_larger else [anchor]
 
         def link_of(root: int, partners: list[int] = partners) -> tuple[int, Link] | None:
             workers.report(0.5 + 0.1 * roots.index(root) / len(roots), "Aligning the maps that differ most")
@@ -202,18 +203,19 @@ def _root(index: int, links: Links) -> int:
 
 def _member(index: int, anchor: int, links: Links, sketches: dict[int, _Sketch]) -> Member:
     """Follow a map's links to the anchor. Its verdict is the worst on the way."""
-    footprint, has_equal = sketches[index].footprint, index in links and not links[index][1].differs
-    matrix, (factor, offset), verdict = np.eye(4), (1.0, 0.0), Verdict.GOOD
+    footprint = sketches[index].footprint
+    has_equal = index in links and not links[index][1].differs
+    matrix, gain, verdict = np.eye(4), Gain(1.0, 0.0), Verdict.GOOD
     while index in links:
         index, link = links[index]
         matrix = link.matrix @ matrix
-        factor, offset = link.gain.factor * factor, link.gain.factor * offset + link.gain.offset
+        gain = gain.then(link.gain)
         verdict = verdict if link.verdict is Verdict.GOOD else link.verdict
     if index != anchor:  # nothing says how it is turned, so it is only brought near, if it is not
         own, goal = sketches[index], sketches[anchor]
         middles = [move(one.footprint.to_map, one.footprint.points.mean(axis=0)) for one in (goal, own)]
         if np.linalg.norm(middles[0] - middles[1]) > goal.footprint.side / 2:
             matrix = affine(shift=middles[0] - middles[1]) @ matrix
-        factor, offset = np.multiply((factor, offset), goal.unit / own.unit)
+        gain = gain.then(Gain(goal.unit / own.unit, 0.0))
         verdict = Verdict.POOR
-    return Member(footprint, matrix, Gain(factor, offset), verdict, has_equal)
+    return Member(footprint, matrix, gain, verdict, has_equal)

@@ -58,7 +58,7 @@ def turns_into_register(equalised: Equalised, comparer: Comparer, registers: Pos
         turned = np.stack([comparer.cells(cube.sampled(interpolator, motion)) for motion in motions], axis=-2)
         overall, peak = _distances(cells, turned, comparer, workers)
         # A map stays unless it differs, and would differ clearly less. Noise has no say in that.
-        overall[:, 0] *= CLEARLY_LESS * (peak[:, 0] > LEAST_DIFFERENCE)
+        overall[:, 0] = np.where(peak[:, 0] > LEAST_DIFFERENCE, CLEARLY_LESS * overall[:, 0], 0)
         from_all += overall**2
         best = overall.argmin(axis=1)
         apart[exemplar] = 0

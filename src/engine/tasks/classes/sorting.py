@@ -121,7 +121,8 @@ def regroup_maps(
     if found.is_continuum and positions is None:  # the first records have only the order
         positions = np.argsort(found.order) / (len(kept) - 1)
     weights = np.ones(len(found.labels)) if found.particle_shares is None else found.particle_shares
-    are_equal, pairs = found.distances == 0 if found.are_equal is None else found.are_equal, np.ix_(kept, kept)
+    are_equal = (found.distances == 0) if found.are_equal is None else found.are_equal
+    pairs = np.ix_(kept, kept)
     kinship = Kinship(found.distances[pairs], are_equal[pairs], found.tree, positions, weights[kept])
     groups, has_gaps = states_of(kinship, count)
     families = families_of(groups, kinship)
@@ -187,7 +188,7 @@ def _carried(member: Member, matrix: Pose, gain: Gain) -> Member:
     moved = matrix @ member.matrix
     return member._replace(
         matrix=np.eye(4) if abs(moved - np.eye(4)).max() < ROUNDING else moved,
-        gain=Gain(gain.factor * member.gain.factor, gain.factor * member.gain.offset + gain.offset),
+        gain=member.gain.then(gain),
     )
 
 
