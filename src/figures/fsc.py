@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..engine.data.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD
+from ..engine.data.result import FSC_THRESHOLD, HALF_MAP_THRESHOLD, Comparison
 from ..engine.errors import MapError
 from ..engine.numerics.arrays import Curve
 from ..engine.numerics.shells import crossing
@@ -26,6 +26,18 @@ class Plotted(NamedTuple):
 class Curves(NamedTuple):
     reference: str
     lines: list[Plotted]
+    unmasked: Curve | None = None  # that goes with the only line, at its frequencies
+    mask_name: str | None = None  # of that line; None for the automatic mask
+    half_maps: bool = False
+
+    @classmethod
+    def of(cls, comparison: Comparison, name: str, reference: str) -> "Curves":
+        line = Plotted(name, comparison.fsc_frequency, comparison.fsc)
+        return cls(reference, [line], comparison.unmasked_fsc, comparison.mask_name, comparison.half_maps)
+
+    @property
+    def thresholds(self) -> tuple[float, ...]:
+        return (FSC_THRESHOLD, HALF_MAP_THRESHOLD) if self.half_maps else (FSC_THRESHOLD,)
 
 
 def check_curve_ending(path: Path) -> None:
@@ -39,8 +51,15 @@ def save_curves(path: Path, curves: Curves, overwrite: bool) -> None:
         save_figure(path, FSC_INCHES, partial(draw_fsc, curves=curves), overwrite)
         return
     _, frequency, fsc = curves.lines[0]
-    rows = (f"{one:.6f},{1 / one:.4f},{value:.5f}" for one, value in zip(frequency, fsc, strict=True))
-    write_text(path, "\n".join(["frequency_per_angstrom,resolution_angstrom,fsc", *rows, ""]), overwrite)
+    columns = {
+        "frequency_per_angstrom": [f"{one:.6f}" for one in frequency],
+        "resolution_angstrom": [f"{1 / one:.4f}" for one in frequency],
+        "fsc": [f"{value:.5f}" for value in fsc],
+    }
+    if curves.unmasked is not None:
+        columns["unmasked_fsc"] = [f"{value:.5f}" for value in curves.unmasked]
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    write_text(path, "".join(",".join(row) + "\n" for row in rows), overwrite)
 
 
 def draw_fsc(figure: Any, curves: Curves, ink: str = "black", paper: str = "white") -> None:
@@ -48,23 +67,23 @@ def draw_fsc(figure: Any, curves: Curves, ink: str = "black", paper: str = "whit
     figure.clear()
     figure.set_facecolor(paper)
     axes, is_alone = figure.add_subplot(facecolor=paper), len(curves.lines) == 1
-    lines = [axes.plot(curve.frequency, curve.fsc)[0] for curve in curves.lines]
-    for threshold in (FSC_THRESHOLD, HALF_MAP_THRESHOLD):
+    for threshold in curves.thresholds:
         axes.axhline(threshold, color="grey", linestyle=":", linewidth=1)
-        for line, curve in zip(lines, curves.lines, strict=True):
-            resolution, is_limited = crossing(curve.frequency, curve.fsc, threshold)
-            if resolution is not None and not is_limited:
-                axes.scatter([1 / resolution], [threshold], 18, color=line.get_color(), zorder=3)
-                if is_alone:
-                    text = f"{resolution:.1f} Å"
-                    axes.annotate(text, (1 / resolution, threshold), (4, 4), textcoords="offset points", color=ink)
+    lines = [axes.plot(curve.frequency, curve.fsc)[0] for curve in curves.lines]
+    names = [curve.name for curve in curves.lines]
+    for line in lines:
+        _mark_crossings(axes, line, curves.thresholds, ink if is_alone else None)
+    if curves.unmasked is not None:
+        lines += axes.plot(curves.lines[0].frequency, curves.unmasked, linestyle="--", linewidth=1.2)
+        _mark_crossings(axes, lines[-1], curves.thresholds, ink, is_below=True)
+        names = ["automatic mask" if curves.mask_name is None else f"mask {Path(curves.mask_name).name}", "unmasked"]
     title = f"against {printable(curves.reference)}"
     if is_alone:
         title = f"{printable(curves.lines[0].name)}\n{title}"
     axes.set_title(title, color=ink, fontsize="medium", parse_math=False)  # a $ in a map's name is not TeX
     axes.set_xlabel("Resolution (Å)", color=ink)
     axes.set_ylabel("FSC", color=ink)
-    axes.set(ylim=(-0.1, 1.05), yticks=(0, HALF_MAP_THRESHOLD, FSC_THRESHOLD, 1))
+    axes.set(ylim=(-0.1, 1.05), yticks=sorted((0, *curves.thresholds, 1)))
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(lambda frequency, _: f"{1 / frequency:.1f}" if frequency > 1e-9 else "∞")
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -74,5 +93,23 @@ def draw_fsc(figure: Any, curves: Curves, ink: str = "black", paper: str = "whit
     if 1 < len(lines) <= MAX_LEGEND_ENTRIES:
         place = {"loc": "outside lower center", "ncols": 2}
         legend = figure.legend(lines, ["" for _ in lines], fontsize="small", frameon=False, **place)
-        for text, curve in zip(legend.get_texts(), curves.lines, strict=True):
-            text.set(text=printable(curve.name), parse_math=False, color=ink)
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=printable(name), parse_math=False, color=ink)
+
+
+def _mark_crossings(
+    axes: Any, line: Any, thresholds: tuple[float, ...], ink: str | None, is_below: bool = False
+) -> None:
+    """Put a dot where a line falls below each threshold, and with an `ink`, its resolution.
+
+    That stands above and to the right, or below and to the left. A falling curve leaves both corners free.
+    """
+    offset, corner = ((-4, -4), {"ha": "right", "va": "top"}) if is_below else ((4, 4), {})
+    for threshold in thresholds:
+        resolution, is_limited = crossing(line.get_xdata(), line.get_ydata(), threshold)
+        if resolution is None or is_limited:
+            continue
+        point = 1 / resolution, threshold
+        axes.scatter(*point, 18, color=line.get_color(), zorder=3)
+        if ink is not None:
+            axes.annotate(f"{resolution:.1f} Å", point, offset, textcoords="offset points", color=ink, **corner)

@@ -44,6 +44,14 @@ def half_maps_among(paths: Sequence[str]) -> set[str]:
     return {path for pair in pairs.values() if len(pair) == 2 for path in pair}
 
 
+def are_half_maps(first: str, second: str) -> bool:
+    """Tell whether two paths are named as the two halves of one map: alike, but for 1 and 2, or A and B."""
+    paths = [os.path.abspath(path) for path in (first, second)]
+    marks = [mark[0] for path in paths for mark in HALF_NAME.finditer(os.path.basename(path))]
+    halves = sorted(mark[-1].lower() for mark in marks)
+    return halves in (["1", "2"], ["a", "b"]) and bool(half_maps_among(paths))
+
+
 def files_in(name: str, but: str | None = None) -> list[str]:
     """Return a folder's maps, or else its models, `but` for one file and for hidden ones; any other name as it is."""
     if not os.path.isdir(name):

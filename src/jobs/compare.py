@@ -5,13 +5,13 @@ from pathlib import Path
 
 from ..engine.data.result import Comparison
 from ..engine.numerics.workers import Progress
-from ..figures.fsc import Curves, Plotted, check_curve_ending, save_curves
+from ..figures.fsc import Curves, check_curve_ending, save_curves
 from ..files.results import fields_of, json_line
 from ..files.writing import write_map
 from ..library.analysing import compare_maps
 from ..library.running import RESAMPLING_STARTS
+from ..wording.comparisons import comparison_report
 from ..wording.report import Line
-from ..wording.results import comparison_report
 from . import options
 from .declaration import Front, Input, Job, Kind, Option, Output
 from .followups import RESULT, STAMP
@@ -27,7 +27,7 @@ def _paths(request: Request) -> list[Path]:
 
 def _save_curve(finding: Finding, comparison: Comparison, path: Path) -> None:
     reference, name = (Path(one).name for one in (finding.request.frame, finding.request.subject))
-    save_curves(path, Curves(reference, [Plotted(name, comparison.fsc_frequency, comparison.fsc)]), finding.overwrite)
+    save_curves(path, Curves.of(comparison, name, reference), finding.overwrite)
 
 
 def _write(finding: Finding, comparison: Comparison) -> None:
@@ -67,7 +67,12 @@ COMPARE = Job(
     reference=Input("reference", "the map or model in whose frame and units the results are", may_be_model=True),
     subjects=Input("other", "the maps or models to compare with it", may_be_model=True),
     options=(
-        options.mask("take the FSC under this mask, which lies in the reference's frame"),
+        options.mask("take the FSC under this mask, which lies in the reference's frame, and not the automatic one"),
+        Option(
+            "half_maps",
+            Kind.SWITCH,
+            "whether the two are half maps, for which the FSC is also read at 0.143 (default: as their names show)",
+        ),
         Option(
             "show",
             Kind.CHOICE,

@@ -22,6 +22,7 @@ from ..engine.tasks.compare import Placed, compare_placed
 from ..engine.tasks.hand import tell_hand
 from ..engine.tasks.images import MIN_PIXELS, orient_images
 from ..engine.tasks.name_symmetry import name_symmetry
+from ..files.folders import are_half_maps
 from ..wording.results import header_mismatch
 from .inputs import MapSource, Source, check_sizes, load, load_map, matrix_of, size_of
 
@@ -32,6 +33,7 @@ def compare_maps(
     alignment: Alignment | Alternative | ArrayLike | None = None,
     *,
     mask: MapSource | None = None,
+    half_maps: bool | None = None,
     plddt: bool | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -40,22 +42,36 @@ def compare_maps(
     """Measure how far and where two maps agree, as they lie or after an alignment. One of them may be an atomic model.
 
     mask: a map on any grid in the reference's frame, under which the FSC is taken, corrected by phase randomisation.
+    half_maps: whether they are two independent halves of one data set. By default their names tell.
     plddt: as for `align`.
     """
     settings = Options(plddt=plddt, threads=threads)
     matrix = np.eye(4) if alignment is None else matrix_of(alignment)
     first = confident_atoms(load(reference), plddt)
     second = confident_atoms(load(moving), plddt)
+    are_halves = _are_halves(first, second, half_maps)
     marked = None if mask is None else load_map(mask)
     check_sizes(size_of(first), size_of(second), Options(fit_scale=True))  # the matrix may hold a scale
     with Workers(settings.threads, progress, cancel) as workers:
         pair = variant_at(prepare_pair(first, second, None, settings, workers), matrix, workers)
         sides = Placed(first, pair.reference, np.eye(4)), Placed(second, pair.moving, matrix)
-        comparison = compare_placed(*sides, marked, workers)
+        comparison = replace(compare_placed(*sides, marked, workers), half_maps=are_halves)
         workers.report(1, "Done")
     if comparison.resolution is None and np.allclose(matrix, np.eye(4)):
         return replace(comparison, warnings=(*comparison.warnings, *_header_hint(first, second)))
     return comparison
+
+
+def _are_halves(first: Specimen, second: Specimen, half_maps: bool | None) -> bool:
+    """Tell whether two count as half maps: as the caller says, or else by their names."""
+    if not isinstance(half_maps, bool | np.bool_ | None):
+        raise OptionError(f"half_maps must be True, False or None, not {half_maps!r}.")
+    models = [one for one in (first, second) if not isinstance(one, DensityMap)]
+    if half_maps is None:
+        return not models and are_half_maps(first.name, second.name)
+    if half_maps and models:
+        raise MapError(f"{models[0].name} is an atomic model, so the two cannot be half maps.")
+    return bool(half_maps)
 
 
 def _header_hint(first: Specimen, second: Specimen) -> list[str]:

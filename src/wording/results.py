@@ -1,4 +1,4 @@
-"""Alignments, comparisons and oriented images in plain words."""
+"""Alignments and oriented images in plain words."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,9 @@ import numpy as np
 from ..engine.data.density import DensityMap, is_rescaled, size_xyz
 from ..engine.data.result import (
     FSC_THRESHOLD,
-    HALF_MAP_THRESHOLD,
     SURE,
     Alignment,
     Bend,
-    Comparison,
     Orientation,
     Verdict,
 )
@@ -257,23 +255,6 @@ def _resolution(result: Alignment, if_limited: str = "{} or better") -> str:
         return NOTHING
     text = f"{result.resolution:.1f} Å"
     return if_limited.format(text) if result.resolution_limited else text
-
-
-def comparison_report(comparison: Comparison, inputs: Inputs) -> Report:
-    def text(resolution: float | None) -> str:
-        if resolution is None:
-            return "the curve is below it throughout"
-        is_limit = resolution <= 1 / comparison.fsc_frequency[-1] + 1e-9
-        return f"{resolution:.2f} Å, the limit of the voxels" if is_limit else f"{resolution:.2f} Å"
-
-    lines = [Line(f"FSC {FSC_THRESHOLD}", text(comparison.resolution))]
-    if not inputs.has_model:
-        half_maps = f"{text(comparison.half_map_resolution)}, which counts only if they are two half maps"
-        lines.append(Line(f"FSC {HALF_MAP_THRESHOLD}", half_maps))
-    if comparison.randomised_from is not None:
-        beyond = f"{comparison.randomised_from:.1f} Å"
-        lines.append(Line("Mask", f"its effect was taken out by randomising phases beyond {beyond}"))
-    return Report(f"Compared {inputs.subjects[0]} with {inputs.reference}", lines, comparison.warnings)
 
 
 def orientations_report(found: Mapping[int, Orientation], inputs: Inputs) -> Report:

@@ -169,6 +169,10 @@ class Comparison:
     difference_level: a contour level, of either sign, at which that shows little but real differences.
     randomised_from: with a `mask`, the resolution in Å beyond which `fsc` was corrected by phase randomisation.
     warnings: sentences on anything else that the user should know.
+    mask_name: that of the `mask`; None for the automatic one, which is the smaller molecule's widened soft outline.
+    unmasked_fsc: the curve at the same frequencies with no mask, over the reference's whole box.
+    unmasked_resolution, unmasked_half_map_resolution: in Å, where that falls below 0.5, and below 0.143.
+    half_maps: whether the two count as half maps, by their names or by the caller's word.
     """
 
     fsc_frequency: Curve = field(repr=False)
@@ -181,6 +185,11 @@ class Comparison:
     difference_level: float
     randomised_from: float | None = None
     warnings: tuple[str, ...] = ()
+    mask_name: str | None = None
+    unmasked_fsc: Curve = field(kw_only=True, repr=False)
+    unmasked_resolution: float | None = None
+    unmasked_half_map_resolution: float | None = None
+    half_maps: bool = False
 
 
 @dataclass(frozen=True, eq=False)

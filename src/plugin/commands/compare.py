@@ -14,12 +14,14 @@ from ...engine.data.result import Comparison
 from ...engine.numerics.arrays import Pose
 from ...engine.numerics.geometry import move
 from ...engine.numerics.workers import Progress
-from ...figures.fsc import Curves, Plotted, check_curve_ending, save_curves
+from ...figures.fsc import Curves, check_curve_ending, save_curves
+from ...files.folders import are_half_maps
 from ...jobs.compare import COMPARE
 from ...library.moving import apply_alignment
 from ...wording.report import Inputs, Line, Link
 from ..scene.history import history
 from ..scene.painting import show_difference, show_local
+from ..scene.sources import file_name
 from ..scene.structures import is_structure, selection_name, to_atoms
 from ..scene.volumes import as_one_model, is_open, label, numbers, relative_position, to_density, value_changes
 from ..task import EngineTask
@@ -40,6 +42,20 @@ class _Sides(NamedTuple):
     def name(self) -> str:
         return label(as_one_model(self.moving))
 
+    @property
+    def are_named_as_halves(self) -> bool:
+        """Whether their files' names are those of two half maps."""
+        models = self.reference, *self.moving
+        are_two_maps = len(models) == 2 and not any(map(is_structure, models))
+        return are_two_maps and are_half_maps(*map(file_name, models))
+
+    def with_switch(self, keyword: str, value: bool | None) -> "_Sides":
+        """Return the same, with links that repeat an option if it was given."""
+        if value is None:
+            return self
+        command = f"{self.again.command} {keyword} {str(value).lower()}"
+        return self._replace(again=self.again._replace(command=command))
+
 
 def command(
     session: Any,
@@ -53,6 +69,7 @@ def command(
     stamp: str | None = None,
     plddt: bool | None = None,
     threads: int | None = None,
+    half_maps: bool | None = None,
 ) -> Comparison | None:
     """Compare two as they lie. If it waits it returns the `Comparison`."""
     if save is not None:
@@ -60,11 +77,11 @@ def command(
     if result is not None and (maps or to):
         raise UserError("Give emalign compare either the two to compare or a result, not both.")
     sides = _named(maps, to, mask) if maps or to else _of_result(session, result, stamp, mask)
+    sides = sides.with_switch("plddt", plddt).with_switch("halfMaps", half_maps)
     if plddt is None:
         plddt = sides.plddt
-    else:
-        again = sides.again._replace(command=f"{sides.again.command} plddt {str(plddt).lower()}")
-        sides = sides._replace(again=again)
+    if half_maps is None:
+        half_maps = sides.are_named_as_halves
     reference, past = sides.reference, history(session)
     fixed, *moving = (
         to_atoms(one, sides.atoms) if is_structure(one) else to_density(one) for one in (reference, *sides.moving)
@@ -73,6 +90,8 @@ def command(
     marked = None if sides.mask is None else to_density(sides.mask, frame=reference)
     state = [
         plddt,
+        half_maps,
+        marked and marked.name,
         np.array(matrices).tobytes(),
         *map(_state, (reference, *sides.moving, sides.mask), (fixed, *moving, marked)),
     ]
@@ -82,13 +101,13 @@ def command(
             other, matrix = moving[0], matrices[0]
         else:
             other, matrix = _as_one(moving, matrices, fixed, cancel), np.eye(4)
-        options = {"mask": marked, "plddt": plddt, "threads": threads}
+        options = {"mask": marked, "half_maps": half_maps, "plddt": plddt, "threads": threads}
         found: Comparison = COMPARE.function(fixed, other, matrix, **options, progress=progress, cancel=cancel)
         return found
 
     def finish(comparison: Comparison, is_new: bool = True) -> Comparison:
         past.compared = state, comparison
-        curves = Curves(label(reference), [Plotted(sides.name, comparison.fsc_frequency, comparison.fsc)])
+        curves = Curves.of(comparison, sides.name, label(reference))
         if is_new:
             _log(session, comparison, sides)
         if save is not None:
@@ -186,13 +205,8 @@ def _log(session: Any, comparison: Comparison, sides: _Sides) -> None:
     links = [
         Link(text, f"emalign compare {sides.again.command} {more}", sides.again.stamp) for text, more in offers.items()
     ]
-    counted = []
-    if sides.atoms is not None:
-        counted.append(selection_name(sides.atoms))
-    if sides.mask is not None:
-        counted.append(f"the FSC is under the mask {label(sides.mask)}")
-    has_model = any(map(is_structure, (sides.reference, *sides.moving)))
-    report = COMPARE.report(comparison, Inputs([sides.name], label(sides.reference), has_model))
-    lines = [Line("Counted", "; ".join(counted)), *report.lines] if counted else report.lines
+    report = COMPARE.report(comparison, Inputs([sides.name], label(sides.reference)))
+    counted = [] if sides.atoms is None else [Line("Counted", selection_name(sides.atoms))]
+    lines = [*counted, *report.lines]
     log_report(session, replace(report, lines=lines, offers=[Line("Next", "", links)]))
     log_warnings(session, report.warnings)

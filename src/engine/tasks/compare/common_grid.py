@@ -65,6 +65,7 @@ class CommonGrid:
 
     shape, step: its size in voxels, and its voxel size in Å.
     to_xyz: from its indices to the reference's coordinates.
+    box_size, box_to_xyz: the same two for the whole box from which it is cut: the reference's, unless that is a model.
     nyquist: the highest frequency that both maps hold, in 1/Å.
     overlap: the fraction of the smaller molecule that lies in the larger.
     """
@@ -79,7 +80,12 @@ class CommonGrid:
         self.step = np.linalg.norm(lattice[:3, :3], axis=0)
         self.shape = tuple(fast_size(max(length, MIN_GRID_VOXELS)) for length in high - low)
         spare = self.shape - (high - low)
-        self.to_xyz = lattice @ affine(shift=low - spare // 2)
+        start = low - spare // 2
+        self.to_xyz = lattice @ affine(shift=start)
+        self.box_size = (last_index - first_index).astype(int)
+        self.box_to_xyz = lattice @ affine(shift=first_index)
+        # The spare voxels may lie beyond the box. These are the corners of both together, as indices of the grid.
+        self._reach = np.minimum(first_index - start, 0), np.maximum(last_index - start, self.shape)
 
         self._smaller, larger = sorted([reference, moving], key=lambda one: one.volume)
         in_larger = move(larger.to_cube @ lattice, self._smaller.outline_indices(lattice))
@@ -115,37 +121,51 @@ class CommonGrid:
             raise MapError(f"The mask {mask.name} covers too little of the maps. {advice}")
         return weights / weights.max(), mask_warnings(mask, hint)
 
-    def spectrum(self, placed: Placed, workers: Workers) -> Rfftn:
-        """Return the spectrum of a model's atoms; or of a map, less its background and faded out towards the faces."""
-        specimen = placed.specimen
+    def on_lattice(self, placed: Placed, workers: Workers) -> Specimen:
+        """Return a model or a map in the reference's frame. A map gets the grid's voxels, throughout the whole box."""
+        specimen, matrix = placed.specimen, placed.matrix
         if isinstance(specimen, AtomicModel):
-            places = move(np.linalg.inv(self.to_xyz) @ placed.matrix, specimen.coordinates) / self.shape
+            return AtomicModel(move(matrix, specimen.coordinates), specimen.weights, name=specimen.name)
+        to_own_index = np.linalg.inv(matrix @ specimen.index_to_xyz) @ self.to_xyz
+        corner = np.rint(to_own_index[:3, 3]).astype(int)
+        is_on_its_voxels = np.allclose(to_own_index, affine(shift=corner), atol=1e-4)
+        if is_on_its_voxels and (abs(corner) < size_xyz(specimen)).all():
+            return self._map_from(-corner, specimen.values)
+        return self._resampled(specimen, matrix, workers)
+
+    def spectrum(self, specimen: Specimen, workers: Workers) -> Rfftn:
+        """Return the spectrum of a model's atoms; or of a map, less its background and faded out towards the faces.
+
+        Either has been placed by `on_lattice`.
+        """
+        if isinstance(specimen, AtomicModel):
+            places = move_back(self.to_xyz, specimen.coordinates) / self.shape
             is_inside = ((places >= 0) & (places < 1)).all(axis=1)
             weights = np.where(is_inside, specimen.weights, 0) / specimen.weights.sum()
             return spectrum_of_points(places, weights, self.shape)
-        values = self._values(specimen, placed.matrix, workers)
+        corner = np.rint(move_back(specimen.index_to_xyz, self.to_xyz[:3, 3])).astype(int)
+        values = self._cropped(specimen, corner)
         values -= np.median(separable.face_values(values))
         for axis, length in enumerate(self.shape):
             depths = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
             np.moveaxis(values, axis, -1)[...] *= separable.ramp(depths / min(FADE_VOXELS, length / 4))
         return np.asarray(scipy.fft.rfftn(values, norm="forward", workers=workers.threads))
 
-    def _values(self, density: DensityMap, matrix: Pose, workers: Workers) -> Volume:
-        """Return a copy of the map's values on the grid."""
-        to_own_index = np.linalg.inv(matrix @ density.index_to_xyz) @ self.to_xyz
-        corner = np.rint(to_own_index[:3, 3]).astype(int)
-        is_on_its_voxels = np.allclose(to_own_index, affine(shift=corner), atol=1e-4)
-        if is_on_its_voxels and (abs(corner) < size_xyz(density)).all():
-            return self._cropped(density, corner)
+    def _map_from(self, start: Indices, values: Array) -> DensityMap:
+        """Return values [z, y, x] as a map whose first voxel lies at this index of the grid."""
+        return DensityMap(values, self.step, move(self.to_xyz, start), rotation=self.to_xyz[:3, :3] / self.step)
 
+    def _resampled(self, density: DensityMap, matrix: Pose, workers: Workers) -> DensityMap:
         voxel = self.step.min() / abs(signed_scale(matrix))
         if voxel > ALIASING_RATIO * density.voxel_size.min():
             source, to_map = as_grid(density, workers)
             filtered = source.sample(source.axes(np.maximum(voxel, source.step)), workers)
             density = DensityMap(filtered.values.T, filtered.step, filtered.start)
             matrix = matrix @ to_map
-        grid = self.as_map(empty_values(self.shape).T, "grid")
-        return resample(density, matrix, grid, workers).T
+        low, high = self._reach
+        shape = tuple(map(int, high - low))
+        grid = self._map_from(low, empty_values(shape).T)
+        return self._map_from(low, resample(density, matrix, grid, workers))
 
     def _cropped(self, density: DensityMap, corner: Indices) -> Volume:
         """Crop a map to the grid, from this index on. Beyond its faces the map repeats its last voxel."""

@@ -24,6 +24,7 @@ from ...numerics.workers import Workers
 from ...score import LocalCorrelation
 from .box_shells import BoxShells
 from .common_grid import CommonGrid, Placed
+from .unmasked import WholeBox
 
 # Flattening boosts no shell by more than this in power, which single precision still bears.
 MAX_FLATTENING = 1e11
@@ -54,6 +55,7 @@ def compare_placed(reference: Placed, moving: Placed, mask: DensityMap | None, w
     """Compare two placed maps, or a map and a model.
 
     They are compared under the `mask`, which lies in the reference's frame, or else in the smaller one's outline.
+    The FSC is also taken with no mask.
     """
     workers.report(0.15, "Resampling")
     grid = CommonGrid(reference, moving, mask)
@@ -61,23 +63,25 @@ def compare_placed(reference: Placed, moving: Placed, mask: DensityMap | None, w
         names = f"{reference.specimen.name} and {moving.specimen.name}"
         raise MapError(f"{names} hardly overlap as they lie. Align them first.")
     shells = BoxShells(grid.shape, grid.step, grid.nyquist, workers)
-    of_moving = grid.spectrum(moving, workers)  # first, as resampling needs the most memory
-    get_reference = workers.ahead(lambda: grid.spectrum(reference, workers))
-    outline, warnings = (grid.outline(), ()) if mask is None else grid.mask_weights(mask, workers)
-    spectra = [get_reference(), of_moving]
+    get_outline = workers.ahead(lambda: (grid.outline(), ()) if mask is None else grid.mask_weights(mask, workers))
+    spectra, unmasked = _spectra_and_unmasked_fsc(reference, moving, grid, shells.frequency, workers)
+    outline, warnings = get_outline()
 
     workers.report(0.5, "Correlating")
     flattening = [_flatten(shells, spectrum) for spectrum in spectra]
     powers, fsc, spread = _masked_correlation(shells, (spectrum.copy() for spectrum in spectra), outline, workers)
     sign = -1 if (fsc * abs(fsc)) @ (shells.sizes * spread) < 0 else 1
-    fsc = sign * fsc
+    fsc, unmasked = sign * fsc, sign * unmasked
     randomised_from = None
     if mask is not None:
-        fsc, randomised_from = _corrected(fsc, sign, shells, spectra, outline, workers)
+        fsc, randomised_from = _corrected(fsc, unmasked, sign, shells, spectra, outline, workers)
     real = real_shells(spread[1:])
     frequency, real_fsc = shells.frequency[1:][real], fsc[1:][real]
     resolution, is_limited = crossing(frequency, real_fsc, FSC_THRESHOLD)
     half_map_resolution, _ = crossing(frequency, real_fsc, HALF_MAP_THRESHOLD)
+    unmasked_fsc = unmasked[1:][real]
+    unmasked_resolution, _ = crossing(frequency, unmasked_fsc, FSC_THRESHOLD)
+    unmasked_half_map_resolution, _ = crossing(frequency, unmasked_fsc, HALF_MAP_THRESHOLD)
 
     # Each map now gets the same power in the mask. Shells count as far as they agree, so that noise stays out.
     shells.filter(spectra[0], 1 / (np.sqrt(powers[0]) + 1e-30))
@@ -104,7 +108,23 @@ def compare_placed(reference: Placed, moving: Placed, mask: DensityMap | None, w
         difference_level=level,
         randomised_from=randomised_from,
         warnings=reference.molecule.warnings + moving.molecule.warnings + warnings,
+        mask_name=None if mask is None else mask.name,
+        unmasked_fsc=unmasked_fsc,
+        unmasked_resolution=unmasked_resolution,
+        unmasked_half_map_resolution=unmasked_half_map_resolution,
     )
+
+
+def _spectra_and_unmasked_fsc(
+    reference: Placed, moving: Placed, grid: CommonGrid, frequency: Curve, workers: Workers
+) -> tuple[list[Rfftn], Curve]:
+    """Return the two spectra on the grid, and the FSC of the whole boxes at these frequencies.
+
+    One resampling serves both. Its result fills the whole box, and is freed on return.
+    """
+    first, second = (grid.on_lattice(placed, workers) for placed in (reference, moving))
+    unmasked = WholeBox(grid, workers).fsc(first, second, frequency)
+    return workers.map(lambda specimen: grid.spectrum(specimen, workers), [first, second]), unmasked
 
 
 def _flatten(shells: BoxShells, spectrum: Rfftn) -> Curve:
@@ -117,14 +137,13 @@ def _flatten(shells: BoxShells, spectrum: Rfftn) -> Curve:
 
 
 def _corrected(
-    fsc: Curve, sign: int, shells: BoxShells, spectra: list[Rfftn], mask: Volume, workers: Workers
+    fsc: Curve, unmasked: Curve, sign: int, shells: BoxShells, spectra: list[Rfftn], mask: Volume, workers: Workers
 ) -> tuple[Curve, float | None]:
     """Correct a masked FSC by phase randomisation (Chen et al. 2013).
 
     What still correlates when fine phases are random is the mask's doing.
     Returns (fsc - that) / (1 - that), and the resolution from which the phases were random.
     """
-    unmasked = sign * shells.products(*spectra)  # the spectra are flat, with unit power
     is_weak = unmasked[1:] < RANDOMISE_BELOW
     if not is_weak.any():
         return fsc, None
