@@ -67,16 +67,14 @@ def draw_fsc(figure: Any, curves: Curves, ink: str = "black", paper: str = "whit
     figure.clear()
     figure.set_facecolor(paper)
     axes, is_alone = figure.add_subplot(facecolor=paper), len(curves.lines) == 1
-    for threshold in curves.thresholds:
-        axes.axhline(threshold, color="grey", linestyle=":", linewidth=1)
     lines = [axes.plot(curve.frequency, curve.fsc)[0] for curve in curves.lines]
     names = [curve.name for curve in curves.lines]
-    for line in lines:
-        _mark_crossings(axes, line, curves.thresholds, ink if is_alone else None)
     if curves.unmasked is not None:
         lines += axes.plot(curves.lines[0].frequency, curves.unmasked, linestyle="--", linewidth=1.2)
-        _mark_crossings(axes, lines[-1], curves.thresholds, ink, is_below=True)
         names = ["automatic mask" if curves.mask_name is None else f"mask {Path(curves.mask_name).name}", "unmasked"]
+    for threshold in curves.thresholds:
+        axes.axhline(threshold, color="grey", linestyle=":", linewidth=1, zorder=1)
+        _mark_crossings(axes, lines, threshold, ink if is_alone else None)
     title = f"against {printable(curves.reference)}"
     if is_alone:
         title = f"{printable(curves.lines[0].name)}\n{title}"
@@ -97,19 +95,18 @@ def draw_fsc(figure: Any, curves: Curves, ink: str = "black", paper: str = "whit
             text.set(text=printable(name), parse_math=False, color=ink)
 
 
-def _mark_crossings(
-    axes: Any, line: Any, thresholds: tuple[float, ...], ink: str | None, is_below: bool = False
-) -> None:
-    """Put a dot where a line falls below each threshold, and with an `ink`, its resolution.
-
-    That stands above and to the right, or below and to the left. A falling curve leaves both corners free.
-    """
-    offset, corner = ((-4, -4), {"ha": "right", "va": "top"}) if is_below else ((4, 4), {})
-    for threshold in thresholds:
+def _mark_crossings(axes: Any, lines: list[Any], threshold: float, ink: str | None) -> None:
+    """Put a dot where each line falls below the threshold, and with an `ink`, its resolution."""
+    falls = []
+    for line in lines:
         resolution, is_limited = crossing(line.get_xdata(), line.get_ydata(), threshold)
-        if resolution is None or is_limited:
-            continue
-        point = 1 / resolution, threshold
-        axes.scatter(*point, 18, color=line.get_color(), zorder=3)
-        if ink is not None:
-            axes.annotate(f"{resolution:.1f} Å", point, offset, textcoords="offset points", color=ink, **corner)
+        if resolution is not None and not is_limited:
+            axes.scatter([1 / resolution], [threshold], 18, color=line.get_color(), zorder=3)
+            falls.append(resolution)
+    if ink is None:
+        return
+    # Falling curves leave two corners free: above the finer one's dot to the right, and below the other's to the left.
+    corners = {"xytext": (4, 4)}, {"xytext": (-4, -4), "ha": "right", "va": "top"}
+    for resolution, corner in zip(sorted(falls), corners, strict=False):
+        text = f"{resolution:.1f} Å"
+        axes.annotate(text, (1 / resolution, threshold), textcoords="offset points", color=ink, **corner)

@@ -29,6 +29,6 @@ def _mask_in_words(comparison: Comparison) -> str:
     if comparison.mask_name is None:
         return AUTOMATIC_MASK
     if comparison.randomised_from is None:
-        return f"{comparison.mask_name}, with no phases randomised, as the unmasked curve stays high"
+        return f"{comparison.mask_name}, with no phases randomised, as the maps agree throughout without it too"
     beyond = f"{comparison.randomised_from:.1f} Å"
     return f"{comparison.mask_name}, whose effect was taken out by randomising phases beyond {beyond}"

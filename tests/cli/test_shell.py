@@ -219,7 +219,7 @@ def test_copies_of_a_model_are_written_as_models_and_a_map_moves_onto_one(shell,
 
 
 def test_comparing_after_aligning_and_as_the_maps_lie(shell, tmp_path):
-    assert "FSC 0.143" in shell(f"{PAIR} -o aligned.mrc --compare out").stdout
+    assert "FSC 0.5" in shell(f"{PAIR} -o aligned.mrc --compare out").stdout
     shell("emalign reference.mrc aligned.mrc --no-align --compare out")
     for name in ("moving", "aligned"):
         assert np.loadtxt(tmp_path / f"out/{name}_fsc.csv", delimiter=",", skiprows=1)[:10, 2].min() > 0.99

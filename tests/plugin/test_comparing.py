@@ -51,7 +51,12 @@ def test_it_takes_the_maps_as_they_lie_and_repeats_no_work(aligned, session):
 def test_the_curve_saves_as_a_table_and_a_picture(aligned, session, tmp_path):
     found = run(session, f"emalign compare #1 #2 save {tmp_path}/curve.csv")
     table = np.loadtxt(tmp_path / "curve.csv", delimiter=",", skiprows=1)
-    assert np.allclose(table.T, [found.fsc_frequency, 1 / found.fsc_frequency, found.fsc], atol=1e-4)
+    assert np.allclose(
+        table.T, [found.fsc_frequency, 1 / found.fsc_frequency, found.fsc, found.unmasked_fsc], atol=1e-4
+    )
+    assert (
+        (tmp_path / "curve.csv").read_text().startswith("frequency_per_angstrom,resolution_angstrom,fsc,unmasked_fsc\n")
+    )
     run(session, f"emalign compare #1 #2 save {tmp_path}/curve.png")
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
     assert ".csv" in refused(session, f"emalign compare #1 #2 save {tmp_path}/map.mrc")
@@ -100,3 +105,39 @@ def test_the_plot_marks_where_the_curve_falls(case):
     found, figure = compare_maps(case.reference, add_noise(case.reference, 60, np.random.default_rng(0))), Figure()
     draw_fsc(figure, Curves("first", [Plotted("second", found.fsc_frequency, found.fsc)]))
     assert figure.axes[0].texts[0].get_text() == f"{found.resolution:.1f} Å"
+
+
+@pytest.mark.parametrize("half_maps", [False, True])
+def test_the_plot_has_both_curves_and_the_lower_threshold_only_for_half_maps(half_maps, case):
+    from matplotlib.figure import Figure
+
+    from chimerax.mapalign import compare_maps
+    from chimerax.mapalign.figures.fsc import Curves, draw_fsc
+
+    noisy, figure = add_noise(case.reference, 60, np.random.default_rng(0)), Figure()
+    found = compare_maps(case.reference, noisy, half_maps=half_maps)
+    draw_fsc(figure, Curves.of(found, "second", "first"))
+    masked, unmasked, *thresholds = (line.get_ydata() for line in figure.axes[0].lines)
+    assert [heights[0] for heights in thresholds] == ([0.5, 0.143] if half_maps else [0.5])
+    assert np.array_equal([masked, unmasked], [found.fsc, found.unmasked_fsc])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["automatic mask", "unmasked"]
+
+
+def test_the_report_names_its_mask_and_half_maps_only_when_they_are(session, case):
+    for seed, name in enumerate(["run_half1.mrc", "run_half2.mrc", "other.mrc"]):
+        open_density(session, add_noise(case.reference, 3, np.random.default_rng(seed)), name)
+    open_density(session, case.reference, "<i>core")
+
+    def report(command):
+        run(session, command)
+        return session.captured.entries[-1][1]
+
+    ordinary = report("emalign compare #1 #3 show none")
+    assert "Mask: automatic" in ordinary
+    assert "0.143" not in ordinary
+    assert "FSC 0.143" in report("emalign compare #1 #2 show none")
+    assert "0.143" not in report("emalign compare #1 #2 halfMaps false show none")
+    told = report("emalign compare #1 #3 halfMaps true mask #4 show none")
+    assert "Mask: &lt;i&gt;core (#4)" in told
+    assert "FSC 0.143" in told
+    assert run(session, links(session)["difference map"]).half_maps

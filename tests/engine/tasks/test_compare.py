@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
-from chimerax.mapalign import AtomicModel, DensityMap, MapError, compare_maps, write_map
+from chimerax.mapalign import AtomicModel, DensityMap, MapError, apply_alignment, compare_maps, write_map
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.tasks.compare import comparison as comparison_module
+from chimerax.mapalign.engine.tasks.compare import unmasked as unmasked_module
 from chimerax.mapalign.engine.tasks.compare.box_shells import BoxShells
+from chimerax.mapalign.files.folders import are_half_maps
 from chimerax.mapalign.phantom import RADIUS, Phantom, random_placement
 from support.cases import add_noise, filtered, molecule
 from support.relion import last_table, relion
@@ -104,6 +106,71 @@ def test_the_fsc_under_a_mask_is_relions(tmp_path):
     theirs, ours = last_table(tmp_path / "fsc.star"), compare_maps(*maps, mask=mask)
     misses = np.interp(ours.fsc_frequency, theirs["Resolution"], theirs["FourierShellCorrelationCorrected"]) - ours.fsc
     assert abs(misses).mean() < 0.025
+    unmasked = np.interp(ours.fsc_frequency, theirs["Resolution"], theirs["FourierShellCorrelationUnmaskedMaps"])
+    assert ours.unmasked_fsc == pytest.approx(unmasked, abs=0.01)
+
+
+def plain_fsc(first, second, voxel, frequency):
+    """The textbook curve of two cubes."""
+    size = len(first)
+    cycles = np.fft.fftfreq(size, 1 / size)
+    shell = np.rint(np.sqrt(cycles[:, None, None] ** 2 + cycles[:, None] ** 2 + cycles**2)).astype(int).ravel()
+    one, other = fft.fftn(first).ravel(), fft.fftn(second).ravel()
+    cross, *powers = (np.bincount(shell, (a * b.conj()).real) for a, b in ((one, other), (one, one), (other, other)))
+    return np.interp(frequency, np.arange(len(cross)) / (size * voxel), cross / np.sqrt(powers[0] * powers[1]))
+
+
+@pytest.mark.parametrize("kind", ["as it lies", "dark", "turned", "in a smaller box", "in a box that is folded"])
+def test_the_unmasked_curve_has_all_the_solvent_of_a_roomy_box(kind, monkeypatch):
+    first, second = (render(BEADS, size=112, voxel=2.5, seed=seed, noise=1) for seed in (1, 2))
+    values, matrix, sign = second.values, None, -1 if kind == "dark" else 1
+    second = second.with_values(sign * values + 3, "second")
+    if kind == "turned":
+        second = render(BEADS, PLACEMENT, 112, 2.5, 2, 1)
+        values, matrix = apply_alignment(BACK, second, first).values, BACK
+    elif kind == "in a smaller box":
+        second = DensityMap(values[10:, :100, 4:], 2.5, second.origin + 2.5 * np.array([4, 0, 10]))
+        values = np.pad(second.values, [(10, 0), (0, 12), (4, 0)])
+    elif kind == "in a box that is folded":
+        monkeypatch.setattr(unmasked_module, "HALVED_FROM", 112)
+    found = compare_maps(first, second, matrix)
+    misses = found.unmasked_fsc - plain_fsc(first.values, values, 2.5, found.fsc_frequency)
+    assert abs(misses).mean() < (0.02 if "folded" in kind else 0.002)
+    assert found.unmasked_resolution > 1.05 * found.resolution
+
+
+def test_the_unmasked_curve_of_a_model_is_that_of_its_map():
+    density = render(BEADS, noise=1)
+    expected = compare_maps(density, render(BEADS, noise=0))
+    for found in (compare_maps(density, AtomicModel(BEADS)), compare_maps(AtomicModel(BEADS), density)):
+        assert found.unmasked_resolution == pytest.approx(expected.unmasked_resolution, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "are_halves"),
+    [
+        ("run_half1_class001_unfil.mrc", "./run_half2_class001_unfil.mrc", True),
+        ("J7_volume_map_half_B.mrc", "J7_volume_map_half_A.mrc", True),
+        ("emd_1_half_map_1.map.gz", "emd_1_half_map_2.map.gz", True),
+        ("job1/half1.mrc", "job2/half2.mrc", False),
+        ("open_half1.mrc", "closed_half2.mrc", False),
+        ("half1.mrc", "half_1.mrc", False),
+        ("half1.mrc", "half1.mrc", False),
+        ("half1.mrc", "full.mrc", False),
+        ("class1.mrc", "class2.mrc", False),
+    ],
+)
+def test_half_maps_are_told_by_their_names(first, second, are_halves):
+    assert are_half_maps(first, second) is are_halves
+
+
+def test_the_caller_may_say_whether_they_are_half_maps(halves):
+    named = [one.with_values(one.values, f"half{number}.mrc") for number, one in enumerate(halves[:2], start=1)]
+    found = [compare_maps(*named), compare_maps(*named, half_maps=False), compare_maps(*halves[:2], half_maps=True)]
+    assert [one.half_maps for one in found] == [True, False, True]
+    assert found[1].half_map_resolution == pytest.approx(12, abs=1.5)  # programs read it whatever the names
+    with pytest.raises(MapError, match="cannot be half maps"):
+        compare_maps(halves[0], AtomicModel(BEADS), half_maps=True)
 
 
 def test_a_mask_that_lies_elsewhere_is_refused(halves):

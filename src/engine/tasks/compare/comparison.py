@@ -74,7 +74,7 @@ def compare_placed(reference: Placed, moving: Placed, mask: DensityMap | None, w
     fsc, unmasked = sign * fsc, sign * unmasked
     randomised_from = None
     if mask is not None:
-        fsc, randomised_from = _corrected(fsc, unmasked, sign, shells, spectra, outline, workers)
+        fsc, randomised_from = _corrected(fsc, sign, shells, spectra, outline, workers)
     real = real_shells(spread[1:])
     frequency, real_fsc = shells.frequency[1:][real], fsc[1:][real]
     resolution, is_limited = crossing(frequency, real_fsc, FSC_THRESHOLD)
@@ -137,13 +137,15 @@ def _flatten(shells: BoxShells, spectrum: Rfftn) -> Curve:
 
 
 def _corrected(
-    fsc: Curve, unmasked: Curve, sign: int, shells: BoxShells, spectra: list[Rfftn], mask: Volume, workers: Workers
+    fsc: Curve, sign: int, shells: BoxShells, spectra: list[Rfftn], mask: Volume, workers: Workers
 ) -> tuple[Curve, float | None]:
     """Correct a masked FSC by phase randomisation (Chen et al. 2013).
 
     What still correlates when fine phases are random is the mask's doing.
     Returns (fsc - that) / (1 - that), and the resolution from which the phases were random.
     """
+    # On the grid that is randomised, and not in the whole box, whose solvent would make it start too soon.
+    unmasked = sign * shells.products(*spectra)  # the spectra are flat, with unit power
     is_weak = unmasked[1:] < RANDOMISE_BELOW
     if not is_weak.any():
         return fsc, None
