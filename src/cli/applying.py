@@ -60,7 +60,7 @@ def _read_saved(request: Request, path: Path, console: Console) -> SavedResult:
     """Read a result. Warn of a doubtful match, and of two names that seem to be swapped."""
     saved = read_result(path)
     if saved.verdict not in (Verdict.GOOD, None):
-        console.warn(f"The match saved in {path} is {saved.verdict}.")
+        console.warn(f"The match saved in {path} is {saved.verdict}. {saved.reason}".strip())
     stays = [name for name in request.subjects if _role(name, saved) == REFERENCE]
     if _role(request.frame.path, saved) == MOVING:
         told = f"{path} moves {saved.names[MOVING]} onto {saved.names[REFERENCE]}"

@@ -18,6 +18,7 @@ from .streams import encoding_of, reading, unpacked
 FORMAT_VERSION = 1
 # A result takes a few kilobytes; anything much larger was given by mistake.
 MAX_RESULT_BYTES = 1 << 24
+UNSURE_PART = "The largest part does not settle its own pose surely enough."
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class SavedResult:
     moving_grid: SavedGrid | None = None
     level_factor: float | None = None
     level_offset: float | None = None
+    reason: str = ""  # for the verdict, if the result has one
 
 
 def result_line(result: Alignment | None, **about: object) -> str:
@@ -77,19 +79,22 @@ def symmetry_line(found: Symmetry, **about: object) -> str:
 
 def parts_line(found: Parts, **about: object) -> str:
     """Return parts as a line of JSON. The matrix is the largest part's, so that it can be applied like any other."""
+    largest, whole = found.parts[0], found.alignment
     return motion_line(
-        found.parts[0].matrix,
+        largest.matrix,
         **about,
-        verdict=found.parts[0].verdict,
+        verdict=largest.verdict,
+        reason=whole.reason if largest.verdict is whole.verdict else UNSURE_PART,
+        significance=whole.significance,
         parts=[fields_of(part, but=("mask",)) for part in found.parts],
         unexplained=found.unexplained,
         unexplained_residues=found.unexplained_residues,
         symmetry=found.symmetry,
         subunits=found.subunits,
         breaks=found.breaks,
-        reflected=found.alignment.reflected,
-        notes=found.alignment.notes,
-        warnings=found.alignment.warnings,
+        reflected=whole.reflected,
+        notes=whole.notes,
+        warnings=whole.warnings,
     )
 
 
@@ -137,6 +142,7 @@ def read_result(path: Path) -> SavedResult:
             moving_grid=SavedGrid.from_json(entry.get("moving_grid")),
             level_factor=_number_or_none(entry.get("level_factor")),
             level_offset=_number_or_none(entry.get("level_offset")),
+            reason=str(entry.get("reason") or ""),
         )
     except (KeyError, TypeError, ValueError, OverflowError):
         cause = "a damaged or missing matrix, verdict or voxel size"

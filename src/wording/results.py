@@ -21,6 +21,7 @@ from .report import VERDICT, Inputs, Line, Report
 
 SUMMARY_COLUMNS = "verdict", "evidence", "correlation", "agree to", "hand", "note"
 EVIDENCE_IN_WORDS = "Evidence measures how much detail agrees. Unrelated maps reach about 50."
+CORRELATION_IN_WORDS = "The correlation is about the mean, in the matched region, without the finest detail."
 HOW_TO_READ = f"unrelated molecules reach about 1, and a good match at least {SURE}"
 NOTHING = "-"
 OPPOSITE_HAND = "opposite (mirror image)"
@@ -48,6 +49,13 @@ def verdict_line(verdict: Verdict, reason: str, *more: str) -> Line:
     return Line(VERDICT, " ".join([f"{verdict.title()}.", reason, *more]))
 
 
+def reason_in(report: Report, verdict: Verdict) -> str | None:
+    """Return what a report's `verdict_line` says after this verdict; None if it has no such line."""
+    opening = verdict_line(verdict, "").text
+    texts = [line.text for line in report.lines if line.label == VERDICT and line.text.startswith(opening)]
+    return texts[0].removeprefix(opening) if texts else None
+
+
 def alignment_report(result: Alignment, inputs: Inputs) -> Report:
     verb = "Could not align" if result.verdict is Verdict.POOR else "Aligned"
     lines = [verdict_line(result.verdict, result.reason), *facts(result, inputs)]
@@ -61,24 +69,23 @@ def facts(result: Alignment, inputs: Inputs) -> list[Line]:
     notes = [Line("Note", note) for note in result.notes]
     significance = _significance(result)
     if result.verdict is Verdict.POOR:
-        return [*significance, Line("Correlation", f"{before} as they lie, {after} in the best pose found"), *notes]
+        correlations = f"{before} as they lie, {after} in the best pose found ({_measure(result)})"
+        return [*significance, Line("Correlation", correlations), *notes]
     degrees, shift = motion(result.matrix, start, result.center)
     wrong_hand = "the map's is wrong" if is_model else OPPOSITE_HAND
     lines = [
         *([] if result.bend is None else [Line("Two conformations", _bend_in_words(result.bend))]),
         *significance,
-        Line("Correlation", f"{before} before, {after} after"),
+        Line("Correlation", f"{before} before, {after} after ({_measure(result)})"),
         Line("Motion", f"rotation {degrees:.2f}°, shift {shift:.2f} Å"),
         Line("Hand", wrong_hand if result.reflected else "same"),
     ]
     lines += _what_fits(result, is_model)
     if result.resolution is not None:
-        lines.append(
-            Line("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, in the smaller molecule's outline)")
-        )
+        lines.append(Line("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, {_region(result)})"))
     if result.places > 1:
         scores = result.copy_correlations
-        spread = f", with correlations from {min(scores):.3f} to {max(scores):.3f}" if scores else ""
+        spread = f", where that correlation is {_span(scores)}" if scores else ""
         at_least = "" if result.copies else "at least "  # they were not sought
         lines.append(Line("Copies", f"it fits in {at_least}{result.places} places{spread}"))
     if result.relatives:
@@ -94,6 +101,23 @@ def facts(result: Alignment, inputs: Inputs) -> list[Line]:
         sizes = "" if voxel is None else f", from {voxel:.4f} to {voxel * factor:.4f} Å"
         lines.append(Line("Voxel size", f"multiplied by {factor:.4f}{sizes}"))
     return lines + notes
+
+
+def _measure(result: Alignment) -> str:
+    """Say what kind of correlation a result has. Another program's, such as fitmap's, is another number."""
+    words = ["about the mean", _region(result)]
+    if result.correlation_resolution is not None:
+        words.append(f"filtered to {result.correlation_resolution:.1f} Å")
+    return ", ".join(words)
+
+
+def _region(result: Alignment) -> str:
+    return "under the mask" if result.masked else "in the smaller molecule's outline"
+
+
+def _span(correlations: Sequence[float]) -> str:
+    low, high = f"{min(correlations):.3f}", f"{max(correlations):.3f}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _significance(result: Alignment) -> list[Line]:
@@ -144,10 +168,9 @@ def _what_fits(result: Alignment, is_model: bool) -> list[Line]:
 
 
 def _relatives_in_words(correlations: Sequence[float]) -> str:
-    low, high = f"{min(correlations):.3f}", f"{max(correlations):.3f}"
     places = "1 more place holds" if len(correlations) == 1 else f"{len(correlations)} more places hold"
-    scores = f"a correlation of {low}" if low == high else f"correlations from {low} to {high}"
-    return f"{places} the same shape with other detail, such as a homologue or another state, with {scores}"
+    what = "the same shape with other detail, such as a homologue or another state"
+    return f"{places} {what}, where that correlation is {_span(correlations)}"
 
 
 def aside(text: str | None) -> str:
@@ -247,6 +270,7 @@ def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     closing = standing([result for _, result in results])
+    lines.append(CORRELATION_IN_WORDS)
     return [*lines, f"{EVIDENCE_IN_WORDS} {closing}"] if closing else lines
 
 
@@ -264,6 +288,7 @@ def orientations_report(found: Mapping[int, Orientation], inputs: Inputs) -> Rep
         view = f"along {triple(one.rotation[:, 2], 3)}, shifted by {triple(one.shift, 2)} Å"
         contrast = " and inverted contrast" if one.inverted else ""
         lines.append(Line(f"Plane {plane}", f"{view}, with correlation {one.correlation:.3f}{contrast}"))
+    lines.append(Line("Correlation", "that of the image with the map's projection, averaged over Fourier rings"))
     weak = [str(plane) for plane, one in found.items() if one.correlation < WEAK_CORRELATION]
     which = "" if len(weak) == len(found) else f" for plane {', '.join(weak)}"
     warning = f"The match is weak{which}. Check the image's pixel size, and that it shows this molecule."

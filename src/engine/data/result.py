@@ -60,6 +60,8 @@ class Alignment:
     matrix: 4x4, in Å, x y z order; takes a point of the moving map to the reference, mirror and scale included.
     correlation: after alignment, about the mean, inside the smaller molecule's outline, contrast sign removed.
     correlation_before: the same, where the moving map started.
+    correlation_resolution: in Å, to which both maps were filtered for every correlation here. None in older results.
+    masked: a `mask` took the place of that outline.
     verdict, reason: whether to trust the result, and why, in one sentence.
     inverted: whether the two maps have opposite contrast.
     scale: what the moving map's voxel size must be multiplied by; 1 unless `fit_scale` was set.
@@ -126,6 +128,8 @@ class Alignment:
     relative_correlations: tuple[float, ...] = field(default=(), repr=False)
     extra_share: float | None = None
     missing_share: float | None = None
+    correlation_resolution: float | None = None
+    masked: bool = False
 
     @property
     def reflected(self) -> bool:

@@ -16,6 +16,8 @@ class PlainCorrelation:
     """The correlation about the mean of the two unwhitened maps, weighted by the probe's outline.
 
     Two missing wedges would correlate by their streaks, so only the directions that both maps measured count.
+
+    resolution: in Å, the finest detail that counts. The filter fades out towards it.
     """
 
     def __init__(self, pair: Pair, workers: Workers) -> None:
@@ -27,6 +29,8 @@ class PlainCorrelation:
         self._weights = self._masked.mask / self._masked.mask.sum(dtype=float)
         self._band = target.band(probe.side / self._samples, whiten=False)
         self._target = Interpolator(self._band, target.side, probe.side)
+        voxel = max(probe.side / self._samples, target.side / target.samples)
+        self.resolution = float(2 * voxel)
 
     def at(self, poses: Poses) -> Scores:
         """Return the correlation in each pose (count, 4, 4), from -1 to 1.

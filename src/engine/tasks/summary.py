@@ -33,6 +33,7 @@ class _Correlations(NamedTuple):
     rivals: list[float]
     other_copies: list[float]
     relatives: list[float]
+    resolution: float  # in Å, to which all of them were taken
 
 
 def summarise(
@@ -114,6 +115,8 @@ def summarise(
         missing_share=missing_share,
         level_factor=factor,
         level_offset=offset,
+        correlation_resolution=correlations.resolution,
+        masked=pair.reference.has_chosen_outline,
     )
 
 
@@ -132,8 +135,8 @@ def _correlations(
     if match.is_grid_aligned:
         correlations[:2] = measure.exactly_at(poses[:2])
     ends = np.cumsum([2, len(rivals), len(other_copies)])
-    (before, after), *others = (part.tolist() for part in np.split(correlations, ends))
-    return _Correlations(before, after, *others)
+    (before, after), of_rivals, of_copies, of_relatives = (part.tolist() for part in np.split(correlations, ends))
+    return _Correlations(before, after, of_rivals, of_copies, of_relatives, measure.resolution)
 
 
 def _unshared(match: Match, is_poor: bool) -> tuple[float | None, float | None]:

@@ -35,7 +35,8 @@ def save_motion(path: Path, placed: list[Any], moving: Any, reference: Any, reco
     if is_onto_itself:  # so that particles match that map's file, which holds no position
         frame = to_matrix(moving.scene_position)
     first, *others = matrices = [np.linalg.inv(frame) @ file_to_scene(one) for one in placed]
-    verdict = verdict_of(history(moving.session), placed[0], reference)
+    judged = verdict_of(history(moving.session), placed[0], reference)
+    verdict = judged.verdict
     if verdict is None and record is not None and not record.rank and not record.has_moved:
         raise UserError(
             f"The alignment of {label(moving)} was undone, so there is no motion to save. Type 'redo'. "
@@ -45,14 +46,14 @@ def save_motion(path: Path, placed: list[Any], moving: Any, reference: Any, reco
         remedy = " Its match was poor. To apply that all the same, type: emalign pose 1" if verdict and record else ""
         raise UserError(f"{label(moving)} has been neither aligned nor moved, so there is no motion to save.{remedy}")
     about = {"moving": file_name(moving), "moving_grid": _grid(moving), **onto}
-    line = motion_line(first, **about, verdict=verdict, copies=matrices * bool(others))
+    line = motion_line(first, **about, **judged._asdict(), copies=matrices * bool(others))
     write_text(path, f"{line}\n", overwrite=True)
 
     logger = moving.session.logger
     where = Path(str(onto["reference"])).name if reference else "its new grid" if is_onto_itself else "the scene"
-    logger.info(
-        f"Wrote {path}: the motion of {Path(file_name(moving)).name} onto {where}, as {label(moving)} lies now."
-    )
+    what = f"the motion of {Path(file_name(moving)).name} onto {where}, as {label(moving)} lies now"
+    kept = "It has no verdict, as the pose is your own." if verdict is None else f"Its verdict is {verdict}."
+    logger.info(f"Wrote {path}: {what}. {kept}")
     if verdict not in (None, Verdict.GOOD):
         logger.warning(f"It is recorded as {verdict}, so the shell moves no particles by it without --force.")
 
