@@ -1,15 +1,20 @@
-"""The `emalign fit` command: `fitmap`'s own optimiser, on what a result matched, carrying what it carried."""
+"""The `emalign fit` command: `fitmap`'s own optimiser, on what a result matched, carrying what it carried.
+
+For two whole maps, or for atoms that were about all matched, this is plain `fitmap`. Otherwise what was not matched
+would pull it away, so only the matched region is fitted. Either way the log has plain `fitmap`'s numbers for the pose.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from chimerax.core.errors import UserError
-from chimerax.map_fit.fitmap import motion_to_maximum
 
 from ...engine.data.density import DensityMap, size_xyz
 from ...engine.numerics.arrays import Array, Points, Pose, Vector
 from ...engine.numerics.geometry import move, move_back, moved_bounds
+from ...wording.report import Line, Report
 from ...wording.results import motion
+from ..scene import fitmap
 from ..scene.edits import editing
 from ..scene.history import history
 from ..scene.painting import clear_view
@@ -17,17 +22,22 @@ from ..scene.placement import Movable, carry
 from ..scene.products import Product
 from ..scene.record import Record
 from ..scene.structures import counted_atoms, is_structure
-from ..scene.volumes import index_to_scene, is_shown, label, numbers, to_matrix
+from ..scene.volumes import index_to_scene, is_shown, label, numbers
 from ..task import check_free
+from .report import log_report
 
 # More voxels than this make no fit better, and the window waits for them.
 MAX_POINTS = 200_000
+# A match that holds this fraction of what plain fitmap would move leaves out no more than a ragged surface and dust.
+ABOUT_ALL = 0.9
+# A map that lacks this fraction of the reference is a piece of it, and has neighbours there.
+PIECE_LACKS = 0.5
 
 
 class _Fit(NamedTuple):
     motion: Pose  # of the moving one, in the scene
     center: Vector  # the point that it turns about
-    score: float  # fitmap's
+    own_scores: dict[str, float] | None = None  # on what was matched; None if this was plain fitmap
 
 
 def fit(session: Any, result: int | None = None, stamp: str | None = None) -> None:
@@ -42,7 +52,7 @@ def fit(session: Any, result: int | None = None, stamp: str | None = None) -> No
         for movables, found in zip(sets, fits, strict=True):
             carry(edit, movables, found.motion, found.center)
         history(session).add(Product.of([record]), edit)
-    session.logger.info(_in_words(record, fits, carried=sets[0][1:]))
+    log_report(session, _report(record, fits, [movables[0].shown for movables in sets], carried=sets[0][1:]))
 
 
 def _check_not_split(model: Any) -> None:
@@ -55,30 +65,64 @@ def _check_not_split(model: Any) -> None:
         )
 
 
-def _in_words(record: Record, fits: list[_Fit], carried: list[Movable]) -> str:
+def _report(record: Record, fits: list[_Fit], moved: list[Any], carried: list[Movable]) -> Report:
     degrees, shift = np.max([motion(found.motion, np.eye(4), found.center) for found in fits], axis=0)
-    what = f"each of {len(fits)} copies" if record.copies else label(record.moving.shown)
-    matched = f" ({record.matched})" if record.matched else ""
     limit = "at most " if record.copies else ""
-    has_atoms = is_structure(record.reference) or is_structure(record.moving.shown)
-    measure = "average map value" if has_atoms else "correlation"
-    score = np.mean([found.score for found in fits])
-    words = (
-        f"Refined {what} in {label(record.reference)} with fitmap{matched}: "
-        f"{limit}{degrees:.2f}° and {shift:.2f} Å. The {measure} is {score:.4g}, as fitmap measures it, "
-        "which is not the measure in emalign's report."
-    )
+    lines = [Line("Matched", record.matched)] if record.matched else []
+    lines.append(Line("Motion", f"{limit}rotation {degrees:.2f}°, shift {shift:.2f} Å"))
+    if own_scores := [found.own_scores for found in fits if found.own_scores is not None]:
+        name = fitmap.AVERAGE_VALUE if fitmap.AVERAGE_VALUE in own_scores[0] else fitmap.ABOUT_MEAN
+        where = "at the matched atoms" if name == fitmap.AVERAGE_VALUE else "unfiltered, in the matched region"
+        maximised = f"{name} {_span(own_scores, name)} ({where})"
+        lines.append(Line("Maximised", f"{maximised}. Plain fitmap has another goal, and may move it again"))
+    lines.append(Line("By fitmap", _as_fitmap_prints(record, moved)))
     if carried:
-        words += f" Carried along: {', '.join(label(movable.shown) for movable in carried)}."
-    return words
+        lines.append(Line("Carried along", ", ".join(label(movable.shown) for movable in carried)))
+    what = f"each of {len(fits)} copies" if record.copies else label(record.moving.shown)
+    return Report(f"Refined {what} in {label(record.reference)} with fitmap", lines)
+
+
+def _as_fitmap_prints(record: Record, moved: list[Any]) -> str:
+    """Give the numbers that plain fitmap has for these models as they lie, and say what they are taken over."""
+    roles = [_roles(record, model) for model in moved]
+    source, _ = roles[0]
+    samples = [(_default_sample(record, one), volume) for one, volume in roles]
+    found = [fitmap.scores(sample, volume) for sample, volume in samples if len(sample.points)]
+    whose = "each copy" if source in record.copies else numbers([source])
+    if not found:
+        return f"no correlation, as {whose} has no voxel above its contour level"
+    values = ", ".join(f"{name} {_span(found, name)}" for name in found[0])
+    if is_structure(source):
+        is_selection = record.selection and source not in record.copies
+        return f"{values} (at all atoms of {whose}{f', {record.selection}' if is_selection else ''})"
+    level = source.minimum_surface_level
+    voxels = "that are not zero" if level is None else f"above its contour level, {level:.4g}"
+    return f"{values} (unfiltered, over the voxels of {whose} {voxels})"
+
+
+def _span(scores: list[dict[str, float]], name: str) -> str:
+    """Give one number with fitmap's four digits, or the range of several."""
+    values = [one[name] for one in scores]
+    low, high = f"{min(values):.4g}", f"{max(values):.4g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def _roles(record: Record, moving: Any) -> tuple[Any, Any]:
+    """Return the one whose points plain fitmap takes, and the map that it fits them in. It fits no map in atoms."""
+    return (record.reference, moving) if is_structure(record.reference) else (moving, record.reference)
+
+
+def _chosen_atoms(record: Record, structure: Any) -> Any:
+    return None if structure in record.copies else record.atoms  # a copy holds only what was matched
+
+
+def _default_sample(record: Record, source: Any) -> fitmap.Sample:
+    return fitmap.default_sample(source, _chosen_atoms(record, source))
 
 
 def _fit(record: Record, moving: Any) -> _Fit:
-    """Find fitmap's best motion for one model.
-
-    fitmap moves points into a map. They are the atoms if there are any, and otherwise the smaller map's voxels.
-    """
-    result, reference = record.result, record.reference
+    """Find fitmap's best motion for one model."""
+    result = record.result
     assert result is not None
     region = result.matched_region
     assert region is not None
@@ -86,25 +130,43 @@ def _fit(record: Record, moving: Any) -> _Fit:
     is_on_moving = record.mask is None and _is_about(region, move(result.matrix, result.center))
     to_scene = record.to_scene(moving) @ np.linalg.inv(result.matrix) if is_on_moving else record.reference_to_scene()
 
-    if is_structure(moving) or is_structure(reference):
-        source = moving if is_structure(moving) else reference
-        is_copy = source in record.copies  # which holds only what was matched
-        points = counted_atoms(source, None if is_copy else record.atoms).scene_coords
+    source, volume = _roles(record, moving)
+    if is_structure(source) and result.inverted:
+        raise UserError("fitmap cannot fit atoms in a dark map. Invert it first, with 'volume scale' and 'factor -1'.")
+    everything = _default_sample(record, source)
+    is_piece = (result.missing_share or 0) > PIECE_LACKS
+    suits_plain_fitmap = record.mask is None and not result.inverted and not is_piece
+    if suits_plain_fitmap and _holds_about_all(region, to_scene, everything):
+        of_points = fitmap.best_motion(everything, volume, fitmap.OVERLAP)
+        return _Fit(_of_moving(of_points, source is moving), everything.points.mean(axis=0))
+
+    if is_structure(source):
+        points = counted_atoms(source, _chosen_atoms(record, source)).scene_coords
         points = points[_is_inside(region, to_scene, points)]  # without a prediction's loose coils and stray domains
-        weights, metric, score_name = None, "sum product", "average map value"
+        matched, metric = fitmap.Sample(points), fitmap.OVERLAP
     else:
-        source = moving if is_on_moving else reference
+        if not is_on_moving:
+            source, volume = volume, source
         points, values = _voxels(source, region, to_scene)
-        weights = -values if result.inverted else values
-        metric = score_name = "correlation about mean"
+        # The overlap would draw a piece towards whatever density is strongest.
+        matched, metric = fitmap.Sample(points, -values if result.inverted else values), fitmap.ABOUT_MEAN
     if len(points) == 0:
         raise UserError("Nothing is left of what was matched. Run emalign again.")
-    if weights is None and result.inverted:
-        raise UserError("fitmap cannot fit atoms in a dark map. Invert it first, with 'volume scale' and 'factor -1'.")
+    of_points = fitmap.best_motion(matched, volume, metric)
+    fitted = matched._replace(points=move(of_points, points).astype(np.float32))
+    return _Fit(_of_moving(of_points, source is moving), points.mean(axis=0), fitmap.scores(fitted, volume))
 
-    found, scores = motion_to_maximum(points, weights, reference if source is moving else moving, metric=metric)
-    matrix = to_matrix(found if source is moving else found.inverse())
-    return _Fit(matrix, points.mean(axis=0), scores[score_name])
+
+def _of_moving(of_points: Pose, are_its_own: bool) -> Pose:
+    """Return the moving one's motion. If the points are the reference's, which stays, it goes the other way."""
+    return of_points if are_its_own else np.asarray(np.linalg.inv(of_points))
+
+
+def _holds_about_all(region: DensityMap, to_scene: Pose, sample: fitmap.Sample) -> bool:
+    """Tell whether the region holds about all of the points. Each counts by its value, as it does in fitmap's pull."""
+    weights = np.ones(len(sample.points)) if sample.values is None else abs(sample.values.astype(float))
+    inside = weights[_is_inside(region, to_scene, sample.points)]
+    return bool(inside.sum() > ABOUT_ALL * weights.sum())
 
 
 def _marked(region: DensityMap) -> Array:
