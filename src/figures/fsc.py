@@ -106,7 +106,7 @@ def _mark_crossings(axes: Any, lines: list[Any], threshold: float, ink: str | No
     if ink is None:
         return
     # Falling curves leave two corners free: above the finer one's dot to the right, and below the other's to the left.
-    corners = {"xytext": (4, 4)}, {"xytext": (-4, -4), "ha": "right", "va": "top"}
+    corners: list[dict[str, Any]] = [{"xytext": (4, 4)}, {"xytext": (-4, -4), "ha": "right", "va": "top"}]
     for resolution, corner in zip(sorted(falls), corners, strict=False):
         text = f"{resolution:.1f} Å"
         axes.annotate(text, (1 / resolution, threshold), textcoords="offset points", color=ink, **corner)
