@@ -270,8 +270,9 @@ def summary_table(results: list[tuple[str, Alignment | None]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     closing = standing([result for _, result in results])
-    lines.append(CORRELATION_IN_WORDS)
-    return [*lines, f"{EVIDENCE_IN_WORDS} {closing}"] if closing else lines
+    if all(result is None for _, result in results):
+        return lines
+    return [*lines, f"{CORRELATION_IN_WORDS} {EVIDENCE_IN_WORDS} {closing}".strip()]
 
 
 def _resolution(result: Alignment, if_limited: str = "{} or better") -> str:
