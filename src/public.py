@@ -15,6 +15,7 @@ from .library.analysing import compare_maps, find_hand, find_symmetry, orient_pr
 from .library.class_outputs import save_classes
 from .library.combining import combine_maps
 from .library.complexes import unexplained_map
+from .library.morphing import Morph, morph_maps
 from .library.moving import apply_alignment, move_particles, place_model
 from .library.sets import regroup_classes, sort_classes
 from .library.splitting import find_parts
@@ -33,6 +34,7 @@ __all__ = [
     "Helix",
     "MapAlignError",
     "MapError",
+    "Morph",
     "OptionError",
     "Orientation",
     "Part",
@@ -47,6 +49,7 @@ __all__ = [
     "find_hand",
     "find_parts",
     "find_symmetry",
+    "morph_maps",
     "move_particles",
     "orient_projections",
     "place_model",

@@ -117,3 +117,5 @@ OPTIONS = tuple(Option(item.name, default=item.default, **item.metadata) for ite
 PART_OPTIONS = "reflection", "fit_scale", "plddt", "seed", "threads"
 # Those that apply to sorting classes and to combining maps.
 SET_OPTIONS = "reflection", "seed", "threads"
+# Those that apply to a morph.
+MORPH_OPTIONS = "reflection", "fit_scale", "seed", "threads"

@@ -2,16 +2,26 @@
 
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from ..errors import MapError
-from ..numerics.arrays import Indices, Points, Pose, Vector
+from ..numerics.arrays import Array, Flags, Indices, Points, Pose, Vector
 from ..numerics.geometry import move_each
 from .density import DensityMap
 from .result import Alignment, Verdict
+
+
+class Sites(NamedTuple):
+    """The moving one's atoms, or its places. Each field has one row for each."""
+
+    points: Points  # in its own coordinates
+    weights: Array
+    labels: Indices  # of their parts
+    is_explained: Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +62,8 @@ class Parts:
     unexplained: the share that fits in no pose, being blurred, noisy or missing. It goes with the nearest part.
     unexplained_residues: of a model from a file, those.
     alignment: of the whole. If that is poor, no parts were found.
+    unmoved: the 4x4 matrix from which the motions are told. It is the largest part's, unless every subunit of a
+        symmetric molecule moves. Then it lays the two molecules' axes together.
     symmetry: the point group, if every subunit bends alike.
     subunits: how many a symmetric molecule has, of which some or all bend alike; otherwise 1.
     breaks: where bending a model pulls its chain apart, each as in "A:149-150 by 6 Å".
@@ -61,8 +73,8 @@ class Parts:
     unexplained: float
     unexplained_residues: str | None
     alignment: Alignment = field(repr=False)
-    _sites: Points = field(repr=False)
-    _labels: Indices = field(repr=False)
+    unmoved: Pose = field(repr=False)
+    sites: Sites = field(repr=False)
     symmetry: str | None = None
     breaks: tuple[str, ...] = ()
     subunits: int = 1
@@ -77,8 +89,8 @@ class Parts:
         places = np.asarray(points, float)
         if places.shape[-1:] != (3,) or not np.isfinite(places).all():
             raise MapError("Give the points as finite x, y and z, in an array of shape (n, 3).")
-        _, nearest_site = scipy.spatial.KDTree(self._sites).query(places)
-        return np.asarray(self._labels[nearest_site])
+        _, nearest_site = scipy.spatial.KDTree(self.sites.points).query(places)
+        return np.asarray(self.sites.labels[nearest_site])
 
     def move(self, points: ArrayLike) -> Points:
         """Take points (n, 3) of the moving one to the reference, each by its own part."""

@@ -179,3 +179,13 @@ def screw_axis(motion: Pose, near: Vector) -> Pose:
 def conjugate(frame: Pose, operators: Poses) -> Poses:
     """Convert operators on a frame's own axes to motions of the space in which the frame lies: F O F⁻¹."""
     return np.asarray(frame @ operators @ np.linalg.inv(frame))
+
+
+def twist_of(motion: Pose) -> Array:
+    """Return the 4x4 logarithm of one rigid motion. The exponential of a fraction of it goes that far along its screw."""
+    twist = np.zeros((4, 4))
+    twist[:3, :3] = cross_matrix(rotation_vector(motion[:3, :3]))
+    # The shift is the velocity, times the mean of all rotations on the way. That mean is a block of this exponential.
+    mean_rotation = scipy.linalg.expm(np.block([[twist[:3, :3], np.eye(3)], [np.zeros((3, 6))]]))[:3, 3:]
+    twist[:3, 3] = np.linalg.solve(mean_rotation, motion[:3, 3])
+    return twist

@@ -10,10 +10,10 @@ import scipy
 from ...data.atoms import AtomicModel, ChainModel, Specimen, records_of
 from ...data.chains import Records, in_stretches, label_stretches
 from ...data.density import DensityMap
-from ...data.part_result import Part, Parts
+from ...data.part_result import Part, Parts, Sites
 from ...data.result import FSC_THRESHOLD, Alignment, Verdict
 from ...numerics import separable
-from ...numerics.arrays import Array, Flags, Indices, Points, Pose, Poses, Vector, Volume
+from ...numerics.arrays import Array, Indices, Points, Pose, Poses, Vector, Volume
 from ...numerics.geometry import (
     affine,
     conjugate,
@@ -45,15 +45,6 @@ MIN_BREAK = 2.0
 UNEXPLAINED_STRETCH_COST = 5
 
 
-class _Sites(NamedTuple):
-    """The moving one's atoms, or its places. Each field has one row for each."""
-
-    points: Points  # in its own coordinates
-    weights: Array
-    labels: Indices  # of their poses
-    is_explained: Flags
-
-
 class _Hinge(NamedTuple):
     degrees: float
     shift: float  # of the part's centre, in Å
@@ -77,7 +68,8 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
     order = order[fractions[order] > 0]
     # Motions are told from the largest part. If that is one of several copies, they are told from the symmetry's axes.
     has_core = np.count_nonzero(kinds == kinds[order[0]]) == 1
-    unmoved = matrices[order[0]] if has_core or found.on_axes is None else _to_matrices(body, found.on_axes)
+    on_axes = None if has_core else found.on_axes
+    unmoved = matrices[order[0]] if on_axes is None else _to_matrices(body, on_axes)
     widest_turn = float(turn_degrees(matrices[order] @ np.linalg.inv(unmoved)).max())
 
     edge = _edge_width(body, division, whole)
@@ -104,7 +96,7 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
             hinge = _hinge(matrices[label], unmoved, center)
             has_hinge = (kind > 0 or not has_core) and hinge.degrees > MIN_HINGE_ERRORS * error
             part = Part(
-                matrix=matrices[label] @ affine(np.eye(3) / factor, center - center / factor),
+                matrix=_at_own_size(matrices[label], center, factor),
                 share=float(fractions[label]),
                 residues=None if records is None else records.ranges(is_own),
                 angle=hinge.degrees,
@@ -122,13 +114,14 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
     number_of_label = np.zeros(len(matrices), int)
     number_of_label[order] = np.arange(len(order))
     labels = number_of_label[sites.labels]
+    middle = np.average(sites.points, axis=0, weights=sites.weights)
     return Parts(
         parts=tuple(parts),
         unexplained=float(np.average(~sites.is_explained, weights=sites.weights)),
         unexplained_residues=None if records is None else records.ranges(~sites.is_explained),
         alignment=whole if factor == 1 else _with_hidden_scale(whole, body, factor),
-        _sites=sites.points,
-        _labels=labels,
+        unmoved=parts[0].matrix if on_axes is None else _at_own_size(unmoved, middle, factor),
+        sites=sites._replace(labels=labels),
         symmetry=None if body.symmetry is None else body.symmetry.in_moving.name,
         subunits=found.subunits,
         breaks=()
@@ -139,6 +132,11 @@ def describe_parts(found: Split, moving: Specimen, whole: Alignment) -> Parts:
 
 def _to_matrices(body: Body, poses: Poses) -> Poses:
     return np.asarray(body.reference.to_map @ poses @ np.linalg.inv(body.moving.to_map))
+
+
+def _at_own_size(matrix: Pose, center: Vector, factor: float) -> Pose:
+    """Take out of a matrix the factor by which the body was enlarged unasked. `center` stays where it is put."""
+    return np.asarray(matrix @ affine(np.eye(3) / factor, center - center / factor))
 
 
 def _largest_first(kinds: Indices, fractions: Array) -> Indices:
@@ -174,11 +172,12 @@ def _in_subunit(mask: DensityMap, body: Body, subunit: int) -> DensityMap:
     return DensityMap(mask.values, mask.voxel_size, move(operator, mask.origin), rotation=rotation, name=mask.name)
 
 
-def _sites(body: Body, division: Division, moving: Specimen) -> _Sites:
+def _sites(body: Body, division: Division, moving: Specimen) -> Sites:
+    """Return the sites, labelled as yet by the division's poses."""
     if not isinstance(moving, AtomicModel):
         points = move(body.moving.to_map, body.points)
         weights = body.moving.mass[body.inside].astype(float)
-        return _Sites(points, weights, division.labels[body.inside], division.explained[body.inside])
+        return Sites(points, weights, division.labels[body.inside], division.explained[body.inside])
     voxels = body.voxels_of(move_back(body.moving.to_map, moving.coordinates))
     labels, is_explained = division.labels[voxels], division.explained[voxels]
     if isinstance(moving, ChainModel):
@@ -187,7 +186,7 @@ def _sites(body: Body, division: Division, moving: Specimen) -> _Sites:
         votes = np.eye(len(division.all_poses))[labels] * say[:, None]
         labels = label_stretches(moving.records, votes, HINGE_COST)
         is_explained = in_stretches(moving.records, is_explained, UNEXPLAINED_STRETCH_COST)
-    return _Sites(moving.coordinates, moving.weights, labels, is_explained)
+    return Sites(moving.coordinates, moving.weights, labels, is_explained)
 
 
 def _hinge(matrix: Pose, largest: Pose, center: Vector) -> _Hinge:

@@ -1,0 +1,75 @@
+"""One scale of values for all states, so that the surface neither swells nor shrinks during a morph.
+
+The gain of an alignment matches the lowest frequencies. Between a sharpened map and a smooth one, that would leave
+one of them empty at the other's contour. So here the two are to enclose as much of what they share.
+"""
+
+import numpy as np
+
+from ...data.density import DensityMap, size_xyz
+from ...numerics import separable
+from ...numerics.arrays import Array, Points
+from ...numerics.geometry import move_back
+from ...numerics.statistics import typical_height
+from ...numerics.streaming import stream
+from ...numerics.workers import Workers
+from ...score import Gain
+from .cutting import background_of
+
+# A usual contour encloses about this share of a molecule's outline. No share is taken beyond the two limits.
+USUAL_SHARE, SHARE_LIMITS = 0.25, (0.03, 0.5)
+# A molecule's typical height is taken on so many voxels a side, among those above this fraction of its highest.
+ROUGH_SAMPLES, NOISE_FLOOR = 40, 0.2
+
+
+def heights_at(density: DensityMap, points: Points) -> Array:
+    """Return how far the nearest voxel to each point (count, 3) lies above the background; 0 outside the box."""
+    indices = np.rint(move_back(density.index_to_xyz, points)).astype(int)
+    clipped = indices.clip(0, size_xyz(density) - 1)
+    heights = density.values.T[*clipped.T].astype(np.float32) - background_of(density)
+    return np.where((indices == clipped).all(axis=1) & np.isfinite(heights), heights, 0)
+
+
+def matched_gain(first: DensityMap, starts: Points, second: DensityMap, ends: Points, level: float | None) -> Gain:
+    """Return the gain after which the second map has the first one's background, and encloses as much at its level.
+
+    starts, ends: the same points of the molecule, each in its own map's coordinates.
+    level: the first one's contour level, or None for a usual one.
+    """
+    heights, share = heights_at(first, starts), USUAL_SHARE
+    if level is not None:
+        is_inside = heights / (float(level - background_of(first)) or 1) > 1
+        share = float(np.clip(is_inside.mean(), *SHARE_LIMITS))
+    return _gain(first, _height_of(heights, share), second, _height_of(heights_at(second, ends), share))
+
+
+def plain_gain(first: DensityMap, second: DensityMap) -> Gain:
+    """Return the gain between two maps that share no points, by the typical height of each."""
+    return _gain(first, _typical_height(first), second, _typical_height(second))
+
+
+def fill_under(density: DensityMap, points: Points) -> float:
+    """Return the mean height of a map at these points (count, 3), as a fraction of its molecule's typical height."""
+    return float(heights_at(density, points).mean() / (_typical_height(density) or 1))
+
+
+def _typical_height(density: DensityMap) -> float:
+    """Return the height of the molecule, with its detail and the noise averaged out."""
+    shrinking = [separable.averaging_matrix(min(length, ROUGH_SAMPLES), length) for length in density.values.shape]
+    with Workers(1) as workers:
+        rough, _ = stream(density.values, shrinking, workers)
+    heights = np.sort(rough.ravel() - background_of(density))
+    sign = 1 if heights[-1] >= -heights[0] else -1
+    heights = np.sort(sign * heights)
+    return sign * typical_height(heights, NOISE_FLOOR * heights[int(0.999 * len(heights))])
+
+
+def _gain(first: DensityMap, wanted: float, second: DensityMap, own: float) -> Gain:
+    factor = wanted / own if wanted and own else 1.0
+    return Gain(factor, float(background_of(first) - factor * background_of(second)))
+
+
+def _height_of(heights: Array, share: float) -> float:
+    """Return the height that this share exceeds. In a dark molecule it is negative."""
+    sign = np.sign(heights.mean())
+    return float(sign * max(np.quantile(sign * heights, 1 - share), 0))

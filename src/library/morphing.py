@@ -1,0 +1,213 @@
+"""A morph through two or more states, in which the parts travel."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from numbers import Integral
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine.data.atoms import AtomicModel, records_of
+from ..engine.data.density import DensityMap, as_numbers, check_shape
+from ..engine.data.options import MORPH_OPTIONS, Options
+from ..engine.data.part_result import Parts
+from ..engine.data.result import Verdict
+from ..engine.errors import MapError, OptionError
+from ..engine.messages import Message, Setting
+from ..engine.numerics.arrays import Array, Points, Pose
+from ..engine.numerics.geometry import move, move_back
+from ..engine.numerics.workers import CancelEvent, Progress, Workers
+from ..engine.score import Gain
+from ..engine.tasks.morph import (
+    Blend,
+    Passage,
+    fill_under,
+    grid_for,
+    matched_gain,
+    on_grid,
+    placement,
+    plain_gain,
+    ride,
+)
+from .inputs import MapSource, Source, load, load_map
+from .splitting import find_parts
+
+DEFAULT_FRAMES, FRAME_LIMITS = 25, (2, 500)
+MAX_STATES = 50
+# A model lies in a state if the density at its atoms is at least this fraction of that in the molecule as a whole.
+LEAST_FILL = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Morph(Sequence[DensityMap]):
+    """The frames of a morph, in the reference's frame. Each is made when it is asked for, so they need little memory.
+
+    states: the maps, as they were given. The first is the reference.
+    matrices: for each state, the 4x4 matrix that puts it into the morph, mirror included.
+    gains: for each state, the factor and offset that give its values the reference's scale.
+    steps: from each state to the next, the `Parts` of that next one.
+    frames: how many each step has, with its two ends.
+    grid: of the frames. It is the reference's, enlarged if the molecule would leave that.
+    """
+
+    states: tuple[DensityMap, ...]
+    matrices: tuple[Pose, ...]
+    gains: tuple[Gain, ...]
+    steps: tuple[Parts, ...]
+    frames: int
+    grid: DensityMap
+    passages: tuple[Passage | None, ...] = field(repr=False)  # None where a step is only faded
+    threads: int | None = field(default=None, repr=False)
+    _last_blend: dict[int, Blend] = field(default_factory=dict, init=False, repr=False)  # by its step
+
+    @property
+    def verdict(self) -> Verdict:
+        """Good, unless a motion or a pose is in doubt."""
+        verdicts = [one.verdict for step in self.steps for one in (step.alignment, *step.parts)]
+        return Verdict.GOOD if set(verdicts) == {Verdict.GOOD} else Verdict.AMBIGUOUS
+
+    def __len__(self) -> int:
+        return len(self.steps) * (self.frames - 1) + 1
+
+    @overload
+    def __getitem__(self, index: int) -> DensityMap: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[DensityMap]: ...
+    def __getitem__(self, index: int | slice) -> DensityMap | list[DensityMap]:
+        chosen = range(len(self))[index]
+        with Workers(self.threads) as workers:
+            if isinstance(chosen, range):
+                return [self._frame(one, workers) for one in chosen]
+            return self._frame(chosen, workers)
+
+    def made(self, progress: Progress | None = None, cancel: CancelEvent | None = None) -> Iterator[DensityMap]:
+        """Yield the frames in order, and tell the progress."""
+        with Workers(self.threads, progress, cancel) as workers:
+            for index in range(len(self)):
+                workers.report(index / len(self), f"Making frame {index + 1} of {len(self)}")
+                yield self._frame(index, workers)
+
+    def place_of(self, index: int) -> tuple[int, float]:
+        """Return the step that a frame belongs to, and the fraction of that which lies behind it."""
+        step = min(index // (self.frames - 1), len(self.steps) - 1)
+        return step, index / (self.frames - 1) - step
+
+    def _frame(self, index: int, workers: Workers) -> DensityMap:
+        step, fraction = self.place_of(index)
+        return self.grid.with_values(self._blend(step, workers).values_at(fraction, workers), f"frame {index + 1}")
+
+    def _blend(self, step: int, workers: Workers) -> Blend:
+        if (blend := self._last_blend.get(step)) is None:
+            self._last_blend.clear()
+            first, second = (
+                on_grid(self.states[index], self.matrices[index], self.gains[index], self.grid, workers)
+                for index in (step, step + 1)
+            )
+            blend = self._last_blend[step] = Blend(first, second, self.passages[step], workers)
+        return blend
+
+    def at_level(self, level: float) -> "Morph":
+        """Return the morph with gains that make the states equally large at this contour level of the reference."""
+        return replace(self, gains=_gains(self.states, self.matrices, self.passages, level))
+
+    def state_under(self, points: Points, name: str) -> int:
+        """Return the index of the state in which points (count, 3) lie, as it was given. Raises `MapError` if none."""
+        fills = [fill_under(state, points) for state in self.states]
+        if max(fills) < LEAST_FILL:
+            raise MapError(f"{name} lies in none of the maps, so it cannot ride along. Dock it in one of them first.")
+        return int(np.argmax(fills))
+
+    def move(self, model: Source | ArrayLike, state: int | None = None) -> Array:
+        """Return where a model's atoms, or any points (count, 3), are in each frame, as (frames, count, 3) in Å.
+
+        state: the index of the map that they lie in. By default its density shows which that is.
+        """
+        atoms = load(model) if isinstance(model, str | AtomicModel) or hasattr(model, "__fspath__") else model  # type: ignore[arg-type]
+        records, name = (records_of(atoms), atoms.name) if isinstance(atoms, AtomicModel) else (None, "The model")
+        given: Any = atoms.coordinates if isinstance(atoms, AtomicModel) else atoms
+        points = as_numbers(given, (len(given), 3), "Give the points as finite x, y and z, in an array of shape (n, 3).")
+        state = self.state_under(points, name) if state is None else range(len(self.states))[state]
+        fractions = np.linspace(0, 1, self.frames)
+        places = np.empty((len(self), len(points), 3), np.float32)
+        places[:] = move(self.matrices[state], points)
+        # From its own state the model rides forwards to the last, and backwards to the first.
+        for step in [*range(state, len(self.steps)), *reversed(range(state))]:
+            own = places[step * (self.frames - 1) :][: self.frames]
+            is_backwards = step < state
+            start, passage = own[-1 if is_backwards else 0], self.passages[step]
+            own[:] = start if passage is None else ride(passage, start, records, fractions, is_backwards)
+        return places
+
+
+def morph_maps(
+    reference: MapSource,
+    moving: MapSource | Sequence[MapSource],
+    frames: int = DEFAULT_FRAMES,
+    *,
+    no_align: bool = False,
+    progress: Progress | None = None,
+    cancel: CancelEvent | None = None,
+    **options: Any,
+) -> Morph:
+    """Morph the reference into the moving map, or into several in order. The maps may lie anywhere.
+
+    frames: from each state to the next, with both.
+    no_align: take the maps as they lie. Two that do not match then fade into each other, and are not refused.
+    options: reflection, fit_scale, seed and threads, as for `align`.
+    """
+    settings = Options.for_task("A morph", MORPH_OPTIONS, options)
+    states = tuple(map(load_map, [reference, *(moving if isinstance(moving, list | tuple) else [moving])]))
+    _check(states, frames)
+    if no_align:
+        options |= {"reflection": False, "fit_scale": False}
+    steps: list[Parts] = []
+    matrices = [np.eye(4)]
+    passages: list[Passage | None] = []
+    with Workers(settings.threads, progress, cancel) as workers:
+        for first, second in pairwise(states):
+            tell = partial(_report, workers, len(steps), len(states) - 1)
+            steps.append(found := find_parts(first, second, progress=tell, cancel=cancel, **options))
+            is_poor = found.alignment.verdict is Verdict.POOR
+            if is_poor and not no_align:
+                cause = f"{second.name} does not match {first.name}, so there is no motion to show."
+                remedy = Message(" To fade one into the other as they lie, use ", Setting("no_align"), ".")
+                raise MapError(Message(f"{cause} {found.alignment.reason}", remedy))
+            matrices.append(matrices[-1] if no_align else matrices[-1] @ placement(found))
+            passages.append(None if is_poor else Passage.of(found, *matrices[-2:]))
+    gains = _gains(states, matrices, passages, None)
+    grid = grid_for(states[0], [passage for passage in passages if passage is not None])
+    return Morph(states, tuple(matrices), gains, tuple(steps), int(frames), grid, tuple(passages), settings.threads)
+
+
+def _check(states: Sequence[DensityMap], frames: object) -> None:
+    low, high = FRAME_LIMITS
+    if not isinstance(frames, Integral) or not low <= int(frames) <= high:
+        raise OptionError(f"frames must be a whole number from {low} to {high}, not {frames!r}.")
+    if not 2 <= len(states) <= MAX_STATES:
+        raise MapError(f"A morph goes through 2 to {MAX_STATES} maps, and not {len(states)}. Choose among them.")
+    for state in states:
+        check_shape(state)
+
+
+def _report(workers: Workers, step: int, steps: int, fraction: float, stage: str) -> None:
+    workers.report((step + fraction) / steps, stage)
+
+
+def _gains(
+    states: Sequence[DensityMap], matrices: Sequence[Pose], passages: Sequence[Passage | None], level: float | None
+) -> tuple[Gain, ...]:
+    """Match each state to the one before it. `level` is a contour level of the first."""
+    gains = [Gain(1.0, 0.0)]
+    for step, passage in enumerate(passages):
+        first, second = states[step], states[step + 1]
+        if passage is None:
+            gain = plain_gain(first, second)
+        else:
+            starts, ends = move_back(matrices[step], passage.starts), move_back(matrices[step + 1], passage.ends)
+            own_level = None if level is None else (level - gains[-1].offset) / gains[-1].factor
+            gain = matched_gain(first, starts, second, ends, own_level)
+        gains.append(gain.then(gains[-1]))
+    return tuple(gains)
