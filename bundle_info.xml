@@ -67,6 +67,7 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign :: Volume Data :: align density maps, or dock a model in a map</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign compare :: Volume Data :: show how far and where two maps agree</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign parts :: Volume Data :: find the rigid parts that moved between two states</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign morph :: Volume Data :: make a morph in which the domains travel</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign symmetry :: Volume Data :: name a map's symmetry, and put it on its axes</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign hand :: Volume Data :: tell whether a map has the wrong hand, and flip it</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign classes :: Volume Data :: sort 3D classes into states, and say how they differ</ChimeraXClassifier>
@@ -79,6 +80,10 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <ChimeraXClassifier>Command :: emalign resample :: Volume Data :: put a map on another's grid</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign carry :: Volume Data :: move half maps, masks and models as a map has moved</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign restore :: Volume Data :: put what was aligned back in its pose</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign play :: Volume Data :: play the morph, or record it as a film</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign figure :: Volume Data :: show what you made last as a figure</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign methods :: Volume Data :: log a sentence for a paper's methods</ChimeraXClassifier>
+    <ChimeraXClassifier>Command :: emalign link :: Volume Data :: run a link of the log</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign pose :: Volume Data :: apply one of a result's poses</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign levels :: Volume Data :: show moved maps at the reference's contour level</ChimeraXClassifier>
     <ChimeraXClassifier>Command :: emalign plot :: Volume Data :: plot a result's Fourier shell correlation</ChimeraXClassifier>

@@ -18,6 +18,7 @@ from ..jobs.followups import FOLLOW_UPS
 from ..jobs.options import in_shell
 from ..jobs.outputs import MODEL_ENDINGS
 from ..jobs.request import Request
+from ..wording.methods import version
 from ..wording.spelling import flag, for_shell
 from .parsers import make_parser
 
@@ -36,7 +37,7 @@ def parse_arguments(argv: Sequence[str] | None) -> Request:
     given = {name: value for name, value in vars(parsed).items() if value is not None}
     job, parser, maps = (given.pop(name) for name in ("job", "parser", "maps"))
     if given.pop("version", False):
-        print(f"MapAlign {_version()}")
+        print(f"MapAlign {version()}")
         parser.exit()
     try:
         _refuse_strangers(job, maps, left_over)
@@ -136,12 +137,3 @@ def _with_absolute_paths(request: Request) -> Request:
     return replace(
         request.with_options(**paths), reference=reference, subjects=tuple(map(os.path.abspath, request.subjects))
     )
-
-
-def _version() -> str:
-    from importlib import metadata  # slow to import
-
-    try:
-        return metadata.version("ChimeraX-MapAlign")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"

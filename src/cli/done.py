@@ -30,7 +30,7 @@ class Done:
     def of(finding: Finding, written: list[Path]) -> "Done":
         request, result = finding.request, finding.result
         is_new = not isinstance(result, SavedResult)
-        report = request.job.report(result, finding.inputs()) if is_new else None
+        report = request.job.tell(result, finding.inputs()) if is_new else None
         withheld = _withheld(finding)
         return Done(
             report,

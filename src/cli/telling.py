@@ -7,6 +7,7 @@ from ..engine.errors import MapError
 from ..engine.numerics.arrays import Pose
 from ..files.results import result_line, view_matrix
 from ..jobs.request import Request
+from ..wording.methods import methods_sentence
 from ..wording.report import Line, Report
 from .console import Console
 from .done import Done
@@ -40,6 +41,8 @@ def tell(request: Request, done: Done | MapError, console: Console) -> None:
     else:
         heading = [Line(request.job.subjects.name.title(), request.subject)] if is_one_of_many else []
         console.say(*_labelled([*heading, *done.report.lines, *_matrix_rows(request, done.report), *done.lines]))
+    if request["methods"] and done.report is not None and not request["json"]:
+        console.say(*_labelled([Line("Methods", methods_sentence(done.report.methods))]))
 
 
 def matrix_lines(matrix: Pose) -> list[str]:

@@ -11,6 +11,7 @@ from ..files.results import result_line
 from ..files.whole import write_text
 from ..library.aligning import align
 from ..library.inputs import load_map
+from ..wording.methods import of_alignment
 from ..wording.results import alignment_report
 from . import options
 from .compare import AFTER_ALIGNING
@@ -83,6 +84,7 @@ ALIGN = Job(
     ),
     function=align,
     report=alignment_report,
+    methods=of_alignment,
     record=lambda finding: result_line(finding.result, **finding.about(output_of(finding.request))),
     outputs=(
         MOVED_PARTICLES,

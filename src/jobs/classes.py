@@ -15,6 +15,7 @@ from ..library.class_particles import classified
 from ..library.inputs import File
 from ..library.sets import MAX_CLASSES, classes_in, regroup_classes, sort_classes
 from ..wording.classes import classes_report
+from ..wording.methods import of_classes
 from ..wording.report import Inputs, Report
 from . import options
 from .declaration import Input, Job, Kind, Option, Output
@@ -129,6 +130,7 @@ CLASSES = Job(
     work=_work,
     in_folder=classes_in,
     report=_report,
+    methods=of_classes,
     record=lambda one: record_of(one.result, one.request.files(one.request.subjects)[0], **_given(one.request)),
     outputs=(Output(_paths, _write, _check, earlier=lambda request: earlier_files(request["output_dir"])),),
     action="Sort {} into states",

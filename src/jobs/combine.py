@@ -16,6 +16,7 @@ from ..library.combining import combine_loaded, combine_maps, is_earlier_output,
 from ..library.inputs import load_map
 from ..library.recipes import in_recorded_order
 from ..wording.composites import composite_report
+from ..wording.methods import of_composite
 from ..wording.report import Line
 from . import options
 from .declaration import Input, Job, Kind, Option, Output
@@ -128,6 +129,7 @@ COMBINE = Job(
     work=_work,
     is_own_output=is_earlier_output,
     report=composite_report,
+    methods=of_composite,
     record=_record,
     outputs=(Output(_paths, _write, lambda request: check_map_ending(_output(request)), earlier=_earlier),),
     action="Combine them into a composite",

@@ -11,6 +11,7 @@ from ..files.writing import write_map
 from ..library.analysing import compare_maps
 from ..library.running import RESAMPLING_STARTS
 from ..wording.comparisons import comparison_report
+from ..wording.methods import of_comparison
 from ..wording.report import Line
 from . import options
 from .declaration import Front, Input, Job, Kind, Option, Output
@@ -95,6 +96,7 @@ COMPARE = Job(
     ),
     function=compare_maps,
     report=comparison_report,
+    methods=of_comparison,
     record=lambda finding: json_line(finding.about() | fields_of(finding.result, but=("local", "difference"))),
     outputs=(
         Output(_paths, lambda finding, _: _write(finding, finding.result)),

@@ -1,7 +1,7 @@
 """What a job declares. The command, the shell, the panel and the manual's tables are all made from this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, Flag, auto
 from pathlib import Path
 from pkgutil import resolve_name
@@ -55,6 +55,7 @@ class Option:
     placeholder: str = ""  # for its value in the shell's help, if its kind does not say enough
     aliases: tuple[str, ...] = ()  # further flags
     group: str = ""  # a heading under which only --help-all lists it
+    is_advanced: bool = False  # the panel shows it only on request
     is_required: bool = False
     is_for_one: bool = False  # it cannot serve several maps in one run
     is_replaceable: bool = False  # its file is an earlier output of this job, which the new one may replace
@@ -105,6 +106,7 @@ class Job:
     options: tuple[Option, ...]
     function: Callable[..., Any]  # the public one. It takes any reference, the subject or subjects, and the options
     report: Callable[[Any, Inputs], Report]
+    methods: Callable[[Any, Inputs], str]  # what was done, in words that follow "was used to"
     record: Callable[["Finding"], str]  # the result as a line of JSON
     examples: tuple[str, ...]  # for the shell, after the job's name
     outputs: tuple[Output, ...] = ()
@@ -124,6 +126,10 @@ class Job:
     def __reduce__(self) -> tuple[Any, ...]:
         """Go to another process by name. Each job is the constant of that name, in the module of that name."""
         return resolve_name, (f"{__package__}.{self.name}:{self.name.upper()}",)
+
+    def tell(self, result: Any, inputs: Inputs) -> Report:
+        """Return the report of a result, with the words for a paper's methods."""
+        return replace(self.report(result, inputs), methods=self.methods(result, inputs))
 
     def options_of(self, front: Front) -> tuple[Option, ...]:
         return tuple(option for option in self.options if front in option.fronts)

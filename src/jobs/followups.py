@@ -9,7 +9,7 @@ def _option(name: str, kind: Kind, text: str = "", is_required: bool = False, ch
 
 
 RESULT = _option("result", Kind.NUMBER, "take the Nth alignment of this session (default: what you made last)")
-STAMP = _option("stamp", Kind.TEXT)  # only links give it
+STAMP = _option("stamp", Kind.TEXT)  # only the links in the logs of older sessions give it
 
 VIEWS = "apart", "together", "regions", "variation", "morph", "plot"
 
@@ -64,6 +64,31 @@ _ALL = (
         "restore",
         "put what was aligned back in its pose",
         "Put everything back as it was aligned, for example after tile.",
+    ),
+    FollowUp(
+        "play",
+        "play the morph, or record it as a film",
+        "Play the morph there and back, show one frame of it, or save one play as a film (.mp4, .mov, .webm).",
+        options=(_option("frame", Kind.NUMBER), _option("save", Kind.NEW_FILE)),
+    ),
+    FollowUp(
+        "figure",
+        "show what you made last as a figure",
+        "Show what you made last from its best side, on white, with soft light and outlines; and save that as a "
+        "picture (.png, .jpg, .tif). With turn false, it is seen from the side that you have chosen.",
+        options=(_option("save", Kind.NEW_FILE), _option("turn", Kind.SWITCH)),
+    ),
+    FollowUp(
+        "methods",
+        "log a sentence for a paper's methods",
+        "Log a sentence on the last report for a paper's methods, with the version and the citation.",
+    ),
+    FollowUp(
+        "link",
+        "run a link of the log",
+        "Run the subcommand in these words on the result of this stamp, whatever its number has become.",
+        arguments=(_option("stamp", Kind.TEXT, is_required=True), _option("words", Kind.TEXT, is_required=True)),
+        is_for_links=True,
     ),
     FollowUp(
         "pose",

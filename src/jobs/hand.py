@@ -14,6 +14,7 @@ from ..files.writing import storable_grid, write_map
 from ..library.analysing import find_hand
 from ..library.inputs import load_map
 from ..library.moving import apply_alignment
+from ..wording.methods import of_hand
 from ..wording.report import Inputs, Line, Report
 from ..wording.results import verdict_line
 from . import options
@@ -100,6 +101,7 @@ HAND = Job(
     ),
     function=find_hand,
     report=_report,
+    methods=of_hand,
     record=_record,
     outputs=(Output(_paths, _write, check_format, needs_good="the hand is not sure"),),
     action="Check the hand of {}",

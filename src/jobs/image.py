@@ -5,6 +5,7 @@ from ..engine.numerics.workers import Progress
 from ..files.reading import StoredMap, read_map
 from ..files.results import fields_of, json_line
 from ..library.analysing import orient_projections
+from ..wording.methods import of_images
 from ..wording.results import orientations_report
 from . import options
 from .declaration import Front, Input, Job, Kind, Option
@@ -58,6 +59,7 @@ IMAGE = Job(
     function=orient_projections,
     work=_work,
     report=orientations_report,
+    methods=of_images,
     record=_record,
     examples=("map.mrc averages.mrcs", "map.mrc averages.mrcs --plane 3 --pixel-size 2.1 --json"),
 )

@@ -21,6 +21,7 @@ def engine_options(*names: str) -> tuple[Option, ...]:
             choices=one.choices,
             limits=one.limits,
             group=PAPER if one.paper_only or one.name == "method" else "",
+            is_advanced=one.name in ("method", "seed", "threads"),
             aliases=("--n-projs",) if one.name == "projections" else (),
         )
         for one in OPTIONS
@@ -65,6 +66,7 @@ PARTICLES = (
 # Those below follow from what a job takes, so it need not list them.
 WAIT = Option("wait", Kind.SWITCH, "wait for the result (default: if anything follows)", fronts=Front.COMMAND)
 JSON = shell_option("json", Kind.SWITCH, "print one JSON object a line instead of the report")
+METHODS = shell_option("methods", Kind.SWITCH, "end the report with a sentence for a paper's methods")
 OVERWRITE = shell_option("overwrite", Kind.SWITCH, "replace existing output files, but never an input")
 VOXEL_SIZE = shell_option("voxel_size", Kind.LENGTH, "in angstroms, instead of every header's")
 REFERENCE_VOXEL_SIZE = shell_option("reference_voxel_size", Kind.LENGTH, "the same, for the reference alone")
@@ -80,7 +82,7 @@ VERBOSE = shell_option("verbose", Kind.SWITCH, "name each stage on standard erro
 
 def in_shell(job: Job) -> tuple[Option, ...]:
     """Return all that the shell takes for a job."""
-    implied = [JSON, VOXEL_SIZE, MOVING_VOXEL_SIZE]
+    implied = [JSON, METHODS, VOXEL_SIZE, MOVING_VOXEL_SIZE]
     if job.reference is not None or any(option.name == "to" for option in job.options):
         implied.append(REFERENCE_VOXEL_SIZE)
     if job.outputs:

@@ -13,6 +13,7 @@ from ..files.results import parts_line
 from ..files.whole import write_text
 from ..files.writing import storable_grid, write_map
 from ..library.splitting import find_parts, mask_of_kind
+from ..wording.methods import of_parts
 from ..wording.parts import parts_report
 from ..wording.report import Line
 from . import options
@@ -90,7 +91,7 @@ PARTS = Job(
     summary="find the rigid parts that moved between two states",
     description="Split a map or a model into the fewest rigid parts that explain the reference. If both states have "
     "the same symmetry, the parts of one subunit are repeated in all.",
-    shows="A new group shows the parts in colour, with each hinge and its angle. For a model it holds a copy with each "
+    shows="A new group shows the parts in colour, with a hinge of each kind, its angle and its direction. For a model it holds a copy with each "
     "part in its own place, and for a map a soft mask of each part.",
     reference=Input("reference", "the other state", may_be_model=True),
     subjects=Input("moving", "the maps or models to split", may_be_model=True),
@@ -102,6 +103,7 @@ PARTS = Job(
     ),
     function=find_parts,
     report=parts_report,
+    methods=of_parts,
     record=lambda finding: parts_line(finding.result, **finding.about(_output(finding.request))),
     outputs=(Output(_paths, _write, check_format, lambda request: corrected_map_paths(_output(request)), _earlier),),
     action="Find the parts that moved",

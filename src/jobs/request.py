@@ -8,7 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..engine.data.atoms import AtomicModel, Specimen
+from ..engine.data.atoms import Specimen
 from ..engine.data.density import DensityMap
 from ..engine.data.grids import SavedGrid
 from ..engine.data.options import OPTIONS, Options
@@ -245,7 +245,6 @@ class Finding:
         return Inputs(
             request.subjects,
             request.reference or "",
-            has_model=moves_a_model or any(isinstance(one, AtomicModel) for one in loaded),
             moves_a_model=moves_a_model,
             voxel=next(voxels, None) if self.subjects else None,
         )

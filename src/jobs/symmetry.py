@@ -2,6 +2,7 @@
 
 from ..files.results import symmetry_line
 from ..library.analysing import find_symmetry
+from ..wording.methods import of_symmetry
 from ..wording.symmetry import symmetry_report
 from . import options
 from .declaration import Input, Job, Kind, Option
@@ -29,6 +30,7 @@ SYMMETRY = Job(
     ),
     function=find_symmetry,
     report=symmetry_report,
+    methods=of_symmetry,
     record=lambda finding: symmetry_line(finding.result, **finding.about(output_of(finding.request))),
     outputs=(MOVED_PARTICLES, MOVED),
     finding="The symmetry of",

@@ -66,8 +66,9 @@ class Morph(Sequence[DensityMap]):
     @property
     def verdict(self) -> Verdict:
         """Good, unless a motion or a pose is in doubt."""
-        verdicts = [one.verdict for step in self.steps for one in (step.alignment, *step.parts)]
-        return Verdict.GOOD if set(verdicts) == {Verdict.GOOD} else Verdict.AMBIGUOUS
+        verdicts = {step.alignment.verdict for step in self.steps}
+        verdicts |= {part.verdict for step in self.steps for part in step.parts}
+        return Verdict.GOOD if verdicts == {Verdict.GOOD} else Verdict.AMBIGUOUS
 
     def __len__(self) -> int:
         return len(self.steps) * (self.frames - 1) + 1
@@ -113,6 +114,14 @@ class Morph(Sequence[DensityMap]):
         """Return the morph with gains that make the states equally large at this contour level of the reference."""
         return replace(self, gains=_gains(self.states, self.matrices, self.passages, level))
 
+    def reach(self, level: float) -> list[Points]:
+        """Return sets of points that show how far the frames reach at this contour level, and their parts at any."""
+        clouds = [points for passage in self.passages if passage is not None for points in passage.swept()]
+        for state, matrix, gain in zip(self.states, self.matrices, self.gains, strict=True):
+            is_shown = gain.factor * state.values[::2, ::2, ::2].T + gain.offset > level
+            clouds.append(move(matrix @ state.index_to_xyz, 2 * np.argwhere(is_shown)))
+        return clouds
+
     def state_under(self, points: Points, name: str) -> int:
         """Return the index of the state in which points (count, 3) lie, as it was given. Raises `MapError` if none."""
         fills = [fill_under(state, points) for state in self.states]
@@ -128,7 +137,9 @@ class Morph(Sequence[DensityMap]):
         atoms = load(model) if isinstance(model, str | AtomicModel) or hasattr(model, "__fspath__") else model  # type: ignore[arg-type]
         records, name = (records_of(atoms), atoms.name) if isinstance(atoms, AtomicModel) else (None, "The model")
         given: Any = atoms.coordinates if isinstance(atoms, AtomicModel) else atoms
-        points = as_numbers(given, (len(given), 3), "Give the points as finite x, y and z, in an array of shape (n, 3).")
+        points = as_numbers(
+            given, (len(given), 3), "Give the points as finite x, y and z, in an array of shape (n, 3)."
+        )
         state = self.state_under(points, name) if state is None else range(len(self.states))[state]
         fractions = np.linspace(0, 1, self.frames)
         places = np.empty((len(self), len(points), 3), np.float32)

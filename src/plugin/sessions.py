@@ -39,7 +39,7 @@ class Watcher:
     def _prepare(self, *_: object) -> None:
         session = self._session
         if session.restore_options.get("combine") and hasattr(session, "_mapalign_view"):
-            from .scene.painting import drop_view
+            from .scene.views import drop_view
 
             drop_view(session)  # with its colour key: ChimeraX loses the whole scene if two sessions each have one
         self._open_before = WeakSet(session.models.list())

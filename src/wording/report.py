@@ -37,6 +37,7 @@ class Report:
     matrix: Pose | None = None  # that the shell prints
     offers: Sequence[Line] = ()  # links to what may be done next
     notes: Sequence[str] = ()  # on what has changed in the scene
+    methods: str = ""  # what was done, in words that follow "was used to"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Inputs:
 
     subjects: Sequence[str]  # the names of those that it is about
     reference: str = ""
-    has_model: bool = False  # the reference or a subject is an atomic model
     moves_a_model: bool = False  # so a mirror or a scale is the fault of the map
+    matched: str = ""  # the chains or the mask, if not all was matched
     voxel: float | None = None  # in Å, of the map that a fitted scale applies to
     start: Pose = field(default_factory=lambda: np.eye(4))  # the matrix that placed the subject before

@@ -18,7 +18,7 @@ from ..numerics.arrays import Array, Indices, Pose, Rotation
 from ..numerics.fourier import mesh
 from ..numerics.geometry import affine, move
 from ..numerics.overlap import overlap_edges, sections
-from ..numerics.shears import SHEAR_BETA, SHEAR_LOBES, SHEAR_ROWS, ShearAxes, factorise, shear, shear_axes
+from ..numerics.shears import EXACT, SHEAR_ROWS, Kernel, ShearAxes, factorise, shear, shear_axes
 from ..numerics.statistics import finite_median
 from ..numerics.streaming import stream
 from ..numerics.workers import Workers, batches
@@ -28,8 +28,9 @@ from .density import DensityMap
 MAX_STEP_VOXELS = 45_000_000
 # Voxels copied per job: few enough to stay in the processor's cache, and to cancel promptly.
 JOB_VOXELS = 1 << 18
-# Each step makes this much more than the block needs. All later kernels together draw under 0.001 from further away.
-HALO = SHEAR_LOBES + 2
+# Each step makes this much more than the block needs, beyond its kernel. All later kernels together draw little from
+# further away: the exact one under 0.001.
+HALO = 2
 _REVERSE = affine(np.eye(3)[::-1])  # between i, j, k and an array's k, j, i
 
 
@@ -75,7 +76,7 @@ def array_indices_between(source: DensityMap, matrix: Pose, grid: DensityMap) ->
     return np.asarray(_REVERSE @ np.linalg.inv(matrix @ source.index_to_xyz) @ grid.index_to_xyz @ _REVERSE)
 
 
-def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Workers) -> Array:
+def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Workers, kernel: Kernel = EXACT) -> Array:
     """Return the values [z, y, x] of `source`, moved by `matrix` (4x4, Å), on the grid of `grid`.
 
     Beyond its box the source is background, which is the median of its faces.
@@ -96,11 +97,11 @@ def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Worker
         if len(edges) == 0:
             block.values[...] = background
             continue
-        needs = _needs(steps, edges)
+        needs = _needs(steps, edges, kernel)
         if max(need.voxels for need in needs) > MAX_STEP_VOXELS and block.values.size > 1:
             todo += _halves(low, high)
         else:
-            made = _take_steps(whole, background, steps, needs, workers)
+            made = _take_steps(whole, background, steps, needs, kernel, workers)
             _write(made, block, to_whole, faces, background, workers)
     return result.values
 
@@ -120,14 +121,14 @@ def _halves(low: Array, high: Array) -> list[tuple[Array, Array]]:
     return [(low, np.where(is_cut, middle, high)), (np.where(is_cut, middle, low), high)]
 
 
-def _needs(steps: list[Pose], edges: Array) -> list[_Need]:
+def _needs(steps: list[Pose], edges: Array, kernel: Kernel) -> list[_Need]:
     """Return what is needed of the source, and then of each step's result. The last one's body has these edges."""
     needs = []
     halo = np.zeros(3, int)
     for step in [np.eye(4), *reversed(steps)]:
         edges = move(step, edges)
         is_interpolated = (step != np.eye(4))[:3].any(axis=1)  # along each axis
-        halo = np.where(is_interpolated, HALO, halo)
+        halo = np.where(is_interpolated, kernel.lobes + HALO, halo)
         low = np.floor(edges.min(axis=(0, 1))) - halo
         high = edges.max(axis=(0, 1)) + halo + 2
         needs.append(_Need(edges, halo, np.array([low, high], int)))
@@ -137,13 +138,15 @@ def _needs(steps: list[Pose], edges: Array) -> list[_Need]:
     for step, (before, after) in zip(steps, pairwise(needs), strict=True):
         axes = shear_axes(step)
         if axes is not None:
-            before.box[0, axes.slide] -= SHEAR_LOBES
-            before.box[1, axes.slide] += SHEAR_LOBES + SHEAR_ROWS
+            before.box[0, axes.slide] -= kernel.lobes
+            before.box[1, axes.slide] += kernel.lobes + SHEAR_ROWS
             after.box[1, axes.slide] += SHEAR_ROWS
     return needs
 
 
-def _take_steps(whole: _Patch, background: float, steps: list[Pose], needs: list[_Need], workers: Workers) -> _Patch:
+def _take_steps(
+    whole: _Patch, background: float, steps: list[Pose], needs: list[_Need], kernel: Kernel, workers: Workers
+) -> _Patch:
     """Apply the steps, and return the departures from the background after the last.
 
     Fresh memory is slow, so two buffers take turns.
@@ -157,7 +160,7 @@ def _take_steps(whole: _Patch, background: float, steps: list[Pose], needs: list
     for index, (step, need) in enumerate(zip(steps, needs[1:], strict=True)):
         axes = shear_axes(step)
         if axes is None:
-            patch = _stretched(patch, step, need.box, workers)
+            patch = _stretched(patch, step, need.box, kernel, workers)
             continue
         used, spare = spare, used
         following = _first_shear(steps[index + 1 :])
@@ -165,7 +168,7 @@ def _take_steps(whole: _Patch, background: float, steps: list[Pose], needs: list
         suitable = [axis for axis in (preferred, axes.third, axes.slide) if axis != axes.planes]
         result = _laid_out(used, need.box, suitable, following)
         workers.map(lambda stretch: stretch.fill(0), np.array_split(used[: need.voxels], workers.threads))
-        _shear(patch, step, axes, need, result, workers)
+        _shear(patch, step, axes, need, result, kernel, workers)
         patch = result
     return patch
 
@@ -187,16 +190,18 @@ def _laid_out(buffer: Array, box: Array, preferred: list[int], next_shear: Shear
     return _Patch(values.transpose(np.argsort(order)), box[0])
 
 
-def _stretched(patch: _Patch, step: Pose, box: Array, workers: Workers) -> _Patch:
+def _stretched(patch: _Patch, step: Pose, box: Array, kernel: Kernel, workers: Workers) -> _Patch:
     matrices = []
     for axis, length in enumerate(patch.values.shape):
         positions = step[axis, axis] * np.arange(*box[:, axis]) + step[axis, 3] - patch.low[axis]
-        matrices.append(separable.sinc_matrix(positions, length, SHEAR_LOBES, SHEAR_BETA, filtered=False))
+        matrices.append(separable.sinc_matrix(positions, length, *kernel, filtered=False))
     values, _ = stream(patch.values, matrices, workers)
     return _Patch(values, box[0])
 
 
-def _shear(patch: _Patch, step: Pose, axes: ShearAxes, need: _Need, result: _Patch, workers: Workers) -> None:
+def _shear(
+    patch: _Patch, step: Pose, axes: ShearAxes, need: _Need, result: _Patch, kernel: Kernel, workers: Workers
+) -> None:
     """Write the sheared patch into `result`, as far as that is needed."""
     source, target = patch.transposed(axes), result.transposed(axes)
     # Both are cut to the planes and columns that they have in common, and keep all their own rows.
@@ -211,7 +216,7 @@ def _shear(patch: _Patch, step: Pose, axes: ShearAxes, need: _Need, result: _Pat
     halo = need.halo[list(axes)]
     spans = sections(need.edges[..., list(axes)], heights, halo[0] + 1) + np.array([-halo[1:], halo[1:] + 2])
     spans -= target.low[1], first_column
-    shear(planes, offsets, np.maximum(spans, 0).astype(int), out, workers)
+    shear(planes, offsets, np.maximum(spans, 0).astype(int), out, kernel, workers)
 
 
 def _common_box(first: _Patch, second: _Patch) -> tuple[Array, Array]:

@@ -182,7 +182,7 @@ def conjugate(frame: Pose, operators: Poses) -> Poses:
 
 
 def twist_of(motion: Pose) -> Array:
-    """Return the 4x4 logarithm of one rigid motion. The exponential of a fraction of it goes that far along its screw."""
+    """Return the 4x4 logarithm of one rigid motion. The exponential of a part of it goes so far along its screw."""
     twist = np.zeros((4, 4))
     twist[:3, :3] = cross_matrix(rotation_vector(motion[:3, :3]))
     # The shift is the velocity, times the mean of all rotations on the way. That mean is a block of this exponential.

@@ -26,16 +26,25 @@ from .sampling import cube_rotations
 from .separable import windowed_sinc
 from .workers import Workers, batches
 
-# Nine passes of a sinc of so many lobes, under a window of this shape, err less than one of a cubic spline, up to 0.9
-# of the Nyquist frequency.
-SHEAR_LOBES = 10
-SHEAR_BETA = 12.5
 # Rows made by one product. With fewer the calls cost more, and with more the kernel's zeros do.
 SHEAR_ROWS = 8
 # Planes sheared per job: few enough to cancel promptly.
 JOB_PLANES = 16
 # A step that moves no voxel by this much is rounding in a stored matrix or header, and is left out.
 NEGLIGIBLE_VOXELS = 1e-3
+
+
+class Kernel(NamedTuple):
+    """A sinc of so many lobes each way, under a Kaiser window of this shape."""
+
+    lobes: int
+    beta: float
+
+
+# Nine passes of this err less than one of a cubic spline, up to 0.9 of the Nyquist frequency.
+EXACT = Kernel(10, 12.5)
+# This is for pictures. It keeps the waves up to 0.6 of the Nyquist frequency, within a few percent, and is quicker.
+QUICK = Kernel(4, 5.0)
 
 
 class ShearAxes(NamedTuple):
@@ -144,7 +153,7 @@ def shear_axes(step: Pose) -> ShearAxes | None:
     return ShearAxes(planes, slide, 3 - planes - slide)
 
 
-def shear(planes: Array, offsets: Array, spans: Array, out: Array, workers: Workers) -> None:
+def shear(planes: Array, offsets: Array, spans: Array, out: Array, kernel: Kernel, workers: Workers) -> None:
     """Slide each plane along its rows, so that out[p, i] is the value of planes[p] at row i + offsets[p].
 
     planes, out: (planes, rows, columns).
@@ -154,10 +163,10 @@ def shear(planes: Array, offsets: Array, spans: Array, out: Array, workers: Work
     """
     # For each plane, the matrix (SHEAR_ROWS, reach) that makes a block of rows from a window of the source's.
     # Each of its rows is the plane's kernel, one place further along.
-    reach = SHEAR_ROWS + 2 * SHEAR_LOBES - 1
-    starts = np.floor(offsets).astype(int) - SHEAR_LOBES + 1  # the first row that row 0 reads
+    reach = SHEAR_ROWS + 2 * kernel.lobes - 1
+    starts = np.floor(offsets).astype(int) - kernel.lobes + 1  # the first row that row 0 reads
     lags = np.arange(1 - SHEAR_ROWS, reach) - (offsets - starts)[:, None]
-    kernels = windowed_sinc(lags, SHEAR_LOBES, SHEAR_BETA)
+    kernels = windowed_sinc(lags, *kernel)
     kernels /= kernels.sum(axis=1, keepdims=True)
     matrices = sliding_window_view(kernels.astype(np.float32), reach, 1)[:, ::-1].copy()
 

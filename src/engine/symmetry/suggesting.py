@@ -64,14 +64,16 @@ def _groups_about(frame: Pose, motions: Poses) -> Iterator[Group]:
     """Yield the cyclic group about a frame's z that fits the motions best; and the dihedral one, if any flips z."""
     ring = Group(RING, frame)
     on_ring, is_upright = ring.turns_like(motions), ring.keeps_upright(motions)
-    radians, _ = ring.screws(motions[on_ring & is_upright])
+    flips = motions[on_ring & ~is_upright]
+    # Two flips make a turn, which may be one that no motion is. Without those, D8 can pass for D4.
+    between_flips = flips[1:] @ np.linalg.inv(flips[:1])
+    radians, _ = ring.screws(np.concatenate([motions[on_ring & is_upright], between_flips]))
     # In a ring of n subunits, n times any of its turns is a whole number of full turns.
     folds = np.arange(2, MAX_FOLD + 1)
     scores = np.cos(np.outer(folds, radians)).sum(axis=1) * np.exp(-((folds * TURN_ERROR) ** 2) / 2)
     fold = folds[scores.argmax()]
     yield Group(f"C{fold}", frame)
 
-    flips = motions[on_ring & ~is_upright]
     if len(flips):
         # A flip is the half turn about x and then a screw. Its own axis lies half of that screw away from x.
         (turn,), (slide,) = ring.screws(flips[:1] @ conjugate(frame, HALF_TURN))

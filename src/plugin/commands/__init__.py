@@ -16,6 +16,7 @@ from chimerax.core.commands import (
     IntArg,
     ModelsArg,
     OpenFileNameArg,
+    RestOfLine,
     SaveFileNameArg,
     StringArg,
     register,
@@ -27,14 +28,18 @@ from ...jobs.declaration import FollowUp, Job, Kind, Option
 from ...jobs.options import in_command
 from ..scene.history import history
 from ..task import as_user_errors
-from . import carrying, compare, complexes, fitting, followups, saving, states
+from . import carrying, compare, complexes, figures, fitting, followups, links, playing, saving, states
 from .roles import NamedArg, all_maps, one_map
 
 MANUAL = "help:user/commands/emalign.html"
 FOLLOW_UPS: dict[str, Callable[..., Any]] = {
     "carry": carrying.carry_along,
+    "figure": figures.figure,
     "fit": fitting.fit,
     "levels": followups.levels,
+    "link": links.link,
+    "methods": links.methods,
+    "play": playing.play,
     "plot": compare.plot,
     "pose": followups.pose,
     "region": followups.region,
@@ -46,10 +51,8 @@ FOLLOW_UPS: dict[str, Callable[..., Any]] = {
     "states": states.states,
     "stop": followups.stop,
 }
-
-
-class CurveFileArg(SaveFileNameArg):  # type: ignore[misc]
-    name_filter = ";;".join(CURVE_FORMATS.values())
+# What the dialog of `save browse` offers, by the subcommand.
+SAVED_FORMATS = {"compare": CURVE_FORMATS, "figure": figures.FIGURE_FORMATS, "play": playing.FILM_FORMATS}
 
 
 def register_command(name: str, logger: Any) -> None:
@@ -61,7 +64,7 @@ def register_command(name: str, logger: Any) -> None:
             options = tuple(option for option in options if option.name != "to")
     else:
         function, options = FOLLOW_UPS[declared.name], (*declared.arguments, *declared.options)
-        syntax = _syntax_of_follow_up(declared)
+        syntax = _syntax_of_follow_up(declared) | {"self_logging": function is links.link}
 
     def run(session: Any, **given: Any) -> Any:
         history(session)  # from now on, a saved session holds what we know of its maps
@@ -73,7 +76,7 @@ def register_command(name: str, logger: Any) -> None:
 
 def _syntax_of_job(job: Job) -> dict[str, Any]:
     options = in_command(job)
-    keywords = {option.name: _argument(option) for option in options}
+    keywords = {option.name: _argument(option, job.name) for option in options}
     maps = {"required": [("maps", ModelsArg)]}
     if job.subjects.may_be_model:
         maps, keywords["to"] = {"optional": [("maps", NamedArg)]}, NamedArg
@@ -85,20 +88,23 @@ def _syntax_of_job(job: Job) -> dict[str, Any]:
 
 def _syntax_of_follow_up(follow_up: FollowUp) -> dict[str, Any]:
     return {
-        "required": [(one.name, _argument(one)) for one in follow_up.arguments if one.is_required],
-        "optional": [(one.name, _argument(one)) for one in follow_up.arguments if not one.is_required],
-        "keyword": [(one.name, _argument(one)) for one in follow_up.options],
+        "required": [(one.name, _argument(one, follow_up.name)) for one in follow_up.arguments if one.is_required],
+        "optional": [(one.name, _argument(one, follow_up.name)) for one in follow_up.arguments if not one.is_required],
+        "keyword": [(one.name, _argument(one, follow_up.name)) for one in follow_up.options],
         # ChimeraX cannot require a word of Python's own, so the command checks that itself.
         "required_arguments": [one.name for one in follow_up.options if one.is_required and not iskeyword(one.name)],
     }
 
 
-def _argument(option: Option) -> Any:
+def _argument(option: Option, subcommand: str) -> Any:
     """Return how ChimeraX parses a value. Maps come as ModelsArg, as MapsArg would drop a model without a word."""
     if option.kind is Kind.CHOICE:
         return EnumOf(option.choices)
     if option.kind is Kind.NEW_FILE:
-        return CurveFileArg if option.name == "save" else SaveFileNameArg
+        formats = SAVED_FORMATS.get(subcommand, {})
+        return type("FileArg", (SaveFileNameArg,), {"name_filter": ";;".join(formats.values()) or None})
+    if option.name == "words":
+        return RestOfLine
     if option.kind is Kind.FILE:
         return OpenFileNameArg
     plain = {Kind.SWITCH: BoolArg, Kind.NUMBER: IntArg, Kind.LENGTH: FloatArg, Kind.TEXT: StringArg}

@@ -24,13 +24,14 @@ from ...library.batch import Batch, Entry
 from ...library.moving import resampled_on
 from ...library.running import RESAMPLING_STARTS
 from ...wording.results import best_first
+from ..scene.chain_colors import give_own_colors
 from ..scene.copies import FlippedValues
-from ..scene.edits import editing
+from ..scene.edits import Edit, editing
 from ..scene.history import history
 from ..scene.placement import Movable
 from ..scene.record import Record
 from ..scene.structures import as_placed, is_structure, shown_structures
-from ..scene.volumes import check_rigid, is_open, label, to_density
+from ..scene.volumes import check_rigid, is_open, label, listed, to_density
 from ..task import EngineTask, explain
 from .carrying import left_behind, warn_of_left_behind
 from .headers import Corrections
@@ -229,8 +230,16 @@ def _apply(session: Any, records: list[Record], found: _Found, corrections: Corr
                     levels = record.levels_on_reference_scale if matches_levels else []
                     notes.append(open_resampled(edit, made, movable.shown, record.reference, [movable], levels))
                     warnings += made.density.warnings
+        notes += _tell_chains_apart(edit, records)
     history(session).add_results(records)
     log_results(session, records, notes, warnings)
+
+
+def _tell_chains_apart(edit: Edit, records: list[Record]) -> list[str]:
+    """Give each docked model a colour of its own, and return a note if any has changed."""
+    docked = [one for record in records if record.moves_a_model and record.rank for one in record.placed]
+    recolored = give_own_colors(edit, docked, list(filter(is_structure, history(edit.session).docked())))
+    return [f"To tell the docked models apart, these have new colours: {listed(recolored)}."] if recolored else []
 
 
 def _models_first(record: Record) -> tuple[bool, tuple[int, float]]:

@@ -8,6 +8,7 @@ import numpy as np
 from chimerax.core.errors import UserError
 
 from ...engine.data.class_result import JUNK, Classes, in_other_frame
+from ...engine.numerics.geometry import move
 from ...engine.numerics.workers import Progress
 from ...figures.palette import rgba_of
 from ...files.class_jobs import particle_shares
@@ -17,14 +18,16 @@ from ...wording.report import Inputs, Line, Link
 from ..scene.edits import Edit, editing
 from ..scene.history import Sorting, history
 from ..scene.levels import corresponding, levels_of, set_contours
-from ..scene.painting import clear_view
 from ..scene.placement import Movable, carry
 from ..scene.products import Placement, Product
 from ..scene.sortings import stored_classes, ways_to_save
 from ..scene.sources import file_name
+from ..scene.viewpoints import of_variation
+from ..scene.views import clear_view
 from ..scene.volumes import check_rigid, index_to_scene, is_open, listed, numbers, to_density
 from ..task import EngineTask
-from .plots import redraw_distances, show_distances
+from .figures import FIGURE_LINK
+from .plots import redraw_distances
 from .report import log_product
 from .roles import all_maps, other_roles
 
@@ -66,8 +69,6 @@ def command(
         product, notes = _apply(session, sorting)
         notes += [f"{numbers([volume])} is {role}, and was left out." for volume, role in roles.items()]
         _log(session, sorting, product, notes)
-        if session.ui.is_gui and len(found.states) > 1:
-            show_distances(session, sorting)
         return found
 
     fixed = volumes if to is None else [to, *volumes]
@@ -145,6 +146,8 @@ def _keep(edit: Edit, sorting: Sorting) -> Product:
     product = Product(
         "the sorted classes", maps, None, frame, advice=advice, advice_on_saving=on_saving, placements=placements
     )
+    middle = move(index_to_scene(frame), np.divide(frame.data.size, 2))
+    product.viewpoint = of_variation(sorting.found.variation, sorting.to_scene(), middle)
     edit.set(history(edit.session), "sorting", sorting)
     history(edit.session).add(product, edit)
     return product
@@ -153,7 +156,7 @@ def _keep(edit: Edit, sorting: Sorting) -> Product:
 def _log(session: Any, sorting: Sorting, product: Product, notes: list[str]) -> None:
     found, count = sorting.found, len(sorting.found.states)
     names = [numbers([one.shown]) if is_open(one.shown) else one.shown.name for one in sorting.movables]
-    report = CLASSES.report(found, Inputs(names))
+    report = CLASSES.tell(found, Inputs(names))
     views = {"side by side": "apart", "all together": "together"} if count > 1 else {}
     views |= {"regions": "regions"} if found.regions else {}
     views |= {"where they vary": "variation"} | ({"morph": "morph"} if count > 1 else {})
@@ -166,6 +169,7 @@ def _log(session: Any, sorting: Sorting, product: Product, notes: list[str]) -> 
         if 1 <= other <= found.most_states
     ]
     if session.ui.is_gui:
+        steps.append(FIGURE_LINK)
         steps += [Link(text, f"emalign save browse{words}") for text, words in ways_to_save(sorting).items()]
     offers = [Line("Show", "", shows), Line("Next", "", steps)]
     log_product(session, product, replace(report, offers=offers, notes=notes))

@@ -72,7 +72,7 @@ def command(
         if found.halves:
             notes.append(f"Its half maps are {listed(made[1:])}, hidden.")
         links = [Link("save it", f"emalign save browse {numbers(made[:1])}")] if session.ui.is_gui else []
-        report = COMBINE.report(found, Inputs(list(map(label, focused)), label(consensus)))
+        report = COMBINE.tell(found, Inputs(list(map(label, focused)), label(consensus)))
         warnings = [*(passed_over(label(volume), role) for volume, role in roles.items()), *report.warnings]
         log_product(session, product, replace(report, warnings=warnings, offers=[Line("Next", "", links)], notes=notes))
         return found

@@ -205,7 +205,7 @@ def _log(session: Any, comparison: Comparison, sides: _Sides) -> None:
     links = [
         Link(text, f"emalign compare {sides.again.command} {more}", sides.again.stamp) for text, more in offers.items()
     ]
-    report = COMPARE.report(comparison, Inputs([sides.name], label(sides.reference)))
+    report = COMPARE.tell(comparison, Inputs([sides.name], label(sides.reference)))
     counted = [] if sides.atoms is None else [Line("Counted", selection_name(sides.atoms))]
     lines = [*counted, *report.lines]
     log_report(session, replace(report, lines=lines, offers=[Line("Next", "", links)]))

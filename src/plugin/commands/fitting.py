@@ -17,11 +17,11 @@ from ...wording.results import motion
 from ..scene import fitmap
 from ..scene.edits import editing
 from ..scene.history import history
-from ..scene.painting import clear_view
 from ..scene.placement import Movable, carry
 from ..scene.products import Product
 from ..scene.record import Record
 from ..scene.structures import counted_atoms, is_structure
+from ..scene.views import clear_view
 from ..scene.volumes import index_to_scene, is_shown, label, numbers
 from ..task import check_free
 from .report import log_report
@@ -78,8 +78,9 @@ def _report(record: Record, fits: list[_Fit], moved: list[Any], carried: list[Mo
     lines.append(Line("By fitmap", _as_fitmap_prints(record, moved)))
     if carried:
         lines.append(Line("Carried along", ", ".join(label(movable.shown) for movable in carried)))
+    methods = f"{record.report().methods}, and the fit was then refined with fitmap in UCSF ChimeraX"
     what = f"each of {len(fits)} copies" if record.copies else label(record.moving.shown)
-    return Report(f"Refined {what} in {label(record.reference)} with fitmap", lines)
+    return Report(f"Refined {what} in {label(record.reference)} with fitmap", lines, methods=methods)
 
 
 def _as_fitmap_prints(record: Record, moved: list[Any]) -> str:

@@ -72,7 +72,7 @@ def command(
         found, flipped = made
         if not np.allclose(own_grid(source), density.index_to_xyz, atol=1e-4):
             raise UserError(f"The voxel size or origin of {label(source)} changed meanwhile. Run the command again.")
-        report = HAND.report(found, Inputs([label(source)]))
+        report = HAND.tell(found, Inputs([label(source)]))
         product = Product("the check of the hand", [source], source, advice_on_saving="Nothing was flipped.")
         with editing(session, HAND.command) as edit:
             _draw(edit, source, found, np.eye(4))

@@ -47,7 +47,7 @@ def command(
     def finish(found: Orientation) -> Orientation:
         product = Product("the oriented image", [stack])
         _show_side_by_side(session, volume, stack, index, found.rotation, product)
-        report = IMAGE.report({index: found}, Inputs([label(stack)], label(volume)))
+        report = IMAGE.tell({index: found}, Inputs([label(stack)], label(volume)))
         log_product(session, product, replace(report, notes=["The two now face you, side by side."]))
         return found
 

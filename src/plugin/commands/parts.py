@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 from weakref import ref
 
 import numpy as np
-from chimerax.atomic import Atoms
 from chimerax.core.errors import UserError
 from chimerax.core.models import Model
-from chimerax.core.objects import Objects
-from chimerax.markers import MarkerSet, create_link
 
 from ...engine.data.atoms import ChainModel
 from ...engine.data.density import SCALE_ROUNDING, DensityMap
@@ -22,24 +19,24 @@ from ...engine.numerics.workers import Progress
 from ...figures.palette import color_of, rgba_of
 from ...jobs.parts import PARTS
 from ...library.splitting import masks_of, pieces_of
-from ...wording.report import Inputs
+from ...wording.report import Inputs, Line, Link
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
+from ..scene.hinges import draw_hinges, label_hinges
 from ..scene.history import history
-from ..scene.painting import clear_view, new_view
+from ..scene.painting import ghost
 from ..scene.placement import Movable, correct_map
 from ..scene.products import Output, Product
 from ..scene.record import Record
 from ..scene.structures import copy_of, is_structure, paint
+from ..scene.viewpoints import look_from, of_parts, shown_points
+from ..scene.views import clear_view, new_view
 from ..scene.volumes import check_rigid, label, listed, numbers, to_matrix, to_place
 from ..task import EngineTask
+from .figures import FIGURE_LINK
 from .report import log_product
 from .roles import chosen_atoms, roles, to_specimen
 
-# A hinge's length as a fraction of the masks' box, and the radii of its rod and its knob as fractions of that.
-HINGE_LENGTH, ROD_RADIUS, KNOB_RADIUS = 0.7, 0.008, 0.02
-# With a hinge in every subunit, each is this much shorter.
-REPEATED_HINGE_LENGTH = 0.3
 MASK_LEVEL = 0.5
 
 
@@ -76,13 +73,16 @@ def command(
         found = made.parts
         if record.grids_changed():
             raise UserError("A voxel size or an origin changed meanwhile. Run the command again.")
-        report = PARTS.report(found, Inputs([label(moving)], label(reference)))
+        report = PARTS.tell(found, Inputs([label(moving)], label(reference)))
         if found.alignment.verdict is Verdict.POOR:
             product, notes = Product("the search for parts", [moving], advice="It found none."), list[str]()
             history(session).add(product)
         else:
             product, notes = _show(record, made, start)
-        log_product(session, product, replace(report, notes=notes))
+        links = [FIGURE_LINK] if product.viewpoint is not None and session.ui.is_gui else []
+        if product.viewpoint is not None and not any(map(is_structure, (reference, moving))):
+            links.insert(0, Link("morph", f"emalign morph {numbers([reference])} {numbers([moving])}"))
+        log_product(session, product, replace(report, offers=[Line("Next", "", links)], notes=notes))
         return found
 
     task = EngineTask(session, f"Finding the parts of {numbers([moving])}", [reference], [moving], work, finish)
@@ -91,48 +91,65 @@ def command(
 
 
 def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]]:
-    """Open the parts. All lies in one new group, on the reference by its largest part. The original is only hidden.
+    """Open the parts in one new group, on the reference by their largest or their axis. The original is hidden.
 
     start: the matrix that the moving one had been given before its parts were sought.
     """
     moving, found = record.moving.shown, made.parts
-    largest = found.parts[0].matrix
-    group = Model(f"{moving.name} parts", moving.session)
+    group, past = Model(f"{moving.name} parts", moving.session), history(moving.session)
     with editing(moving.session, "emalign parts") as edit:
-        clear_view(edit, [record.reference, moving])
-        for earlier in history(moving.session).stand_ins(moving, record.atoms):
+        clear_view(edit, spared=[record.reference, moving])
+        for earlier in past.stand_ins(moving, record.atoms):
             edit.hide(earlier, instead=group)
-        sorting = history(moving.session).sorting
-        if sorting is not None and moving in [one.shown for one in sorting.movables]:
-            # The other classes would hide the parts. So these are one more view of them, which the next link replaces.
-            view = new_view(edit, [record.reference, moving], None)
-            view.display(edit, moving, False)
-            view.adopt(group)
-        notes = correct_map(edit, record.fixed, float(signed_scale(largest))) if is_structure(moving) else []
+        notes = correct_map(edit, record.fixed, float(signed_scale(found.unmoved))) if is_structure(moving) else []
         frame = record.reference_to_scene()
+        _start_view(edit, record, group)
         if is_structure(moving):
             group.add(_structures(moving, record.atoms, found, frame, start))
+            points = move(frame, found.move(found.sites.points))
         else:
-            _open_maps(edit, group, moving, made, frame @ largest)
-        hinges = [_hinges(moving.session, found, frame)] if any(one.axis is not None for one in found.parts) else []
-        group.add(hinges)
-        edit.open(group)
-        edit.hide(moving, instead=group)
-        if hinges and moving.session.ui.has_graphics:
-            _label(*hinges)
+            _open_maps(edit, group, moving, made, frame @ found.unmoved)
+            points = move(frame @ found.unmoved, found.sites.points)
         product = _product(group, record)
-        history(moving.session).add(product, edit)
+        product.viewpoint = of_parts(found, frame)
+        hinges = (
+            None if product.viewpoint is None else draw_hinges(edit.session, found, frame, points, product.viewpoint)
+        )
+        group.add([] if hinges is None else [hinges])
+        edit.open(group)
+        if hinges is not None:
+            label_hinges(hinges, points)
+            look_from(edit, product.viewpoint, np.concatenate([points, shown_points([hinges])]))
+        past.add(product, edit)
     history(moving.session).split[moving] = ref(group), record.atoms
     first, *others = group.child_models()
     notes.append(f"{numbers([group])}, shown instead of {numbers([moving])}, has a colour for each part.")
-    if hinges:
-        notes.append("Each rod is a hinge.")
+    if hinges is not None:
+        which = "Each rod is the hinge of one subunit" if found.subunits > 1 else "Each rod is a hinge"
+        notes.append(
+            f"{which}, and its arrow shows the turn from {numbers([moving])} to {numbers([record.reference])}."
+        )
     if made.masks:
         masks = listed(group.child_models()[len(made.pieces) :][: len(made.masks)])
         notes.append(f"The masks {masks}, hidden, are on the grid of {numbers([moving])}, ready to save.")
     if is_structure(moving) and len(found.parts) > 1:
         notes.append(f"{numbers([first])} has each part in its own place. {numbers(others[:1])}, hidden, is not bent.")
     return product, notes
+
+
+def _start_view(edit: Edit, record: Record, group: Any) -> None:
+    """Show the group instead of the moving one, and let it show through the reference."""
+    moving, sorting = record.moving.shown, history(edit.session).sorting
+    view = new_view(edit, [record.reference, moving], None, is_tied=False)
+    view.places[group] = None
+    if not is_structure(record.reference):
+        view.recolor(edit, record.reference, ghost)
+    if sorting is not None and moving in [one.shown for one in sorting.movables]:
+        # These parts are one more view of the classes, which the next link replaces.
+        view.display(edit, moving, False)
+        view.adopt(group)
+    else:
+        edit.hide(moving, instead=group)
 
 
 def _product(group: Any, record: Record) -> Product:
@@ -145,9 +162,13 @@ def _product(group: Any, record: Record) -> Product:
 
 
 def _structures(moving: Any, chosen: Any, found: Parts, frame: Pose, start: Pose) -> list[Any]:
-    rigid = copy_of(moving, chosen, "placed by its largest part")
+    rigid = copy_of(
+        moving,
+        chosen,
+        "placed by its largest part" if np.allclose(found.unmoved, found.parts[0].matrix) else "placed on the axis",
+    )
     rigid.atoms.transform(to_place(start))
-    residues, to_scene = rigid.residues, frame @ found.parts[0].matrix
+    residues, to_scene = rigid.residues, frame @ found.unmoved
     own = found.part_of(residues.atoms.coords[np.cumsum(residues.num_atoms) - residues.num_atoms])
     for index, part in enumerate(found.parts):
         paint(residues.filter(own == index), color_of(part.kind))
@@ -173,31 +194,3 @@ def _open_maps(edit: Edit, group: Any, moving: Any, made: _Found, to_scene: Pose
     masks_to_scene = to_scene if is_rigid else to_matrix(moving.scene_position)
     for mask, color in zip(made.masks, colors, strict=False):
         open_density(edit, mask, masks_to_scene, {MASK_LEVEL: color}, hidden=True, parent=group)
-
-
-def _hinges(session: Any, found: Parts, frame: Pose) -> Any:
-    """Draw a rod for each hinge, with a knob at the end from which the turn is anticlockwise.
-
-    The knob is named by the angle.
-    """
-    mask, markers = found.parts[0].mask, MarkerSet(session, "hinges")
-    length = HINGE_LENGTH * float(mask.voxel_size[0] * len(mask.values))
-    if found.subunits > 1:
-        length *= REPEATED_HINGE_LENGTH
-    for part in found.parts:
-        color = color_of(part.kind)
-        if part.axis is not None and part.pivot is not None:
-            start, end = move(frame, part.pivot + np.outer((-0.5, 0.5), length * part.axis))
-            tail = markers.create_marker(start, color, ROD_RADIUS * length)
-            knob = markers.create_marker(end, color, KNOB_RADIUS * length)
-            create_link(tail, knob, color, ROD_RADIUS * length)
-            knob.residue.name = f"{part.angle:.1f}°"
-    return markers
-
-
-def _label(hinges: Any) -> None:
-    from chimerax.label.label3d import label as add_label
-
-    with hinges.session.undo.block():
-        for knob in hinges.atoms[1::2]:
-            add_label(hinges.session, Objects(Atoms([knob])), "atoms", knob.residue.name, height="fixed", size=22)

@@ -9,8 +9,10 @@ from chimerax.core.logger import HtmlLog
 
 from ...engine.data.result import Alignment, Verdict
 from ...figures.palette import with_color
+from ...wording.methods import of_many
 from ...wording.report import VERDICT, Line, Link, Report
 from ...wording.results import (
+    CORRELATION_IN_WORDS,
     EVIDENCE_IN_WORDS,
     MOSTLY_FITTED,
     SUMMARY_COLUMNS,
@@ -21,6 +23,7 @@ from ...wording.results import (
     summary_table,
 )
 from ...wording.spelling import for_chimerax
+from ..scene.history import history
 from ..scene.levels import levels_differ
 from ..scene.products import Product
 from ..scene.record import Record
@@ -34,7 +37,7 @@ TABLE_STYLE = "white-space: nowrap; font-size: 90%; border-spacing: 8px 0"
 
 
 def _as_html(link: Link) -> str:
-    command = f"{link.command} stamp {link.stamp}" if link.stamp else link.command
+    command = link.command.replace("emalign", f"emalign link {link.stamp}", 1) if link.stamp else link.command
     return f'<a href="cxcmd:{escape(command)}">{escape(link.text)}</a>'
 
 
@@ -44,7 +47,7 @@ def _as_plain(link: Link) -> str:
 
 def log_report(session: Any, report: Report) -> None:
     """Log labelled lines and links. A terminal gets plain text, with commands in place of links."""
-    offers = [offer for offer in report.offers if offer.links]
+    offers = [offer for offer in _with_methods(session, report) if offer.links]
     if _shows_html(session):
         rows = [f"<b>{escape(report.title)}</b>"]
         for line in report.lines:
@@ -62,6 +65,18 @@ def log_report(session: Any, report: Report) -> None:
         for offer in offers:
             rows += [f"{offer.label}:", *(f"  {_as_plain(link)}" for link in offer.links)]
         session.logger.info("\n".join([*rows, *report.notes]))
+
+
+def _with_methods(session: Any, report: Report) -> list[Line]:
+    """Return a report's offers, with the link to its methods sentence at the end of the last."""
+    if not report.methods:
+        return list(report.offers)
+    *offers, last = report.offers or [Line("Next")]
+    return [*offers, last._replace(links=[*last.links, _methods_link(session, report.methods)])]
+
+
+def _methods_link(session: Any, words: str) -> Link:
+    return Link("methods sentence", "emalign methods", history(session).note_methods(words))
 
 
 def log_product(session: Any, product: Product, report: Report) -> None:
@@ -137,6 +152,8 @@ def _shows_html(session: Any) -> bool:
 
 def _log_table(session: Any, records: list[Record]) -> None:
     """Log a short row for each map, with the rest behind a link."""
+    results = [record.result for record in records if record.result is not None]
+    methods = [_methods_link(session, of_many(results, records[0].reference.name))] if results else []
     if not _shows_html(session):
         lines = summary_table([(label(record.moving.shown), record.result) for record in records])
         session.logger.info("\n".join(lines))
@@ -154,7 +171,9 @@ def _log_table(session: Any, records: list[Record]) -> None:
     if sum(not record.moves_a_model and record.rank > 0 for record in records) > 1 and is_open(records[0].reference):
         maps = [records[0].reference, *(record.moving.shown for record in records if record.rank > 0)]
         links.append(Link("sort them into states", f"emalign classes {numbers(maps)}"))
+    links += methods
     closing = f"{EVIDENCE_IN_WORDS} {standing([record.result for record in records])} {', '.join(map(_as_html, links))}"
+    closing = f"{CORRELATION_IN_WORDS} {closing}"
     session.logger.info(f"<div>{title} Click one for more.</div>{table}<div>{closing}</div>", is_html=True)
 
 
@@ -231,6 +250,8 @@ def _next_steps(record: Record, result: Alignment) -> list[Link]:
     if result.bend is not None or (result.fitted_share and result.fitted_share < MOSTLY_FITTED):
         links.append(Link("find the parts that moved", f"emalign parts {record.specifier}"))
     are_maps = not (record.moves_a_model or is_structure(record.reference))
+    if are_maps and result.bend is not None:
+        links.append(Link("morph", f"emalign morph {record.specifier}"))
     if are_maps and not record.copies and not record.moving.resampled:
         maps = [movable.shown for movable in record.flippable if is_open(movable.shown)]
         resample = f"emalign resample {numbers(maps)} onGrid {numbers([record.reference])}"

@@ -20,12 +20,12 @@ from ..scene.copies import open_on_grid
 from ..scene.edits import Edit, editing
 from ..scene.history import history
 from ..scene.levels import scaled_levels, set_contours
-from ..scene.painting import clear_view
 from ..scene.placement import Movable
 from ..scene.products import Output, Product
 from ..scene.sources import spare_open_files
 from ..scene.structures import is_structure
 from ..scene.verdicts import reference_of
+from ..scene.views import clear_view
 from ..scene.volumes import is_open, label, numbers, relative_position, to_density
 from ..task import EngineTask
 from .carrying import warn_if_displaced

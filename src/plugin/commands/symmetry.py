@@ -106,7 +106,7 @@ def command(
             product = _product(source, found, moves, new)
             history(session).add(product, edit)
         links = _links(again, found, group, on_axes, resample, companions if moves else stranded)
-        report = SYMMETRY.report(found, Inputs([label(source)]))
+        report = SYMMETRY.tell(found, Inputs([label(source)]))
         warnings = list(report.warnings)
         if moves:
             warnings += [*corrections.warnings, *doubts]

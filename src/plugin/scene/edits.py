@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
+from weakref import ref
 
 from chimerax.core.errors import UserError
 from chimerax.core.undo import UndoAction
@@ -10,6 +12,7 @@ from chimerax.map import Volume
 
 from .events import announce, listeners
 from .garbage import take_out
+from .quiet import quietly
 from .volumes import is_open
 
 Step = Callable[[], object]
@@ -77,24 +80,42 @@ class Edit(UndoAction):  # type: ignore[misc]
 
         One that the user has closed is gone for good, and redo does the rest without it.
         """
-        models = self.session.models
-
-        def add() -> None:
-            if model.deleted or (parent is not None and not is_open(parent)):
-                return
-            model.id = models.next_id(parent)
-            _number_children(model)
-            models.add([model])
-            for part in model.all_models():
-                if isinstance(part, Volume):
-                    part.matrix_changed()  # has it drawn, even if it was taken out before its first frame
-
-        def remove() -> None:
-            if is_open(model):
-                take_out(model)
-
         self._opened.append(model)
-        self.do(add, remove)
+        self.do(partial(_add, model, parent), partial(_remove, model))
+
+    @contextmanager
+    def closing(self, models: list[Any]) -> Iterator["Edit"]:
+        """Make the changes of a block, and then close these models.
+
+        They may be large, so undo brings them back only if this is the last edit. Otherwise it leaves the block too.
+        """
+        inner = Edit(self.session, self.name)
+        try:
+            yield inner
+        except BaseException:
+            inner.roll_back()
+            raise
+        steps, is_last = inner.steps, partial(_is_last, self.session, ref(self))
+
+        def close() -> None:
+            for model in filter(is_open, models):
+                take_out(model, is_last)
+
+        def forward() -> None:
+            if not any(model.deleted for model in models):
+                for step, _ in steps:
+                    step()
+                close()
+
+        def backward() -> None:
+            if not any(model.deleted for model in models):
+                for model in models:
+                    _add(model, None)
+                for _, step in reversed(steps):
+                    step()
+
+        close()
+        self.steps.append((forward, backward))
 
     def swap_numbers(self, first: Any, second: Any) -> None:
         """Exchange the model numbers of two models, and with them their places in any group."""
@@ -145,6 +166,29 @@ class Edit(UndoAction):  # type: ignore[misc]
     def _check(self, verb: str) -> None:
         if any(model.deleted for model in self._needed):
             raise UserError(f"Cannot {verb} {self.name}: a map that it flipped, or the flipped copy, has been closed.")
+
+
+def _add(model: Any, parent: Any) -> None:
+    if model.deleted or model.id is not None or (parent is not None and not is_open(parent)):
+        return
+    models = model.session.models
+    model.id = models.next_id(parent)
+    _number_children(model)
+    with quietly(model.session):
+        models.add([model])
+    for part in model.all_models():
+        if isinstance(part, Volume):
+            part.matrix_changed()  # has it drawn, even if it was taken out before its first frame
+
+
+def _remove(model: Any) -> None:
+    if is_open(model):
+        undo = model.session.undo
+        take_out(model, lambda: undo.top_redo_name() is not None)
+
+
+def _is_last(session: Any, edit: "ref[Edit]") -> bool:
+    return edit() in session.undo.undo_stack[-1:]
 
 
 def _number_children(model: Any) -> None:

@@ -1,6 +1,7 @@
 """Free models safely: on the main thread, which has their OpenGL buffers, and never while garbage holds their atoms."""
 
 import gc
+from collections.abc import Callable
 from typing import Any
 
 from chimerax.atomic import Structure
@@ -44,13 +45,13 @@ def discard(model: Any) -> None:
     model.session.models.close([model])
 
 
-def take_out(model: Any) -> None:
-    """Remove a model from the scene so that redo can bring it back, and delete it once nothing can."""
+def take_out(model: Any, may_return: Callable[[], bool]) -> None:
+    """Remove a model from the scene so that undo or redo can bring it back, and delete it once it may not return."""
     session = model.session
     session.models.remove([model])
 
     def sweep(*_: object) -> Any:
-        if model.id is None and session.undo.top_redo_name() is not None:
+        if model.id is None and may_return():
             return None
         if model.id is None and not model.deleted:
             discard(model)

@@ -1,5 +1,6 @@
 """A session's results, kept so that links in the log can apply or plot them later, also after it has been saved."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, ref
@@ -18,6 +19,7 @@ from .volumes import is_open, is_shown, listed, numbers
 
 # A message lists at most so many results.
 HINTED_RESULTS = 5
+NOT_KEPT = "That link is from an earlier run of ChimeraX, whose result was not kept. Align again."
 
 
 @dataclass(eq=False)
@@ -67,6 +69,7 @@ class History:
     sorting: Sorting | None = None  # the last
     composites: WeakSet[Any] = field(default_factory=WeakSet)  # with their half maps
     rest_of: WeakKeyDictionary[Any, Any] = field(default_factory=WeakKeyDictionary)  # the map that each rest is of
+    methods: dict[str, str] = field(default_factory=dict)  # the sentence of each report, by its stamp; the last is last
     _being_refined: list[Record] = field(default_factory=list)
 
     @property
@@ -109,6 +112,11 @@ class History:
             groups.append(parts())
         return list(filter(is_shown, groups))
 
+    def inputs(self) -> list[Any]:
+        """Return the models that the results were made from."""
+        of_records = [one for record in self.records for one in (record.reference, record.moving.shown, record.mask)]
+        return [*of_records, *(product.reference for product in self.products)]
+
     def of(self, reference: Any, moving: Any) -> Record | None:
         """Return the last result for these two or their stand-ins, unless it has been undone."""
         for record in reversed(self.records):
@@ -130,6 +138,18 @@ class History:
         if self.sorting is None or stamp not in (None, self.sorting.stamp):
             raise UserError("Only the classes that were sorted last can be shown. Sort them: emalign classes #1-8")
         return self.sorting
+
+    def note_methods(self, words: str) -> str:
+        """Keep what a report says was done, as the last of those. Returns its stamp."""
+        stamp = "m" + hashlib.sha256(words.encode("utf-8", "replace")).hexdigest()[:8]
+        self.methods[stamp] = words
+        self.recall_methods(stamp)
+        return stamp
+
+    def recall_methods(self, stamp: str) -> None:
+        if stamp not in self.methods:
+            raise UserError(NOT_KEPT)
+        self.methods[stamp] = self.methods.pop(stamp)
 
     def gain_for(self, volume: Any, grid: Any) -> tuple[float, float] | None:
         """Return the factor and offset that a map is to get on another's grid, if their levels were matched."""
@@ -186,7 +206,7 @@ class History:
         if stamp is not None:
             stamped = [record for record in self.records if record.stamp == stamp]
             if not stamped:
-                raise UserError("That link is from an earlier run of ChimeraX, whose result was not kept. Align again.")
+                raise UserError(NOT_KEPT)
             return sorted(stamped, key=lambda record: record.is_live)[-1:]  # each session may hold it
         if number is None or not self.records:
             if not self.last().results:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .edits import Edit
 
 # As fractions of the graphics window, clear of its edges on a small screen.
-KEY_PLACE, KEY_SIZE, TITLE_GAP, FONT_SIZE = (0.45, 0.08), (0.45, 0.03), 0.015, 16
+KEY_PLACE, KEY_SIZE, TITLE_GAP, FONT_SIZE = (0.2, 0.06), (0.6, 0.025), 0.015, 16
 TITLE_NAME = "emalign key title"
 
 

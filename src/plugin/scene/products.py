@@ -8,7 +8,7 @@ import numpy as np
 from chimerax.map import Volume
 
 from ...engine.data.result import Verdict
-from ...engine.numerics.arrays import Pose
+from ...engine.numerics.arrays import Pose, Rotation
 from ...engine.numerics.geometry import move
 from ...wording.report import Report
 from .record import Record, is_near, unless_closed
@@ -56,6 +56,7 @@ class Product:
     placements: list[Placement] = field(default_factory=list)
     report: Report | None = None
     reported_as: list[str] = field(default_factory=list)  # the numbers that its models had then
+    viewpoint: Rotation | None = None  # of the camera that sees it best
     stands: bool = True  # it has not been undone
 
     @classmethod

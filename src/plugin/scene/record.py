@@ -17,10 +17,10 @@ from ...wording.results import motion
 from .copies import open_copies
 from .edits import Edit
 from .levels import corresponding, enclosing_as_much, scaled_levels, set_contours
-from .painting import clear_view
 from .placement import Movable, carry, correct_map, set_scene_position
 from .sources import file_to_scene
 from .structures import is_structure, selection_name
+from .views import clear_view
 from .volumes import is_open, is_shown, label, numbers, own_grid, relative_position, to_matrix
 
 # Within so many degrees and Å of a pose, as after `fitmap`, and this fraction of its size, its verdict still holds.
@@ -194,8 +194,10 @@ class Record:
 
     def report(self) -> Report:
         names = [label(self.moving.shown)], label(self.reference)
-        inputs = Inputs(*names, moves_a_model=self.moves_a_model, voxel=self.voxel, start=self.start)
-        report = ALIGN.report(self.result, inputs)
+        inputs = Inputs(
+            *names, moves_a_model=self.moves_a_model, voxel=self.voxel, start=self.start, matched=self.matched
+        )
+        report = ALIGN.tell(self.result, inputs)
         verdict, *facts = report.lines
         return replace(report, lines=[verdict, Line("Matched", self.matched), *facts]) if self.matched else report
 

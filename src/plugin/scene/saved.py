@@ -24,17 +24,18 @@ from .events import announce
 from .history import History, Sorting, history
 from .identities import identity_of, recognise
 from .keys import Key
-from .painting import View, present_view, resume_view
 from .placement import Movable
 from .products import Output, Placement, Product
 from .record import Closed, Record
+from .rows import Row
 from .sources import recall_source, source_entry
+from .views import View, present_view, resume_view
 
 FORMAT_VERSION = 1
 TYPES = (
     *(Alignment, Alternative, Bend, Verdict, DensityMap, SavedGrid),
     *(Classes, State, Variant, Region, Difference, Change),
-    *(Report, Line, Link, Record, Movable, Product, Placement, Output, Sorting, View, Key),
+    *(Report, Line, Link, Record, Movable, Product, Placement, Output, Sorting, View, Key, Row),
 )
 
 
@@ -61,6 +62,7 @@ def _state(past: History) -> dict[str, Any]:
         "split": [(model, group(), atoms) for model, (group, atoms) in past.split.items() if group() is not None],
         "composites": list(past.composites),
         "rests": list(past.rest_of.items()),
+        "methods": past.methods,
     }
 
 
@@ -92,6 +94,7 @@ def take_in(session: Any, text: str, opened: list[Any]) -> bool:
     past.split.update((model, (ref(group), atoms)) for model, group, atoms in state["split"])
     past.composites.update(state["composites"])
     past.rest_of.update(state["rests"])
+    past.methods.update(state.get("methods", {}))
     if state["view"] is not None:
         resume_view(session, state["view"])
     announce(session)

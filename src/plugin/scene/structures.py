@@ -95,6 +95,13 @@ def paint(residues: Any, color: tuple[int, ...]) -> None:
     residues.ribbon_colors = residues.ring_colors = residues.atoms.colors = np.array(color, np.uint8)
 
 
+def set_colors(structure: Any, of_residues: Any, of_atoms: Any) -> None:
+    """Give a structure's residues and atoms these colours, unless it has been closed or has lost some of them."""
+    if not structure.deleted and (structure.num_residues, structure.num_atoms) == (len(of_residues), len(of_atoms)):
+        structure.residues.ribbon_colors = of_residues
+        structure.residues.atoms.colors = of_atoms
+
+
 def shown_specimens(session: Any) -> list[Any]:
     """Return the maps that are shown, and then the structures; none if there is no map."""
     shown = sorted((model for model in session.models.list() if model.visible), key=lambda model: model.id)

@@ -1,16 +1,22 @@
 """The classes' tree, occupancies and distances. A click on a square compares that pair."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from chimerax.core.commands import run
 from chimerax.core.errors import CancelOperation, NotABug
-from Qt.QtWidgets import QVBoxLayout, QWidget
+from Qt.QtCore import Qt
+from Qt.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
-from ...figures.classes import draw_classes
+from ...engine.errors import MapError
+from ...figures.classes import CLASSES_INCHES, draw_classes
+from ...figures.saving import PICTURE_FORMATS, save_figure
 from ..scene.history import Sorting
 from ..scene.volumes import is_open, numbers
+from .dialogs import ask_for_file
 
-WINDOW_INCHES = 7.6, 4.4
+WINDOW_INCHES = 6.4, 3.4
 
 
 class DistancesWidget(QWidget):  # type: ignore[misc]
@@ -25,16 +31,31 @@ class DistancesWidget(QWidget):  # type: ignore[misc]
         self.canvas.mpl_connect("button_press_event", self._clicked)
         self.squares: Any = None  # their axes
         self._leaves: list[Any] = []  # the movable of each row
+        self._draw_saved: Callable[[Any], object] = lambda _: None
+        self.button = QPushButton("Save…", toolTip="Save the plot as a picture, with the maps' names")
+        self.button.clicked.connect(self._save)
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.canvas)
+        layout.setContentsMargins(0, 0, 4, 4)
+        layout.addWidget(self.canvas, stretch=1)
+        layout.addWidget(self.button, alignment=Qt.AlignmentFlag.AlignRight)
 
     def show_sorting(self, sorting: Sorting) -> None:
         names = [numbers([one.shown]) if is_open(one.shown) else "" for one in sorting.movables]
         hint = "Click a square to compare its two maps."
         self.squares, leaves = draw_classes(self.canvas.figure, sorting.found, names, hint)
         self._leaves = [sorting.movables[index] for index in leaves]
+        titles = [one.shown.name for one in sorting.movables]
+        self._draw_saved = partial(draw_classes, found=sorting.found, names=titles)
         self.canvas.draw_idle()
+
+    def _save(self, *_: object) -> None:
+        if (path := ask_for_file(self, "Save the plot", "classes", PICTURE_FORMATS)) is not None:
+            try:
+                save_figure(path, CLASSES_INCHES, self._draw_saved, overwrite=True)  # the dialog has asked
+            except MapError as error:
+                self.session.logger.error(str(error))
+            else:
+                self.session.logger.info(f"Saved the plot of the classes as {path}")
 
     def _clicked(self, event: Any) -> None:
         if event.inaxes is not self.squares or self.squares is None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from chimerax.core.commands import StringArg
 from chimerax.core.settings import Settings
 from chimerax.map import Volume
+from Qt.QtCore import Qt
 from Qt.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -14,6 +15,7 @@ from Qt.QtWidgets import (
     QLineEdit,
     QSpinBox,
     QTabWidget,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
@@ -66,7 +68,7 @@ class Forms(QTabWidget):  # type: ignore[misc]
 
 
 class Form(QWidget):  # type: ignore[misc]
-    """A few short rows. Those of the paper's method show only when that is chosen."""
+    """A few short rows, with the advanced ones folded. Those of the paper's method show only when that is chosen."""
 
     def __init__(self, job: Job) -> None:
         super().__init__()
@@ -75,16 +77,34 @@ class Form(QWidget):  # type: ignore[misc]
         column = QVBoxLayout(self)
         column.setContentsMargins(4, 2, 4, 2)
         column.setSpacing(2)
-        method = next((field for option, field in self.fields.items() if option.name == "method"), None)
-        of_paper = [option for option in self.fields if option.group and self.fields[option] is not method]
-        for options in self._rows([option for option in self.fields if option not in of_paper]):
+        usual = [option for option in self.fields if not (option.is_advanced or option.group)]
+        for options in self._rows(usual):
             column.addWidget(self._row(options))
+        self.advanced = QWidget()
+        self.unfold = QToolButton(text="Advanced", checkable=True, autoRaise=True)
+        self.unfold.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.unfold.toggled.connect(self._show_advanced)
+        self._lay_out_advanced([option for option in self.fields if option not in usual])
+        column.addWidget(self.unfold)
+        column.addWidget(self.advanced)
+        self._show_advanced(False)
+        column.addStretch()
+
+    def _lay_out_advanced(self, options: list[Option]) -> None:
+        column = QVBoxLayout(self.advanced)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(2)
+        column.addWidget(self._row([option for option in options if option.is_advanced]))
+        method = next((self.fields[option] for option in options if option.name == "method"), None)
         if method is not None:
-            paper = self._row(of_paper)
+            paper = self._row([option for option in options if not option.is_advanced])
             column.addWidget(paper)
             paper.hide()
             method.currentTextChanged.connect(partial(_show_if_paper, paper))
-        column.addStretch()
+
+    def _show_advanced(self, is_shown: bool) -> None:
+        self.advanced.setVisible(is_shown)
+        self.unfold.setArrowType(Qt.ArrowType.DownArrow if is_shown else Qt.ArrowType.RightArrow)
 
     def changed(self) -> dict[Option, str]:
         """Return the command's word for each option that differs from its default."""
@@ -92,13 +112,18 @@ class Form(QWidget):  # type: ignore[misc]
         return {option: word for option, word in words.items() if word != _word(option.default)}
 
     def arguments(self) -> list[str]:
-        shown = {option: word for option, word in self.changed().items() if self.fields[option].isVisibleTo(self)}
-        return [f"{option.keyword} {word}" for option, word in shown.items()]
+        """Return the command's keywords. Those of a row that is hidden within its section do not apply."""
+        used = [
+            (option, word) for option, word in self.changed().items() if not self.fields[option].parent().isHidden()
+        ]
+        return [f"{option.keyword} {word}" for option, word in used]
 
     def set_words(self, words: dict[str, str]) -> None:
         for option, field in self.fields.items():
             if option.name in words:
                 _set_value(field, words[option.name])
+        # A setting from another day must not act unseen.
+        self.unfold.setChecked(any(option.is_advanced for option in self.changed()))
 
     def _rows(self, options: list[Option]) -> list[list[Option]]:
         switches = [option for option in options if isinstance(self.fields[option], QCheckBox)]

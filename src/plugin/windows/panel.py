@@ -22,12 +22,12 @@ from ...wording.results import alternative_names
 from ..scene.edits import Edit
 from ..scene.events import listeners
 from ..scene.history import history
-from ..scene.painting import present_view
 from ..scene.products import Output, Product
 from ..scene.record import Record
 from ..scene.sortings import ways_to_save
 from ..scene.sources import file_name
 from ..scene.structures import is_structure
+from ..scene.views import present_view
 from ..scene.volumes import is_open, numbers
 from ..task import running_tasks
 from .dialogs import ask_for_file, ask_for_folder

@@ -22,6 +22,16 @@ class _Tool(ToolInstance):  # type: ignore[misc]
         layout.setSizeConstraint(QVBoxLayout.SizeConstraint.SetMinAndMaxSize)  # spare room goes to the log
         layout.addWidget(widget)
         self.tool_window.manage(placement=placement)
+        if placement is None and hasattr(self.session.ui, "main_window"):
+            _put_in_corner(self.tool_window.ui_area.window(), self.session.ui.main_window)
+
+
+def _put_in_corner(window: Any, main_window: Any) -> None:
+    """Put a floating window over the lower right of the main one, where it covers neither the toolbar nor the log."""
+    window.adjustSize()
+    frame = window.frameGeometry()
+    frame.moveBottomRight(main_window.mapToGlobal(main_window.rect().bottomRight()))
+    window.move(frame.topLeft())
 
 
 class AlignMapsTool(_Tool):

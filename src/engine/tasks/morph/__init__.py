@@ -4,9 +4,22 @@
 """
 
 from .blending import Blend, on_grid
-from .boxing import grid_for
+from .boxing import grid_for, tight_grid
 from .passage import Passage, placement
 from .riding import ride
 from .strength import fill_under, matched_gain, plain_gain
+from .tinting import tints_at
 
-__all__ = ["Blend", "Passage", "fill_under", "grid_for", "matched_gain", "on_grid", "placement", "plain_gain", "ride"]
+__all__ = [
+    "Blend",
+    "Passage",
+    "fill_under",
+    "grid_for",
+    "matched_gain",
+    "on_grid",
+    "placement",
+    "plain_gain",
+    "ride",
+    "tight_grid",
+    "tints_at",
+]

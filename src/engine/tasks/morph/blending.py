@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.density import DensityMap, empty_values, size_xyz
+from ...data.density import DensityMap, size_xyz
 from ...data.resampling import resample
 from ...numerics import separable
 from ...numerics.arrays import Pose, Volume
 from ...numerics.geometry import move, move_back, signed_scale
+from ...numerics.shears import QUICK
 from ...numerics.streaming import stream
 from ...numerics.workers import Workers, batches
 from ...score import Gain
+from .boxing import regridded
 from .cutting import Box, CoarseState, Piece
 from .passage import Passage
 
@@ -50,11 +52,12 @@ class Blend:
         before, after = workers.both(
             lambda: CoarseState(first, passage.starts, passage), lambda: CoarseState(second, passage.ends, passage)
         )
+        backwards = np.linalg.inv(passage.motions)
         labels = before.labels(after), after.labels(before)
 
         def traveller(part: int) -> _Traveller:
             pieces = before.piece(labels[0] == part), after.piece(labels[1] == part)
-            return self._joined(part, *pieces, np.linalg.inv(passage.motions[part]), workers)
+            return self._joined(part, *pieces, backwards[part], workers)
 
         self._travellers = workers.map(traveller, parts)
 
@@ -63,7 +66,7 @@ class Blend:
         forms = [_within(self.first, piece.box, piece.values) for piece in (first, second)]
         outline = np.concatenate([_outline_of(forms[0]), move(backwards, _outline_of(forms[1]))])
         grid = _within(self.first, _box_about(self.first, outline, is_clipped=False))
-        moved = resample(forms[0], np.eye(4), grid, workers), resample(forms[1], backwards, grid, workers)
+        moved = resample(forms[0], np.eye(4), grid, workers, QUICK), resample(forms[1], backwards, grid, workers, QUICK)
         return _Traveller(part, first, second, moved, grid, outline)
 
     def values_at(self, fraction: float, workers: Workers) -> Volume:
@@ -83,7 +86,7 @@ class Blend:
         def travel(one: _Traveller) -> Piece:
             blended = one.grid.with_values(weights[0] * one.both[0] + weights[1] * one.both[1], "part")
             box = _box_about(self.first, move(poses[one.part], one.outline))
-            return Piece(resample(blended, poses[one.part], _within(self.first, box), workers), box)
+            return Piece(resample(blended, poses[one.part], _within(self.first, box), workers, QUICK), box)
 
         for one, moved in zip(self._travellers, workers.map(travel, self._travellers), strict=True):
             values[one.first.box] -= weights[0] * one.first.values
@@ -111,10 +114,8 @@ def _box_about(grid: DensityMap, points: Volume, is_clipped: bool = True) -> Box
 
 def _within(grid: DensityMap, box: Box, values: Volume | None = None) -> DensityMap:
     """Return a map on a box of this grid."""
-    origin = move(grid.index_to_xyz, [side.start for side in box[::-1]])
-    if values is None:
-        values = empty_values([side.stop - side.start for side in box[::-1]])
-    return DensityMap(values, grid.voxel_size, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
+    part = regridded(grid, [side.start for side in box[::-1]], [side.stop - side.start for side in box[::-1]])
+    return part if values is None else part.with_values(values, "part")
 
 
 def on_grid(state: DensityMap, matrix: Pose, gain: Gain, grid: DensityMap, workers: Workers) -> DensityMap:
@@ -126,8 +127,7 @@ def on_grid(state: DensityMap, matrix: Pose, gain: Gain, grid: DensityMap, worke
             for length, stride in zip(state.values.shape, strides[::-1], strict=True)
         ]
         values, _ = stream(state.values, shrinking, workers)
-        shape = {"cell_angles": state.cell_angles, "rotation": state.rotation}
-        state = DensityMap(values, state.voxel_size * strides, state.origin, **shape, name=state.name)
+        state = regridded(state, np.zeros(3), values.shape[::-1], strides).with_values(values, state.name)
     values = resample(state, matrix, grid, workers)
     values *= np.float32(gain.factor)
     values += np.float32(gain.offset)

@@ -16,7 +16,11 @@ from .passage import Passage
 # The coarse grid has the spacing of the sites, but no more than so many voxels a side.
 MAX_COARSE_SAMPLES = 128
 # In coarse voxels: how far a part takes its surroundings along, and the blur of its borders.
-RIM, BORDER_SIGMA = 2, 0.6
+RIM, BORDER_SIGMA = 1, 0.7
+# The blurred weights rise from 0 to 1 this many times as steeply. So a border is smooth, and yet takes in little more.
+STEEPNESS = 1.6
+# Density is beyond the sites from so many coarse voxels. A lump of it has more than so many.
+BEYOND, LEAST_LUMP = 2, 8
 # The molecule goes on as far as its density is this fraction of the mean at its sites.
 DENSE_FRACTION = 0.2
 # A lump that fits in no pose goes whole with a part that is the nearest to this fraction of it.
@@ -60,12 +64,12 @@ class CoarseState:
         is_near = distances <= 1.5  # which closes the gaps that rounding has left between the sites
         is_dense = coarse / (coarse[voxels].mean() or 1) > DENSE_FRACTION
         self._molecule = scipy.ndimage.binary_propagation(is_near, mask=is_near | is_dense)
-        self.lumps, self.lump_sizes = islands_of(self._molecule & (distances > RIM))
+        self.lumps, self.lump_sizes = islands_of(self._molecule & (distances > BEYOND))
 
     def labels(self, other: "CoarseState") -> Indices:
         """Return the part that each coarse voxel goes with. The solvent `STAYS`."""
         labels = np.where(separable.dilate(self._molecule, RIM), self._nearest_part, STAYS)
-        for number in np.flatnonzero(self.lump_sizes > RIM**3):
+        for number in np.flatnonzero(self.lump_sizes > LEAST_LUMP):
             is_lump = self.lumps == number
             votes = np.bincount(self._nearest_part[is_lump])
             with_rim = separable.dilate(is_lump, RIM) & (is_lump | ~self._molecule)
@@ -76,14 +80,18 @@ class CoarseState:
         return labels
 
     def piece(self, is_part: Volume) -> Piece:
-        """Cut out the density of these coarse voxels. The pieces of all labels add up to the map."""
-        weights = separable.smooth(is_part.astype(np.float32), BORDER_SIGMA)
-        weights[weights < 1e-3] = 0
-        enlarging = list(map(separable.resizing_matrix, self._values.shape, self._samples))
-        used = bounding_box(weights > 0) if weights.any() else (slice(0, 1),) * 3
-        box = tuple(_rows_that_read(matrix, columns) for matrix, columns in zip(enlarging, used, strict=True))
-        cropped = [matrix[rows, columns] for matrix, rows, columns in zip(enlarging, box, used, strict=True)]
-        return Piece(separable.apply(weights[used], cropped) * (self._values[box] - self._background), box)
+        """Cut out the density of these coarse voxels. Where two pieces meet, they add up to the map."""
+        blurred = separable.smooth(is_part.astype(np.float32), BORDER_SIGMA)
+        weights = STEEPNESS * (blurred - 0.5) + 0.5
+        if weights.max() <= 0:
+            return Piece(np.zeros((1, 1, 1), np.float32), (slice(0, 1),) * 3)
+        enlarging = map(separable.resizing_matrix, self._values.shape, self._samples)
+        box, cropped = [], []
+        for matrix, used in zip(enlarging, bounding_box(weights > 0), strict=True):
+            box.append(_rows_that_read(matrix, used))
+            cropped.append(matrix[box[-1]])
+        fine = separable.apply(weights, cropped).clip(0, 1)
+        return Piece(fine * (self._values[*box] - self._background), tuple(box))
 
 
 def _rows_that_read(matrix: Array, columns: slice) -> slice:

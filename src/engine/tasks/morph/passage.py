@@ -20,6 +20,8 @@ CONTACT_SPACINGS = 1.8
 JOINT_QUANTILE = 0.1
 # Two maps lie on each other already if a part of them does, within this fraction of the spacing of their sites.
 IN_PLACE_SPACINGS = 0.5
+# The way is looked at in so many places, to see how much room it needs.
+SWEPT_FRACTIONS = 5
 NO_PARENT = -1
 
 
@@ -77,6 +79,10 @@ class Passage:
 
     def sites_at(self, fraction: float) -> Points:
         return move_each(self.poses_at(fraction)[self.labels], self.starts)
+
+    def swept(self) -> list[Points]:
+        """Return sets of points that show how much room the molecule needs on its way."""
+        return [*map(self.sites_at, np.linspace(0, 1, SWEPT_FRACTIONS)), self.whole]
 
 
 def _part_way(motion: Pose, fraction: float) -> Pose:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ...data.density import DensityMap, size_xyz
 from ...numerics import separable
-from ...numerics.arrays import Array, Points
-from ...numerics.geometry import move_back
-from ...numerics.statistics import typical_height
+from ...numerics.arrays import Array, Flags, Points
+from ...numerics.geometry import gyration_radius, move_back
+from ...numerics.statistics import typical_height, weighted_quantile
 from ...numerics.streaming import stream
 from ...numerics.workers import Workers
 from ...score import Gain
@@ -18,6 +18,8 @@ from .cutting import background_of
 
 # A usual contour encloses about this share of a molecule's outline. No share is taken beyond the two limits.
 USUAL_SHARE, SHARE_LIMITS = 0.25, (0.03, 0.5)
+# The maps are compared in cubic cells, of which so many make a radius of gyration, and in this fraction of those.
+CELLS_PER_RADIUS, LIKEST_FRACTION = 2.5, 0.5
 # A molecule's typical height is taken on so many voxels a side, among those above this fraction of its highest.
 ROUGH_SAMPLES, NOISE_FLOOR = 40, 0.2
 
@@ -36,11 +38,29 @@ def matched_gain(first: DensityMap, starts: Points, second: DensityMap, ends: Po
     starts, ends: the same points of the molecule, each in its own map's coordinates.
     level: the first one's contour level, or None for a usual one.
     """
-    heights, share = heights_at(first, starts), USUAL_SHARE
+    heights, others, share = heights_at(first, starts), heights_at(second, ends), USUAL_SHARE
+    is_shared = _in_likest_cells(starts, heights, others)
+    heights, others = heights[is_shared], others[is_shared]
     if level is not None:
         is_inside = heights / (float(level - background_of(first)) or 1) > 1
         share = float(np.clip(is_inside.mean(), *SHARE_LIMITS))
-    return _gain(first, _height_of(heights, share), second, _height_of(heights_at(second, ends), share))
+    return _gain(first, _height_of(heights, share), second, _height_of(others, share))
+
+
+def _in_likest_cells(points: Points, heights: Array, others: Array) -> Flags:
+    """Tell which points lie in the cells where two maps correlate best. What one map lacks would make it seem weak."""
+    side = gyration_radius(points) / CELLS_PER_RADIUS
+    _, cells = np.unique(np.floor(points / side), axis=0, return_inverse=True)
+    cells = cells.ravel()
+
+    def departures(values: Array) -> Array:
+        return np.asarray(values - (np.bincount(cells, values) / np.bincount(cells))[cells])
+
+    first, second = departures(heights), departures(others)
+    powers = np.bincount(cells, first**2) * np.bincount(cells, second**2)
+    correlations = abs(np.bincount(cells, first * second)) / np.sqrt(powers + 1e-300)
+    # Each cell counts by its detail, so that the solvent has no say.
+    return np.asarray(correlations[cells] >= weighted_quantile(correlations, np.sqrt(powers), 1 - LIKEST_FRACTION))
 
 
 def plain_gain(first: DensityMap, second: DensityMap) -> Gain:
