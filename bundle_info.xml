@@ -21,14 +21,16 @@ Harpaz and Shkolnisky's alignment by common lines.</Description>
     <Dependency name="ChimeraX-Atomic" version="~=1.0"/>
     <Dependency name="ChimeraX-ColorKey" version="~=1.0"/>
     <Dependency name="ChimeraX-Geometry" version="~=1.0"/>
+    <Dependency name="ChimeraX-Graphics" version="~=1.0"/>
     <Dependency name="ChimeraX-Label" version="~=1.0"/>
     <Dependency name="ChimeraX-Map" version="~=1.0"/>
     <Dependency name="ChimeraX-MapData" version="~=2.0"/>
-    <Dependency name="ChimeraX-MapFilter" version="~=2.0"/>
     <Dependency name="ChimeraX-MapFit" version="~=2.0"/>
     <Dependency name="ChimeraX-Markers" version="~=1.0"/>
     <Dependency name="ChimeraX-mmCIF" version="~=2.0"/>
+    <Dependency name="ChimeraX-Movie" version="~=1.0"/>
     <Dependency name="ChimeraX-PDB" version="~=2.0"/>
+    <Dependency name="ChimeraX-StdCommands" version="~=1.0"/>
     <Dependency name="ChimeraX-Surface" version="~=1.0"/>
     <Dependency name="ChimeraX-UI" version="~=1.0"/>
     <Dependency name="numpy" version="&gt;=1.25"/>

@@ -1,4 +1,4 @@
-"""The jobs round an alignment: symmetry beside RELION's own search, particles, and comparing two maps."""
+"""The jobs round an alignment: symmetry beside RELION's own search, particles, comparing, and a morph."""
 
 import re
 import subprocess
@@ -12,9 +12,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.speed import on_disk
 from benchmarks.tables import main, publish, timed
-from chimerax.mapalign import find_symmetry, write_map
+from chimerax.mapalign import find_symmetry, morph_maps, write_map
 from chimerax.mapalign.engine.numerics.groups import rotations_of
+from chimerax.mapalign.phantom import random_placement
 from support.cases import add_noise, copy_case, molecule
+from support.motions import hinged, likeness, phantom, ring
 from support.relion import optics, relion, table
 
 PEAK = "from benchmarks.contestant import peak_bytes; print(peak_bytes())"
@@ -105,5 +107,25 @@ def comparison(sizes=(256, 512)):
     publish("comparison", ["box", "time", "peak memory", "in maps"], rows)
 
 
+def morph(size=256, frames=25):
+    changes = {
+        "a domain": (hinged, slice(300, None), 130),
+        "a ring of 14": (lambda degrees: ring(hinged(degrees) + np.array([30, 0, 48]), "D7").reshape(-1, 3), None, 330),
+    }
+    rows, rng = [], np.random.default_rng(0)
+    for name, (beads_at, part, side) in changes.items():
+        part = part or np.arange(len(beads_at(0))) % 500 >= 300
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [f"{folder}/{number}.mrc" for number in (1, 2)]
+            for path, degrees, placement in zip(paths, (0, 40), (None, random_placement(rng, False, 5)), strict=True):
+                write_map(path, add_noise(phantom(beads_at(degrees)).render(size, side / size, placement), 0.1, rng))
+            seconds, peak = in_fresh_process(f"for frame in morph_maps(*{paths}, {frames}): pass")
+            first, middle, last = morph_maps(*paths, 3)
+        faded = middle.with_values((first.values + last.values) / 2, "faded")
+        scores = (f"{likeness(one, beads_at(20), part)[0]:.2f}" for one in (middle, faded))
+        rows.append([name, f"{size}³", f"{seconds:.1f} s", f"{peak:,.0f} MB", *scores])
+    publish("morph", ["what turns", "box", "time", "peak memory", "the morph", "a cross-fade"], rows)
+
+
 if __name__ == "__main__":
-    main(symmetry, particles, many, comparison)
+    main(symmetry, particles, many, comparison, morph)

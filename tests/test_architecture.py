@@ -23,7 +23,7 @@ ALLOWED = {
     "library": {"engine", "figures", "files", "wording", "numpy", "scipy"},
     "jobs": SHARED,
     "cli": SHARED | {"phantom", "distributed"},
-    "plugin": SHARED | {"chimerax", "Qt", "matplotlib"},
+    "plugin": SHARED | {"chimerax", "Qt", "matplotlib", "scipy", "PIL"},
     "public": {"engine", "files", "library"},
     "__init__": {"public"},
     "__main__": {"cli"},
@@ -108,9 +108,9 @@ def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(needs).static_order())) == len(modules)
 
 
-def test_only_the_tool_window_needs_chimerax_ui():
+def test_only_the_tool_windows_need_chimerax_ui():
     users = [source.name for source in SOURCES if any(name.startswith("chimerax.ui") for name in imports(source))]
-    assert users == ["tool.py"]
+    assert users == ["slider.py", "tool.py"]
 
 
 def test_no_two_constants_of_the_engine_have_one_name():

@@ -60,7 +60,7 @@ def as_a_newer_builder_writes_it(wheel):
 def test_the_bundle_declares_exactly_the_bundles_that_it_imports():
     text = "".join(path.read_text("utf-8") for path in (ROOT / "src").rglob("*.py"))
     imported = {name.replace("_", "") for name in re.findall(r"from chimerax\.(?!mapalign)(\w+)", text)}
-    imported.add("mapfilter")  # whose command `volume morph` is run
+    imported |= {"movie", "stdcommands"}  # whose commands are run
     names = (needed.get("name") for needed in BUNDLE.iter("Dependency"))
     assert {name.removeprefix("ChimeraX-").lower() for name in names if name.startswith("ChimeraX-")} == imported
 

@@ -91,8 +91,8 @@ PARTS = Job(
     summary="find the rigid parts that moved between two states",
     description="Split a map or a model into the fewest rigid parts that explain the reference. If both states have "
     "the same symmetry, the parts of one subunit are repeated in all.",
-    shows="A new group shows the parts in colour, with a hinge of each kind, its angle and its direction. For a model it holds a copy with each "
-    "part in its own place, and for a map a soft mask of each part.",
+    shows="A new group shows the parts in colour, with a hinge of each kind, its angle and its direction. For a "
+    "model it holds a copy with each part in its own place, and for a map a soft mask of each part.",
     reference=Input("reference", "the other state", may_be_model=True),
     subjects=Input("moving", "the maps or models to split", may_be_model=True),
     options=(

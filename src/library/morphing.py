@@ -1,5 +1,6 @@
 """A morph through two or more states, in which the parts travel."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -31,8 +32,11 @@ from ..engine.tasks.morph import (
     placement,
     plain_gain,
     ride,
+    tight_grid,
+    tints_at,
 )
-from .inputs import MapSource, Source, load, load_map
+from ..files.models import read_model
+from .inputs import MapSource, load_map
 from .splitting import find_parts
 
 DEFAULT_FRAMES, FRAME_LIMITS = 25, (2, 500)
@@ -110,17 +114,23 @@ class Morph(Sequence[DensityMap]):
             blend = self._last_blend[step] = Blend(first, second, self.passages[step], workers)
         return blend
 
-    def at_level(self, level: float) -> "Morph":
-        """Return the morph with gains that make the states equally large at this contour level of the reference."""
-        return replace(self, gains=_gains(self.states, self.matrices, self.passages, level))
+    def for_playing(self, level: float, most_voxels: int) -> "Morph":
+        """Return the morph for one contour level of the reference, on so many voxels in all its frames together.
 
-    def reach(self, level: float) -> list[Points]:
-        """Return sets of points that show how far the frames reach at this contour level, and their parts at any."""
+        The states are equally large at that level. The empty part of the box, which slows the play, is left out.
+        """
+        gains = _gains(self.states, self.matrices, self.passages, level)
         clouds = [points for passage in self.passages if passage is not None for points in passage.swept()]
-        for state, matrix, gain in zip(self.states, self.matrices, self.gains, strict=True):
+        for state, matrix, gain in zip(self.states, self.matrices, gains, strict=True):
             is_shown = gain.factor * state.values[::2, ::2, ::2].T + gain.offset > level
             clouds.append(move(matrix @ state.index_to_xyz, 2 * np.argwhere(is_shown)))
-        return clouds
+        return replace(self, gains=gains, grid=tight_grid(self.grid, clouds, most_voxels // len(self)))
+
+    def tints(self, index: int, colors: Array) -> list[DensityMap]:
+        """Return coarse maps of the colour at each place of a frame, given those (parts, channels) of its parts."""
+        step, fraction = self.place_of(index)
+        passage = self.passages[step]
+        return [] if passage is None else tints_at(passage, fraction, colors, self.grid)
 
     def state_under(self, points: Points, name: str) -> int:
         """Return the index of the state in which points (count, 3) lie, as it was given. Raises `MapError` if none."""
@@ -129,17 +139,18 @@ class Morph(Sequence[DensityMap]):
             raise MapError(f"{name} lies in none of the maps, so it cannot ride along. Dock it in one of them first.")
         return int(np.argmax(fills))
 
-    def move(self, model: Source | ArrayLike, state: int | None = None) -> Array:
+    def move(self, model: AtomicModel | str | os.PathLike[str] | ArrayLike, state: int | None = None) -> Array:
         """Return where a model's atoms, or any points (count, 3), are in each frame, as (frames, count, 3) in Å.
 
         state: the index of the map that they lie in. By default its density shows which that is.
         """
-        atoms = load(model) if isinstance(model, str | AtomicModel) or hasattr(model, "__fspath__") else model  # type: ignore[arg-type]
-        records, name = (records_of(atoms), atoms.name) if isinstance(atoms, AtomicModel) else (None, "The model")
-        given: Any = atoms.coordinates if isinstance(atoms, AtomicModel) else atoms
-        points = as_numbers(
-            given, (len(given), 3), "Give the points as finite x, y and z, in an array of shape (n, 3)."
-        )
+        if isinstance(model, str | os.PathLike):
+            model = read_model(model)
+        if isinstance(model, AtomicModel):
+            points, records, name = model.coordinates, records_of(model), model.name
+        else:
+            complaint = "Give the points as finite x, y and z, in an array of shape (n, 3)."
+            points, records, name = as_numbers(model, (np.size(model) // 3, 3), complaint), None, "The model"
         state = self.state_under(points, name) if state is None else range(len(self.states))[state]
         fractions = np.linspace(0, 1, self.frames)
         places = np.empty((len(self), len(points), 3), np.float32)

@@ -43,8 +43,8 @@ def methods_sentence(done: str) -> str:
 
 
 def plain_name(name: str) -> str:
-    """Return a map's name without its folder, or its number in ChimeraX."""
-    return Path(sub(r" \(#[\d.]+\)$", "", name)).name
+    """Return a map's name without its folder, or what ChimeraX has added to it."""
+    return Path(sub(r"( (z|xyz) flip)?( \(#[\d.]+\))?$", "", name)).name
 
 
 def joined(words: Sequence[str]) -> str:

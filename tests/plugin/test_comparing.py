@@ -79,7 +79,7 @@ def test_a_view_goes_when_it_is_no_longer_true(view, command, aligned, session):
     color = tuple(aligned.surfaces[0].color)
     run(session, f"emalign compare #1 #2 show {view}; {command}")
     assert (aligned.surfaces[0].vertex_colors, tuple(aligned.surfaces[0].color)) == (None, color)
-    assert [one.id for one in session.models.list() if len(one.id) == 1 and not one.display] == [(3,)]
+    assert [one.id for one in session.models.list() if one.id[0] > 2 or not one.display] == []
 
 
 def test_maps_that_only_touch_are_to_be_aligned_first(aligned, session):

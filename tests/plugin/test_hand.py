@@ -66,7 +66,7 @@ def test_the_link_leaves_out_another_maps_half_map(session):
     values, *_ = open_wrong_set(session)
     open_density(session, read_map(real.HAEMOGLOBIN).with_values(np.roll(values.T, 9, axis=1), ""), "other_half1.mrc")
     run(session, "emalign hand #1")
-    assert list(links(session)) == ["flip it", "flip it with #2, #3"]
+    assert list(links(session)) == ["flip it", "flip it with #2, #3", "methods sentence"]
 
 
 def test_a_report_that_is_logged_again_offers_no_number_that_has_changed(session):
@@ -76,7 +76,7 @@ def test_a_report_that_is_logged_again_offers_no_number_that_has_changed(session
     run(session, "emalign report")
     report = session.captured.entries[-1][1]
     assert "#1 is now #7" in report
-    assert "cxcmd" not in report
+    assert "flip it" not in report
 
 
 def test_a_map_that_may_have_been_left_behind_is_named(session):

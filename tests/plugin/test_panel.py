@@ -390,3 +390,12 @@ def test_sorting_takes_all_open_maps_or_those_ticked_in_a_list_that_stays_open(p
     menu.close()
     sort()
     assert commands == ["emalign classes #1#2#3#4#5", "emalign classes #1#2#4#5"]
+
+
+def test_seed_threads_and_method_are_folded_away_but_hold_and_show_if_remembered(panel):
+    form = panel.options.of["align"]
+    assert [field(panel, name).isVisibleTo(form) for name in ("seed", "threads", "method", "copies")] == [0, 0, 0, 1]
+    field(panel, "seed").setValue(4)
+    assert form.arguments() == ["seed 4"]
+    form.set_words({"seed": "4"})
+    assert field(panel, "seed").isVisibleTo(form)

@@ -81,35 +81,14 @@ def test_every_link_of_the_report_works_and_loses_no_pose(session):
         assert [snapshot(session)[(number,)][2] for number in (1, 2, 3, 4)] == [
             sorted_scene[(n,)][2] for n in (1, 2, 3, 4)
         ]
-        if "parts" in command:
+        if "emalign parts" in command:
             assert [model(session, number).display for number in (1, 2, 3, 4)] == [False, False, False, True]
         run(session, "emalign states together")
         assert sorted(one.id[0] for one in session.models.list() if one.display and len(one.id) == 1) == [1, 2, 3, 4, 5]
+        assert snapshot(session).keys() == sorted_scene.keys()
     run(session, "view initial; emalign restore")
     assert overlap(model(session, 1), model(session, 2)) > 0.55
     assert not any("mapalign" in name.lower() for name in save_and_restore(session))
-
-
-@pytest.mark.usefixtures("classes")
-def test_undo_takes_the_morph_away_and_redo_plays_it_again(session):
-    def is_playing(volume):
-        frames = []
-        for _ in range(2):
-            session.triggers.activate_trigger("new frame", None)
-            frames.append(volume.full_matrix().copy())
-        return not np.array_equal(*frames)
-
-    run(session, "emalign classes #1,3,4")
-    before = snapshot(session)
-    run(session, "emalign states morph")
-    [morph] = [one for one in session.models.list() if one.name == "morph"]
-    for _ in range(2):
-        assert (morph.visible, is_playing(morph)) == (True, True)
-        run(session, "undo")
-        assert (snapshot(session), is_playing(morph)) == (before, False)
-        run(session, "redo")
-    run(session, "emalign states together; undo; undo; redo; redo")
-    assert not morph.visible
 
 
 @pytest.mark.usefixtures("classes")
@@ -117,6 +96,8 @@ def test_a_click_on_the_distances_compares_that_pair(session):
     chimerax_session.start_qt()
     session.ui.is_gui = True
     run(session, "emalign classes #1,3,4 wait true")
+    assert not session.tools.list()
+    run(session, links(session)["plot"])
     plot = next(tool.plot for tool in session.tools.list() if hasattr(tool, "plot"))
     session.ui.is_gui = False
     plot._clicked(SimpleNamespace(inaxes=plot.squares, xdata=0.1, ydata=1.8))

@@ -24,7 +24,7 @@ def test_a_model_gets_a_bent_copy_and_a_hinge_and_one_undo_reverses_it(hand, ses
     volume = model(session, 1)
     assert volume.interpolated_values(volume.scene_position.inverse() * copy.atoms.scene_coords).min() > 0.5
     assert len(np.unique(copy.atoms.colors, axis=0)) == 2
-    assert float(hinges.residues[1].name[:-1]) == pytest.approx(50, abs=1)
+    assert float(hinges.residues[2].name[:-1]) == pytest.approx(50, abs=1)
     assert rmsd(original.atoms.coords, swung) == 0
     run(session, "undo")
     assert snapshot(session) == before

@@ -145,7 +145,7 @@ def _register_builtin_commands(session):
     fitcmd.register_fitmap_command(session.logger)
     molmap.register_molmap_command(session.logger)
     surface_cmds.register_command(session.logger)
-    for name in ("undo", "turn", "move", "view", "close", "select"):
+    for name in ("undo", "turn", "move", "view", "close", "select", "set", "graphics", "lighting"):
         importlib.import_module(f"chimerax.std_commands.{name}").register_command(session.logger)
 
 

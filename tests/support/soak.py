@@ -43,6 +43,8 @@ TOUR = [
     *("emalign image #7 to #1", "emalign combine #2,4 to #1", "emalign save {}/c.mrc", "emalign classes #1,2,8"),
     *(f"emalign states {view}" for view in ("apart", "variation", "morph", "together", "count 1")),
     "emalign save {}/sorted",
+    *("emalign morph #1 #8 #3 frames 3", "emalign play frame 2", "emalign figure", "undo", "undo", "redo"),
+    *("emalign methods", "emalign link {stamp} methods", "emalign states apart"),
 ]
 SLOW = [
     "emalign #2 to #1",
@@ -53,6 +55,7 @@ SLOW = [
     "emalign compare #3 to #1",
     "emalign compare #2 to #1 show difference",
     "emalign rest",
+    "emalign morph #1 #8 moveWith #3 frames 3",
 ]
 QUICK = [
     *("undo", "undo", "redo", "emalign pose 1", "emalign pose 2", "emalign fit", "emalign region", "emalign report"),
@@ -98,6 +101,8 @@ def soak(folder):
     log = capture_log(session)
     from chimerax.map import Volume
 
+    from chimerax.mapalign.plugin.scene.history import history
+
     rng = np.random.default_rng(0)
     mixed = [rng.choice(SLOW if rng.random() < 0.12 else QUICK) for _ in range(60)]
     seen = weakref.WeakSet()
@@ -105,7 +110,7 @@ def soak(folder):
         open_scene(session, folder)
         for command in commands:
             print(command, flush=True)
-            do(session, command.format(folder))
+            do(session, command.format(folder, stamp=next(iter(history(session).methods), "")))
             seen.update(volume.data for volume in session.models.list(type=Volume))
         names = sorted(model.name for model in session.models.list(type=Volume))
         save_and_restore(session)

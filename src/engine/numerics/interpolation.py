@@ -29,7 +29,7 @@ EXACT_TOLERANCE = 3e-5
 # Single precision counts whole numbers exactly up to this.
 FLOAT32_INTEGERS = 2**24
 
-Box = tuple[slice, ...]  # along x, y and z
+Box = tuple[slice, ...]  # along each axis of an array
 
 
 def sample_exactly(band: Spectrum, side: float, points: Points) -> Array:

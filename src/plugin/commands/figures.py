@@ -36,8 +36,8 @@ MARGIN = 0.03
 def figure(session: Any, save: str | None = None, turn: bool = True) -> None:
     if save is not None and Path(save).suffix.lower() not in FIGURE_FORMATS:
         raise UserError(f"{Path(save).name} is no name of a picture. End it in {' or '.join(FIGURE_FORMATS)}.")
-    if not session.ui.has_graphics:
-        raise UserError("A figure needs ChimeraX's window.")
+    if save is not None and not session.ui.has_graphics:
+        raise UserError("A picture needs ChimeraX's window.")
     product = history(session).last()
     with editing(session, "emalign figure") as edit:
         _show_models_through_map(edit, product)

@@ -14,7 +14,6 @@ from ...engine.data.chains import Records
 from ...engine.data.density import DensityMap
 from ...engine.numerics.arrays import Array
 from ...engine.numerics.workers import Progress
-from ...engine.tasks.morph import tight_grid, tints_at
 from ...figures.palette import color_of
 from ...jobs.morph import MORPH, is_colored_by_part
 from ...library.morphing import Morph
@@ -86,7 +85,7 @@ def morph_through(
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done, stage)
 
         found = MORPH.function(densities[0], densities[1:], **options, progress=searching, cancel=cancel)
-        found = _for_playing(found, min(levels))
+        found = found.for_playing(min(levels), MAX_KEPT_VOXELS)
         homes = [found.state_under(heavy, whole.name) for whole, heavy in atoms]
         rides = [(state, found.move(whole, state)) for state, (whole, _) in zip(homes, atoms, strict=True)]
         frames = [_frame(found, index, one, colors) for index, one in enumerate(found.made(making, cancel))]
@@ -120,21 +119,13 @@ def _all_atoms(structure: Any) -> ChainModel:
     return ChainModel(atoms.scene_coords, 1.0, records, name=label(structure))
 
 
-def _for_playing(found: Morph, level: float) -> Morph:
-    """Match the states at the contour level, and leave out the empty part of the box, which slows the play."""
-    found = found.at_level(level)
-    grid = tight_grid(found.grid, found.reach(level), MAX_KEPT_VOXELS // len(found))
-    return replace(found, grid=grid)
-
-
 def _frame(found: Morph, index: int, density: DensityMap, colors: Array) -> Frame:
     """Colour a frame by its parts, or else between the `colors` of the two states."""
     step, fraction = found.place_of(index)
-    passage = found.passages[step]
-    if passage is None or not is_colored_by_part(found):
+    if not is_colored_by_part(found):
         return Frame(density.values, np.rint((1 - fraction) * colors[step] + fraction * colors[step + 1]))
     of_parts = np.array([color_of(part.kind) for part in found.steps[step].parts])
-    return Frame(density.values, of_parts[0], tints_at(passage, fraction, of_parts[:, :3], found.grid))
+    return Frame(density.values, of_parts[0], found.tints(index, of_parts[:, :3]))
 
 
 def _show(
@@ -166,14 +157,8 @@ def _show(
     view.adopt(group)
 
     advice = "To record it, type 'emalign play save film.mp4'. The shell writes its frames."
-    viewpoint = next(
-        (
-            one
-            for one in (of_parts(*pair) for pair in zip(found.steps, found.matrices, strict=False))
-            if one is not None
-        ),
-        None,
-    )
+    viewpoints = map(of_parts, found.steps, found.matrices)
+    viewpoint = next((one for one in viewpoints if one is not None), None)
     product = Product("the morph", [group], reference=states[0], advice=advice, viewpoint=viewpoint)
     history(session).add(product, edit)
     notes.append(f"{numbers([group])} is the morph, shown instead of the maps. Close it to see them again.")

@@ -30,7 +30,7 @@ from ..scene.products import Output, Product
 from ..scene.record import Record
 from ..scene.structures import copy_of, is_structure, paint
 from ..scene.viewpoints import look_from, of_parts, shown_points
-from ..scene.views import clear_view, new_view
+from ..scene.views import View, clear_view, new_view
 from ..scene.volumes import check_rigid, label, listed, numbers, to_matrix, to_place
 from ..task import EngineTask
 from .figures import FIGURE_LINK
@@ -103,7 +103,7 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
             edit.hide(earlier, instead=group)
         notes = correct_map(edit, record.fixed, float(signed_scale(found.unmoved))) if is_structure(moving) else []
         frame = record.reference_to_scene()
-        _start_view(edit, record, group)
+        view = new_view(edit, [record.reference, moving], None, is_tied=False)
         if is_structure(moving):
             group.add(_structures(moving, record.atoms, found, frame, start))
             points = move(frame, found.move(found.sites.points))
@@ -117,6 +117,7 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
         )
         group.add([] if hinges is None else [hinges])
         edit.open(group)
+        _show_instead(edit, view, record, group)
         if hinges is not None:
             label_hinges(hinges, points)
             look_from(edit, product.viewpoint, np.concatenate([points, shown_points([hinges])]))
@@ -137,10 +138,9 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
     return product, notes
 
 
-def _start_view(edit: Edit, record: Record, group: Any) -> None:
+def _show_instead(edit: Edit, view: View, record: Record, group: Any) -> None:
     """Show the group instead of the moving one, and let it show through the reference."""
     moving, sorting = record.moving.shown, history(edit.session).sorting
-    view = new_view(edit, [record.reference, moving], None, is_tied=False)
     view.places[group] = None
     if not is_structure(record.reference):
         view.recolor(edit, record.reference, ghost)

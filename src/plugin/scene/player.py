@@ -62,8 +62,10 @@ class Player:
         volume.data.array[...] = self.frame.values
         volume.data.values_changed()
         for surface in volume.surfaces:
-            if abs(surface.color[:3].astype(int) - before.color[:3]).max() <= 1:  # or else the user has chosen one
-                surface.color = np.append(self.frame.color[:3], surface.color[3]).astype(np.uint8)
+            if _has_color(surface, before):
+                tinter = surface.auto_recolor_vertices  # which a new colour would take off
+                surface.color = np.append(self.frame.color[:3], _opacity(surface)).astype(np.uint8)
+                surface.auto_recolor_vertices = tinter
         for rider in (one() for one in self._riders):
             if rider is not None and is_open(rider):
                 rider.active_coordset_id = index + 1
@@ -101,7 +103,7 @@ class Player:
 
 
 class _Tinter:
-    """Colours a surface whenever ChimeraX has made it anew. ChimeraX drops it when the user chooses a colour."""
+    """Colours a surface whenever ChimeraX has made it anew. It ends when the user chooses a colour."""
 
     def __init__(self, player: Player, surface: "ref[Any]") -> None:
         self._player, self._surface = player, surface
@@ -110,17 +112,27 @@ class _Tinter:
         surface, tints = self._surface(), self._player.frame.tints
         if surface is None or surface.vertices is None:
             return
+        if not _has_color(surface, self._player.frame):
+            surface.vertex_colors = surface.auto_recolor_vertices = None
+            return
         colors = np.empty((len(surface.vertices), 4), np.uint8)
-        colors[:, 3] = surface.color[3] if surface.vertex_colors is None else self._opacity(surface)
+        colors[:, 3] = surface.color[3]
         to_indices = to_place(np.linalg.inv(tints[0].index_to_xyz))
         for channel, tint in enumerate(tints):
             colors[:, channel], _ = interpolate_volume_data(surface.vertices, to_indices, tint.values)
         surface.vertex_colors = colors
         surface.auto_recolor_vertices = self
 
-    @staticmethod
-    def _opacity(surface: Any) -> int:
-        return int(surface.vertex_colors[0, 3]) if len(surface.vertex_colors) else 255
+
+def _opacity(surface: Any) -> int:
+    """Return the opacity that a surface shows. If its vertices have colours, `transparency` sets only theirs."""
+    colors = surface.vertex_colors
+    return int(surface.color[3] if colors is None or len(colors) == 0 else colors[0, 3])
+
+
+def _has_color(surface: Any, frame: Frame) -> bool:
+    """Tell whether a surface has a frame's own colour, and not one that the user has chosen."""
+    return bool(abs(surface.color[:3].astype(int) - frame.color[:3]).max() <= 1)
 
 
 def last_player(session: Any) -> Player | None:

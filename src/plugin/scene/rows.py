@@ -5,13 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from chimerax.core.commands import run
+from chimerax.graphics import MonoCamera, OrthographicCamera
 
 from ...engine.numerics.arrays import Array, Points, Vector
 from ...engine.numerics.geometry import affine, move
 from .captions import add_caption
 from .edits import Edit
-from .quiet import quietly
 from .volumes import is_open, to_matrix, to_place
 
 # So many stand in a row, this many of their widths apart.
@@ -76,7 +75,7 @@ def line_up(edit: Edit, volumes: list[Any], captions: list[str]) -> Row:
 
     # In perspective each would be seen from another side.
     if row.was_perspective:
-        _set_camera(edit, "ortho", "mono")
+        _set_camera(edit, OrthographicCamera, MonoCamera)
     edit.do(partial(row.fill_window, edit.session), partial(_show_all, edit.session))
     return row
 
@@ -84,7 +83,7 @@ def line_up(edit: Edit, volumes: list[Any], captions: list[str]) -> Row:
 def break_up(edit: Edit, row: Row) -> None:
     """Give the camera back, once the row's models have gone. The user's turn of the view stays."""
     if row.was_perspective and edit.session.main_view.camera.name == "orthographic":
-        _set_camera(edit, "mono", "ortho")
+        _set_camera(edit, MonoCamera, OrthographicCamera)
     edit.do(partial(_show_all, edit.session), partial(_show_all, edit.session))
 
 
@@ -102,14 +101,14 @@ def _ball_about(volumes: list[Any]) -> tuple[Array, float]:
     return center, float(np.quantile(np.linalg.norm(points - center, axis=1), 0.995))
 
 
-def _set_camera(edit: Edit, kind: str, before: str) -> None:
-    session = edit.session
+def _set_camera(edit: Edit, kind: Any, before: Any) -> None:
+    edit.do(partial(_new_camera, edit.session, kind), partial(_new_camera, edit.session, before))
 
-    def choose(name: str) -> None:
-        with quietly(session):
-            run(session, f"camera {name}", log=False)
 
-    edit.do(partial(choose, kind), partial(choose, before))
+def _new_camera(session: Any, kind: Any) -> None:
+    camera = kind()
+    camera.position = session.main_view.camera.position
+    session.main_view.camera = camera
 
 
 def _show_all(session: Any) -> None:

@@ -1,4 +1,4 @@
-"""The windows of the panel and of the plot: the only code that needs `chimerax.ui`."""
+"""The windows of the panel and of the plots."""
 
 from typing import Any
 

@@ -11,14 +11,15 @@ import numpy as np
 from ...data.density import DensityMap, size_xyz
 from ...data.resampling import resample
 from ...numerics import separable
-from ...numerics.arrays import Pose, Volume
+from ...numerics.arrays import Points, Pose, Volume
 from ...numerics.geometry import move, move_back, signed_scale
+from ...numerics.interpolation import Box
 from ...numerics.shears import QUICK
 from ...numerics.streaming import stream
 from ...numerics.workers import Workers, batches
 from ...score import Gain
 from .boxing import regridded
-from .cutting import Box, CoarseState, Piece
+from .cutting import CoarseState, Piece
 from .passage import Passage
 
 # A part that goes no further than this fraction of a voxel is only faded.
@@ -26,7 +27,7 @@ LEAST_TRAVEL = 0.3
 # A map whose voxels are this many times finer than the grid's is filtered first, or its noise would be aliased.
 MUCH_FINER = 1.2
 # Planes that are blended at a time, so that they stay in the processor's cache.
-BLENDED_PLANES = 4
+FADED_PLANES = 4
 
 
 class _Traveller(NamedTuple):
@@ -35,7 +36,7 @@ class _Traveller(NamedTuple):
     second: Piece
     both: tuple[Volume, Volume]  # the two forms in one box, as the part lies in the first state
     grid: DensityMap  # of that box
-    outline: Volume  # points (count, 3) on the outside of the two forms
+    outline: Points  # that reach as far as the two forms do
 
 
 class Blend:
@@ -78,7 +79,7 @@ class Blend:
             np.multiply(self.first.values[planes], weights[0], out=values[planes])
             values[planes] += weights[1] * self.second.values[planes]
 
-        workers.map(fade, batches(len(values), BLENDED_PLANES))
+        workers.map(fade, batches(len(values), FADED_PLANES))
         if self._passage is None or fraction in (0, 1):
             return values
         poses = self._passage.poses_at(fraction)
@@ -95,14 +96,14 @@ class Blend:
         return values
 
 
-def _outline_of(piece: DensityMap) -> Volume:
+def _outline_of(piece: DensityMap) -> Points:
     """Return some points of a piece, in Å, that reach as far as it does. The corners of its box are mostly empty."""
     step = max(piece.values.shape) // 24 + 1
     indices = np.argwhere(piece.values[::step, ::step, ::step] != 0)[:, ::-1] * step
     return move(piece.index_to_xyz, indices if len(indices) else [size_xyz(piece) // 2])
 
 
-def _box_about(grid: DensityMap, points: Volume, is_clipped: bool = True) -> Box:
+def _box_about(grid: DensityMap, points: Points, is_clipped: bool = True) -> Box:
     """Return the box of a grid's values that holds these points; unless it `is_clipped`, it may reach beyond them."""
     indices = move_back(grid.index_to_xyz, points)[:, ::-1]
     low, high = np.floor(indices.min(axis=0)).astype(int) - 2, np.ceil(indices.max(axis=0)).astype(int) + 3

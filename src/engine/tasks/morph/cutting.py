@@ -9,27 +9,25 @@ from ...data.density import DensityMap
 from ...numerics import separable
 from ...numerics.arrays import Array, Indices, Points, Volume
 from ...numerics.geometry import move_back
-from ...numerics.interpolation import bounding_box
+from ...numerics.interpolation import Box, bounding_box
 from ...numerics.statistics import finite_median, islands_of
 from .passage import Passage
 
 # The coarse grid has the spacing of the sites, but no more than so many voxels a side.
 MAX_COARSE_SAMPLES = 128
 # In coarse voxels: how far a part takes its surroundings along, and the blur of its borders.
-RIM, BORDER_SIGMA = 1, 0.7
+CARRIED_RIM, BORDER_SIGMA = 1, 0.7
 # The blurred weights rise from 0 to 1 this many times as steeply. So a border is smooth, and yet takes in little more.
 STEEPNESS = 1.6
 # Density is beyond the sites from so many coarse voxels. A lump of it has more than so many.
 BEYOND, LEAST_LUMP = 2, 8
 # The molecule goes on as far as its density is this fraction of the mean at its sites.
-DENSE_FRACTION = 0.2
+MOLECULE_FRACTION = 0.2
 # A lump that fits in no pose goes whole with a part that is the nearest to this fraction of it.
 OWNED_FRACTION = 2 / 3
 # The other state has a counterpart to such a lump, if all its own lumps come to this fraction of that one.
 COUNTERPART_FRACTION = 0.5
 STAYS = -1
-
-Box = tuple[slice, ...]
 
 
 class Piece(NamedTuple):
@@ -62,17 +60,17 @@ class CoarseState:
         self._nearest_part = at_sites[tuple(nearest)]
 
         is_near = distances <= 1.5  # which closes the gaps that rounding has left between the sites
-        is_dense = coarse / (coarse[voxels].mean() or 1) > DENSE_FRACTION
+        is_dense = coarse / (coarse[voxels].mean() or 1) > MOLECULE_FRACTION
         self._molecule = scipy.ndimage.binary_propagation(is_near, mask=is_near | is_dense)
         self.lumps, self.lump_sizes = islands_of(self._molecule & (distances > BEYOND))
 
     def labels(self, other: "CoarseState") -> Indices:
         """Return the part that each coarse voxel goes with. The solvent `STAYS`."""
-        labels = np.where(separable.dilate(self._molecule, RIM), self._nearest_part, STAYS)
+        labels = np.where(separable.dilate(self._molecule, CARRIED_RIM), self._nearest_part, STAYS)
         for number in np.flatnonzero(self.lump_sizes > LEAST_LUMP):
             is_lump = self.lumps == number
             votes = np.bincount(self._nearest_part[is_lump])
-            with_rim = separable.dilate(is_lump, RIM) & (is_lump | ~self._molecule)
+            with_rim = separable.dilate(is_lump, CARRIED_RIM) & (is_lump | ~self._molecule)
             if votes.max() >= OWNED_FRACTION * votes.sum():
                 labels[with_rim] = votes.argmax()
             elif other.lump_sizes.sum() < COUNTERPART_FRACTION * votes.sum():

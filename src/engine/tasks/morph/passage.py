@@ -12,7 +12,7 @@ import scipy
 
 from ...data.part_result import Parts
 from ...numerics.arrays import Array, Indices, Points, Pose, Poses
-from ...numerics.geometry import move, move_each, signed_scale, twist_of
+from ...numerics.geometry import affine, move, move_each, nearest_rotation, signed_scale, twist_of
 
 # Sites touch if they are within so many times the spacing of their lattice.
 CONTACT_SPACINGS = 1.8
@@ -137,13 +137,22 @@ def placement(found: Parts) -> Pose:
 
     The user may have aligned the two on any one part, or on a compromise between the parts. The morph keeps that.
     """
-    if signed_scale(found.unmoved) < 0:
-        return found.unmoved
     points, labels = fitting_sites(found)
     targets = move_each(np.array([part.matrix for part in found.parts])[labels], points)
-    squared_misses = np.sum((points - targets) ** 2, axis=1)
+    aligned = move(found.unmoved, points)
+    if signed_scale(found.unmoved) > 0 and _lies_there(points, aligned, targets, labels):
+        return np.eye(4)
+    if np.array_equal(found.unmoved, found.parts[0].matrix):
+        return found.unmoved
+    # A ring is on its axis, but may still turn about that and slide along it. So it is to move as little as it can.
+    middle, goal = aligned.mean(axis=0), targets.mean(axis=0)
+    turn = nearest_rotation((targets - goal).T @ (aligned - middle))
+    return np.asarray(affine(turn, goal - turn @ middle) @ found.unmoved)
+
+
+def _lies_there(points: Points, aligned: Points, targets: Points, labels: Indices) -> bool:
+    """Tell whether one part's points are at their targets, or all are about as near as they would be `aligned`."""
     allowed = IN_PLACE_SPACINGS * spacing_of(points)
-    by_part = np.sqrt(np.bincount(labels, squared_misses) / np.bincount(labels))
-    if_aligned = np.sqrt(np.sum((move(found.unmoved, points) - targets) ** 2, axis=1).mean())
-    lies_there = by_part.min() < allowed or np.sqrt(squared_misses.mean()) < np.hypot(if_aligned, allowed)
-    return np.eye(4) if lies_there else found.unmoved
+    as_they_lie, if_aligned = (np.sum((one - targets) ** 2, axis=1) for one in (points, aligned))
+    by_part = np.bincount(labels, as_they_lie) / np.bincount(labels)
+    return bool(by_part.min() < allowed**2 or as_they_lie.mean() < if_aligned.mean() + allowed**2)

@@ -21,7 +21,7 @@ USUAL_SHARE, SHARE_LIMITS = 0.25, (0.03, 0.5)
 # The maps are compared in cubic cells, of which so many make a radius of gyration, and in this fraction of those.
 CELLS_PER_RADIUS, LIKEST_FRACTION = 2.5, 0.5
 # A molecule's typical height is taken on so many voxels a side, among those above this fraction of its highest.
-ROUGH_SAMPLES, NOISE_FLOOR = 40, 0.2
+HEIGHT_SAMPLES, NOISE_FLOOR = 40, 0.2
 
 
 def heights_at(density: DensityMap, points: Points) -> Array:
@@ -75,7 +75,7 @@ def fill_under(density: DensityMap, points: Points) -> float:
 
 def _typical_height(density: DensityMap) -> float:
     """Return the height of the molecule, with its detail and the noise averaged out."""
-    shrinking = [separable.averaging_matrix(min(length, ROUGH_SAMPLES), length) for length in density.values.shape]
+    shrinking = [separable.averaging_matrix(min(length, HEIGHT_SAMPLES), length) for length in density.values.shape]
     with Workers(1) as workers:
         rough, _ = stream(density.values, shrinking, workers)
     heights = np.sort(rough.ravel() - background_of(density))
