@@ -75,7 +75,9 @@ def _add_arguments(parser: argparse.ArgumentParser, job: Job, shows_all: bool) -
 
 def _form(option: Option) -> dict[str, Any]:
     if option.kind is Kind.SWITCH:
-        can_be_denied = option.default is not False or Front.PYTHON in option.fronts
+        # argparse would take a flag that starts with --no- for a denial.
+        is_a_denial = option.name.startswith("no_")
+        can_be_denied = not is_a_denial and (option.default is not False or Front.PYTHON in option.fronts)
         return {"action": argparse.BooleanOptionalAction if can_be_denied else "store_true", "default": None}
     forms: dict[Kind, dict[str, Any]] = {
         Kind.CHOICE: {"choices": option.choices, "metavar": None},

@@ -38,18 +38,18 @@ def draw_classes(figure: Any, found: Classes, names: Sequence[str], hint: str = 
     shades = squares.imshow(distances, "Blues", vmin=0, vmax=max(distances.max(), LEAST_DARKEST), aspect="auto")
     _add_scale(shades, f"Distance: 0 is equal, and 1 as large as the density\n{hint}".strip())
     ticks = range(0, len(rows), (len(rows) - 1) // MAX_NAMED + 1)
-    labels = [printable(f"{found.labels[rows[tick]] + 1}: {names[rows[tick]]}") for tick in ticks]
+    labels = [printable(names[rows[tick]]) for tick in ticks]
     squares.set_yticks(ticks, labels)
     squares.tick_params(left=False, right=True, labelright=True, top=True, bottom=False, labelbottom=False)
     squares.set_xticks(ticks)
     for label in squares.get_yticklabels():
         label.set(parse_math=False, fontsize=FONT_SIZE)  # a $ in a map's name is not TeX
-    squares.set_title("Each pair; a name follows its state's number", fontsize=FONT_SIZE + 1)
+    squares.set_title("Distance between maps", fontsize=FONT_SIZE + 1)
     return squares, rows
 
 
 def _draw_tree(axes: Any, found: Classes) -> None:
-    """Draw the tree, with each leaf in its state's colour. A continuum has only the leaves."""
+    """Draw the tree, with each leaf in its state's colour, and the states' numbers. A continuum has only the leaves."""
     rows = found.order
     axes.scatter(
         np.zeros(len(rows)),
@@ -59,6 +59,10 @@ def _draw_tree(axes: Any, found: Classes) -> None:
         zorder=3,
         clip_on=False,
     )
+    for label in np.unique(found.labels[rows]):
+        middle = np.flatnonzero(found.labels[rows] == label).mean()
+        axes.annotate(label + 1, (0, middle), (7, 0), textcoords="offset points", va="center", fontsize=FONT_SIZE)
+    axes.set_title("Stretch" if found.is_continuum else "State", fontsize=FONT_SIZE + 1, loc="right")
     axes.set_axis_off()
     axes.invert_xaxis()
     if found.is_continuum:

@@ -16,6 +16,9 @@ from .structures import load_gemmi
 
 # All frames together have at most so many atoms, which make 800 MB of text.
 MAX_TRAJECTORY_ATOMS = 10_000_000
+TITLE = "Frames of a morph, by MapAlign"
+# Either format has its title within so many bytes of its start.
+TITLE_BYTES = 20_000
 
 
 def write_trajectory(path: Path, source: str, ride: Callable[[ChainModel], Array], overwrite: bool) -> None:
@@ -35,6 +38,7 @@ def write_trajectory(path: Path, source: str, ride: Callable[[ChainModel], Array
 
     # The crystal and the assembly of the file do not hold for a bent model in another frame.
     trajectory = gemmi.Structure()
+    trajectory.info["_struct.title"] = TITLE
     trajectory.helices, trajectory.sheets, trajectory.entities = structure.helices, structure.sheets, structure.entities
     for frame in places:
         for site, place in zip(sites, frame.tolist(), strict=True):
@@ -44,3 +48,11 @@ def write_trajectory(path: Path, source: str, ride: Callable[[ChainModel], Array
     trajectory.setup_entities()
     with writing(path, overwrite) as file:
         file.write(structure_text(trajectory, source, path).encode("utf-8", "surrogateescape"))
+
+
+def is_our_trajectory(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return TITLE.upper().encode() in file.read(TITLE_BYTES).upper()
+    except OSError:
+        return False

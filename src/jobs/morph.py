@@ -1,21 +1,26 @@
 """`emalign morph`: the frames between two or more states, in which the parts travel."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from ..engine.data.options import MORPH_OPTIONS
-from ..engine.data.result import Verdict
 from ..engine.errors import MapError
+from ..engine.numerics.arrays import Pose
+from ..engine.numerics.geometry import signed_scale
 from ..engine.numerics.workers import Progress
 from ..files.endings import check_map_ending, ending, uncompressed
 from ..files.model_writing import check_model_output
 from ..files.models import PDB_ENDINGS, is_model_file, read_model
 from ..files.results import fields_of, json_line
-from ..files.trajectories import write_trajectory
+from ..files.trajectories import is_our_trajectory, write_trajectory
 from ..files.writing import storable_grid, write_map
 from ..library.morphing import DEFAULT_FRAMES, FRAME_LIMITS, Morph, morph_maps
 from ..wording.methods import of_morph
-from ..wording.morphs import FROM_THE_ENDS, IN_DOUBT, placing_words, step_lines
+from ..wording.morphs import FROM_THE_ENDS, doubt_of, part_lines, step_line, travelling
 from ..wording.report import Inputs, Line, Report
 from ..wording.results import verdict_line
 from . import options
@@ -31,16 +36,30 @@ def is_colored_by_part(found: Morph) -> bool:
 
 def _report(found: Morph, inputs: Inputs) -> Report:
     names = [inputs.reference, *inputs.subjects]
-    lines = [verdict_line(found.verdict, FROM_THE_ENDS if found.verdict is Verdict.GOOD else IN_DOUBT)]
-    if placings := list(filter(None, map(placing_words, names, found.matrices))):
+    doubts = dict.fromkeys(filter(None, map(doubt_of, found.summaries)))
+    lines = [verdict_line(found.verdict, " ".join(doubts) or FROM_THE_ENDS)]
+    if placings := list(filter(None, map(_placing, names, found.matrices))):
         lines.append(Line("Placed", "; ".join(placings)))
-    for number, step in enumerate(found.steps, start=1):
-        lines += step_lines(step, f"Step {number}" if len(found.steps) > 1 else "", is_colored_by_part(found))
+    if len(found.steps) == 1:
+        lines += part_lines(found.steps[0], found.summaries[0])
+    else:
+        lines += map(step_line, pairwise(names), found.steps, found.summaries)
     factors = ", ".join(f"{gain.factor:.3g}" for gain in found.gains[1:])
     lines.append(Line("Frames", f"{len(found)}; to match the first map, values were multiplied by {factors}"))
     warnings = [warning for step in found.steps for warning in step.alignment.warnings]
     title = f"Morph from {names[0]} to {names[-1]}" + (f", through {len(names) - 2} more" if len(names) > 2 else "")
     return Report(title, lines, list(dict.fromkeys(warnings)))
+
+
+def _placing(name: str, matrix: Pose) -> str:
+    """Say what was done to a state to bring it into the morph; nothing if it lay there."""
+    if np.allclose(matrix, np.eye(4)):
+        return ""
+    return f"{name} was {'flipped and ' if signed_scale(matrix) < 0 else ''}aligned"
+
+
+def _methods(found: Morph, inputs: Inputs) -> str:
+    return of_morph(inputs, found.matrices, any(map(travelling, found.summaries)), found.verdict)
 
 
 def _output(request: Request) -> Path | None:
@@ -62,6 +81,12 @@ def _model_paths(request: Request) -> list[Path]:
     return [output.with_name(uncompressed(output).stem + suffix)]
 
 
+def _earlier(request: Request) -> list[Path]:
+    [output] = listed(_output(request))
+    models = (output.with_name(uncompressed(output).stem + suffix) for suffix in (".pdb", ".cif"))
+    return [*numbered_maps(output, r"_\d+"), *filter(is_our_trajectory, models)]
+
+
 def _check(request: Request) -> None:
     [output] = listed(_output(request))
     check_map_ending(output)
@@ -75,8 +100,8 @@ def _write(finding: Finding, progress: Progress) -> None:
     request, found = finding.request, finding.result
     for path in _model_paths(request):
         model = read_model(request["move_with"])
-        state = found.state_under(model.coordinates, model.name)
-        write_trajectory(path, model.name, lambda atoms, state=state: found.move(atoms, state), finding.overwrite)  # type: ignore[misc]
+        ride = partial(found.move, state=found.state_under(model.coordinates, model.name))
+        write_trajectory(path, model.name, ride, finding.overwrite)
         finding.lines.append(Line("Model", f"{path}, with a MODEL for each frame"))
     paths = _frame_paths(request)
     grid = storable_grid(found.grid, paths[0])
@@ -89,8 +114,13 @@ def _write(finding: Finding, progress: Progress) -> None:
 def _record(finding: Finding) -> str:
     found = finding.result
     steps = [
-        {"verdict": step.alignment.verdict, "parts": [fields_of(part, but=("mask",)) for part in step.parts]}
-        for step in found.steps
+        {
+            "verdict": step.alignment.verdict,
+            "parts": [fields_of(part, but=("mask",)) for part in step.parts],
+            "fades_out": summary and summary.leaving,
+            "fades_in": summary and summary.coming,
+        }
+        for step, summary in zip(found.steps, found.summaries, strict=True)
     ]
     states = [
         {"file": state.name, "matrix": matrix, "level_factor": gain.factor, "level_offset": gain.offset}
@@ -129,14 +159,14 @@ MORPH = Job(
     ),
     function=morph_maps,
     report=_report,
-    methods=lambda found, inputs: of_morph(found.verdict, inputs),
+    methods=_methods,
     record=_record,
     outputs=(
         Output(
             paths=lambda request: _frame_paths(request) + _model_paths(request),
             write=_write,
             check=_check,
-            earlier=lambda request: [path for one in listed(_output(request)) for path in numbered_maps(one, r"_\d+")],
+            earlier=_earlier,
         ),
     ),
     action="Morph from one to the other",

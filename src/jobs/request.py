@@ -246,6 +246,8 @@ class Finding:
             request.subjects,
             request.reference or "",
             moves_a_model=moves_a_model,
+            method=request["method"] or "default",
+            matched="" if request["mask"] is None else f"under the mask {Path(request['mask']).name}",
             voxel=next(voxels, None) if self.subjects else None,
         )
 

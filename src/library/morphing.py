@@ -25,6 +25,7 @@ from ..engine.score import Gain
 from ..engine.tasks.morph import (
     Blend,
     Passage,
+    Summary,
     fill_under,
     grid_for,
     matched_gain,
@@ -32,8 +33,11 @@ from ..engine.tasks.morph import (
     placement,
     plain_gain,
     ride,
+    summed_up,
+    summing_grid,
     tight_grid,
     tints_at,
+    usual_level,
 )
 from ..files.models import read_model
 from .inputs import MapSource, load_map
@@ -64,15 +68,15 @@ class Morph(Sequence[DensityMap]):
     frames: int
     grid: DensityMap
     passages: tuple[Passage | None, ...] = field(repr=False)  # None where a step is only faded
+    summaries: tuple[Summary | None, ...] = field(repr=False)  # likewise
     threads: int | None = field(default=None, repr=False)
     _last_blend: dict[int, Blend] = field(default_factory=dict, init=False, repr=False)  # by its step
 
     @property
     def verdict(self) -> Verdict:
-        """Good, unless a motion or a pose is in doubt."""
-        verdicts = {step.alignment.verdict for step in self.steps}
-        verdicts |= {part.verdict for step in self.steps for part in step.parts}
-        return Verdict.GOOD if verdicts == {Verdict.GOOD} else Verdict.AMBIGUOUS
+        """Good, unless a pose or a motion is in doubt, or a part may have been missed."""
+        are_good = (one is not None and one.is_sure and not one.may_miss_a_part for one in self.summaries)
+        return Verdict.GOOD if all(are_good) else Verdict.AMBIGUOUS
 
     def __len__(self) -> int:
         return len(self.steps) * (self.frames - 1) + 1
@@ -107,12 +111,26 @@ class Morph(Sequence[DensityMap]):
     def _blend(self, step: int, workers: Workers) -> Blend:
         if (blend := self._last_blend.get(step)) is None:
             self._last_blend.clear()
-            first, second = (
-                on_grid(self.states[index], self.matrices[index], self.gains[index], self.grid, workers)
-                for index in (step, step + 1)
-            )
-            blend = self._last_blend[step] = Blend(first, second, self.passages[step], workers)
+            blend = self._last_blend[step] = self._blend_on(self.grid, step, workers)
         return blend
+
+    def _blend_on(self, grid: DensityMap, step: int, workers: Workers) -> Blend:
+        first, second = (
+            on_grid(self.states[index], self.matrices[index], self.gains[index], grid, workers)
+            for index in (step, step + 1)
+        )
+        return Blend(first, second, self.passages[step], workers)
+
+    def _summary(self, step: int, workers: Workers) -> Summary | None:
+        if (passage := self.passages[step]) is None:
+            return None
+        blend = self._blend_on(summing_grid(self.grid, passage), step, workers)
+        return summed_up(self.steps[step], passage, blend, workers)
+
+    def usual_level(self) -> float | None:
+        """Return a contour level at which the reference shows as one piece; None if the next map does not match it."""
+        passage = self.passages[0]
+        return None if passage is None else usual_level(self.states[0], passage.starts)
 
     def for_playing(self, level: float, most_voxels: int) -> "Morph":
         """Return the morph for one contour level of the reference, on so many voxels in all its frames together.
@@ -191,17 +209,20 @@ def morph_maps(
     with Workers(settings.threads, progress, cancel) as workers:
         for first, second in pairwise(states):
             tell = partial(_report, workers, len(steps), len(states) - 1)
-            steps.append(found := find_parts(first, second, progress=tell, cancel=cancel, **options))
-            is_poor = found.alignment.verdict is Verdict.POOR
+            steps.append(parts := find_parts(first, second, progress=tell, cancel=cancel, **options))
+            is_poor = parts.alignment.verdict is Verdict.POOR
             if is_poor and not no_align:
                 cause = f"{second.name} does not match {first.name}, so there is no motion to show."
                 remedy = Message(" To fade one into the other as they lie, use ", Setting("no_align"), ".")
-                raise MapError(Message(f"{cause} {found.alignment.reason}", remedy))
-            matrices.append(matrices[-1] if no_align else matrices[-1] @ placement(found))
-            passages.append(None if is_poor else Passage.of(found, *matrices[-2:]))
-    gains = _gains(states, matrices, passages, None)
-    grid = grid_for(states[0], [passage for passage in passages if passage is not None])
-    return Morph(states, tuple(matrices), gains, tuple(steps), int(frames), grid, tuple(passages), settings.threads)
+                raise MapError(Message(f"{cause} {parts.alignment.reason}", remedy))
+            matrices.append(matrices[-1] if no_align else matrices[-1] @ placement(parts))
+            passages.append(None if is_poor else Passage.of(parts, *matrices[-2:]))
+        gains = _gains(states, matrices, passages, None)
+        grid = grid_for(states[0], [passage for passage in passages if passage is not None])
+        found = Morph(
+            states, tuple(matrices), gains, tuple(steps), int(frames), grid, tuple(passages), (), settings.threads
+        )
+        return replace(found, summaries=tuple(found._summary(step, workers) for step in range(len(steps))))
 
 
 def _check(states: Sequence[DensityMap], frames: object) -> None:

@@ -16,7 +16,8 @@ from ..engine.numerics.geometry import move
 from ..engine.numerics.interpolation import bounding_box
 from ..engine.numerics.nufft import load_finufft
 from ..engine.numerics.workers import CancelEvent, Progress, Workers
-from ..engine.tasks.align import find_pose, prepare_pair
+from ..engine.tasks.align import find_pose, nearest_before_bending, prepare_pair
+from ..engine.tasks.morph import usual_level
 from ..engine.tasks.parts import Split, describe_parts, split, with_parts
 from ..engine.tasks.summary import summarise
 from .inputs import Source, check_sizes, load, size_of
@@ -48,6 +49,7 @@ def find_parts(
     ):
         pair = prepare_pair(first, second, None, settings, first_half)
         match, judgement, suggested_scale = find_pose(pair, settings, np.eye(4), first_half)
+        match = nearest_before_bending(match, judgement, np.eye(4))
         roles = replace(variant_at(pair, match.matrix, workers), is_known_piece=True)  # so the moving one is the probe
         found = split(match, roles, settings, workers)
         bent = with_parts(match, found, roles)
@@ -59,6 +61,11 @@ def find_parts(
         parts = describe_parts(found, given[1], whole)
         workers.report(1, "Done")
     return parts
+
+
+def level_of(moving: DensityMap, found: Parts) -> float:
+    """Return a contour level at which the moving map shows as one piece."""
+    return usual_level(moving, found.sites.points)
 
 
 def masks_of(moving: DensityMap, found: Parts) -> list[DensityMap]:

@@ -19,6 +19,8 @@ from ..engine.data.result import (
     Symmetry,
     Verdict,
 )
+from ..engine.numerics.arrays import Curve, Pose
+from ..engine.numerics.geometry import signed_scale
 from .report import Inputs
 from .results import in_subunits
 
@@ -61,8 +63,9 @@ def _pair(inputs: Inputs) -> tuple[str, str]:
 
 def of_alignment(found: Alignment, inputs: Inputs) -> str:
     subject, reference = _pair(inputs)
+    search = "the method as it was published" if inputs.method == "paper" else "a global search"
     words = f"dock {subject} in {reference}" if inputs.moves_a_model else f"align {subject} to {reference}"
-    words += f" as a rigid body{f' ({inputs.matched})' if inputs.matched else ''}, by a global search"
+    words += f" as a rigid body{f' ({inputs.matched})' if inputs.matched else ''}, by {search}"
     if found.verdict is Verdict.POOR:
         return f"try to {words}, which found no fit beyond chance"
     corrected = "the map" if inputs.moves_a_model else subject
@@ -102,15 +105,18 @@ def of_comparison(found: Comparison, inputs: Inputs) -> str:
     if found.half_maps:
         threshold, masked, unmasked = HALF_MAP_THRESHOLD, found.half_map_resolution, found.unmasked_half_map_resolution
 
-    def crossing(resolution: float | None) -> str:
+    def course(curve: Curve, resolution: float | None) -> str:
         if resolution is None:
             return f"below {threshold} throughout"
         is_limit = resolution <= 1 / found.fsc_frequency[-1] + 1e-9
-        return f"above {threshold} to {'the sampling limit of ' * bool(is_limit)}{resolution:.2f} Å"
+        dips = (curve[found.fsc_frequency <= 1 / resolution] < threshold).any()
+        words = f"above {threshold} to {'the sampling limit of ' * bool(is_limit)}{resolution:.2f} Å"
+        return f"{words}, apart from a dip at lower resolution," if dips else words
 
+    with_mask, without = course(found.fsc, masked), course(found.unmasked_fsc, unmasked)
+    measure = "Fourier shell correlation"
     return (
-        f"compare {subject} with {reference} by Fourier shell correlation, which stayed {crossing(masked)} under "
-        f"{mask}, and {crossing(unmasked)} without a mask"
+        f"compare {subject} with {reference} by {measure}, which was {with_mask} under {mask}, and {without} with none"
     )
 
 
@@ -124,6 +130,8 @@ def of_parts(found: Parts, inputs: Inputs) -> str:
     words = f"divide {subject} into the fewest rigid parts that explain {reference}"
     if found.alignment.verdict is Verdict.POOR:
         return f"try to {words}, which found no fit beyond chance"
+    if found.alignment.reflected:
+        words += f", after flipping the hand of {'the map' if inputs.moves_a_model else subject}"
     if len(found.parts) == 1:
         return f"{words}, which found no part that had moved{_doubt(found.alignment.verdict)}"
     has_core = len(found.kinds[0]) == 1
@@ -133,11 +141,15 @@ def of_parts(found: Parts, inputs: Inputs) -> str:
     return f"{words}, which gave rotations of {turns} relative to {against}{_doubt(verdict)}"
 
 
-def of_morph(verdict: Verdict, inputs: Inputs) -> str:
-    names = joined(list(map(plain_name, [inputs.reference, *inputs.subjects])))
+def of_morph(inputs: Inputs, matrices: Sequence[Pose], has_motion: bool, verdict: Verdict) -> str:
+    names = list(map(plain_name, [inputs.reference, *inputs.subjects]))
+    flipped = [name for name, matrix in zip(names, matrices, strict=True) if signed_scale(matrix) < 0]
+    after = f", after flipping the hand of {joined(flipped)}" if flipped else ""
+    how = "their densities were blended in place"
+    if has_motion:
+        how = "rigid parts were identified and moved along their screw motions while the densities were blended"
     return (
-        f"morph between {names}: rigid parts were identified between successive maps and moved along their screw "
-        f"motions while their densities were blended, so the intermediate frames are interpolations{_doubt(verdict)}"
+        f"morph between {joined(names)}{after}: {how}, so the intermediate frames are interpolations{_doubt(verdict)}"
     )
 
 
@@ -163,7 +175,7 @@ def of_classes(found: Classes, _inputs: Inputs) -> str:
         f"align {len(found.labels)} maps, match their spectra to {found.resolution:.1f} Å, and group them by their "
         f"differences into {groups if len(found.states) > 1 else 'one state'}"
         + (", a number that was chosen by hand" if found.states_asked is not None else "")
-        + (f"; {junk} that matched no other were set aside" if junk else "")
+        + (f"; {junk} that matched no other {'was' if junk == 1 else 'were'} set aside" if junk else "")
     )
 
 

@@ -1,51 +1,72 @@
 """A morph in plain words."""
 
-import numpy as np
+from collections.abc import Sequence
 
 from ..engine.data.part_result import Parts
-from ..engine.data.result import Verdict
-from ..engine.numerics.arrays import Pose
-from ..engine.numerics.geometry import signed_scale
-from .parts import NOTABLE_FRACTION
+from ..engine.tasks.morph import Summary, Travel
 from .report import Line
 from .results import in_subunits
 
-IN_DOUBT = "A motion is in doubt. Before you show the film, check it with emalign parts."
 FROM_THE_ENDS = "Only the maps were observed: each part takes the shortest turn between them."
+NOT_A_MATCH = "The two maps do not match, so one only fades into the other."
+DOUBTED_MOTION = "A pose or a motion is in doubt. Before you show the film, check it with emalign parts."
+MISSED_MOTION = "Each map has density that the other lacks. If a part has moved there, its motion was not found."
+# Less than this share fades between any two maps.
+NOTABLY_FADING = 0.03
+# A part that turns by fewer degrees and moves by fewer Å stays.
+STILL = 1.0
 
 
-def step_lines(found: Parts, prefix: str, is_colored: bool) -> list[Line]:
-    """Return what travels in one step, and what only fades. Each label starts with the prefix."""
-    if found.alignment.verdict is Verdict.POOR:
-        return [Line(_label(prefix, "fades"), "the two maps do not match, so nothing travels")]
-    lines = []
-    for number, alike in enumerate(found.kinds if len(found.parts) > 1 else [], start=1):
-        share = f"{sum(part.fitted_share for part in alike):.0%}"
-        if number == 1 and len(alike) == 1 and not is_colored:
-            continue
-        if number == 1 and len(alike) == 1:
-            words = f"{share} is the core, from which the turns are told"
-        else:
-            angle, shift = np.mean([(part.angle, part.shift) for part in alike], axis=0)
-            subunits = in_subunits(len(alike), found.subunits) if len(alike) > 1 else ""
-            travel = f" and moves by {shift:.0f} Å" if shift >= 1 else ""
-            words = f"{share} turns by {angle:.0f}°{travel}{subunits}"
-        if any(part.verdict is not Verdict.GOOD for part in alike):
-            words += "; ambiguous"
-        lines.append(Line(_label(prefix, f"part {number}"), words, color=number - 1 if is_colored else None))
-    if len(found.parts) == 1:
-        lines.append(Line(_label(prefix, "fades"), "no part was found to move, so all that differs fades in place"))
-    elif found.unexplained >= NOTABLE_FRACTION:
-        lines.append(Line(_label(prefix, "fades"), f"{found.unexplained:.0%} fits in no pose, and fades on the way"))
-    return lines
+def doubt_of(summary: Summary | None) -> str:
+    """Return why one step is not good; nothing if it is."""
+    if summary is None:
+        return NOT_A_MATCH
+    if not summary.is_sure:
+        return DOUBTED_MOTION
+    return MISSED_MOTION if summary.may_miss_a_part else ""
 
 
-def _label(prefix: str, words: str) -> str:
-    return f"{prefix}, {words}" if prefix else words.capitalize()
+def part_lines(found: Parts, summary: Summary | None) -> list[Line]:
+    """Return a line for each kind of part of a morph's only step, in its colour, and one for what fades."""
+    if summary is None:
+        return []
+    if len(summary.travels) == 1:
+        lines = [Line("Travels", _travels_in_words(found, summary))]
+    else:
+        numbered = enumerate(summary.travels)
+        lines = [Line(f"Part {index + 1}", _travel(found, one), color=index) for index, one in numbered]
+    return lines + [Line("Fades", words) for words in _fading(summary)]
 
 
-def placing_words(name: str, matrix: Pose) -> str:
-    """Say what was done to a state to bring it into the morph; nothing if it lay there."""
-    if np.allclose(matrix, np.eye(4)):
-        return ""
-    return f"{name} was {'flipped and ' if signed_scale(matrix) < 0 else ''}aligned"
+def step_line(names: Sequence[str], found: Parts, summary: Summary | None) -> Line:
+    """Return one line for one step of several, between the maps of these two names."""
+    words = ["nothing travels"] if summary is None else [_travels_in_words(found, summary), *_fading(summary)]
+    doubt = "; ambiguous" if doubt_of(summary) and "ambiguous" not in words[0] else ""
+    return Line(" to ".join(names), "; ".join(words) + doubt)
+
+
+def travelling(summary: Summary | None) -> list[Travel]:
+    return [] if summary is None else [one for one in summary.travels if max(one.degrees, one.shift) >= STILL]
+
+
+def _travels_in_words(found: Parts, summary: Summary) -> str:
+    if len(found.parts) == 1 and travelling(summary):
+        return f"the whole {_motion(summary.travels[0])}"
+    return ", ".join(_travel(found, one) for one in travelling(summary)) or "no part was found to move"
+
+
+def _travel(found: Parts, travel: Travel) -> str:
+    subunits = in_subunits(travel.copies, found.subunits) if travel.copies > 1 else ""
+    return f"{travel.share:.0%} {_motion(travel)}{subunits}{'' if travel.is_sure else ' (ambiguous)'}"
+
+
+def _motion(travel: Travel) -> str:
+    turn = f"turns by {travel.degrees:.0f}°" if travel.degrees >= STILL else ""
+    shift = f"moves by {travel.shift:.0f} Å" if travel.shift >= STILL else ""
+    return " and ".join(filter(None, (turn, shift))) or "stays"
+
+
+def _fading(summary: Summary) -> list[str]:
+    shares = {"of the first fades out": summary.leaving, "of the second fades in": summary.coming}
+    words = [f"{share:.0%} {how}" for how, share in shares.items() if share >= NOTABLY_FADING]
+    return [", and ".join(words)] if words else []

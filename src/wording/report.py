@@ -48,5 +48,6 @@ class Inputs:
     reference: str = ""
     moves_a_model: bool = False  # so a mirror or a scale is the fault of the map
     matched: str = ""  # the chains or the mask, if not all was matched
+    method: str = "default"  # of aligning
     voxel: float | None = None  # in Å, of the map that a fitted scale applies to
     start: Pose = field(default_factory=lambda: np.eye(4))  # the matrix that placed the subject before

@@ -9,7 +9,7 @@ import pytest
 from chimerax.mapalign.phantom import random_placement
 from support.chimerax_session import open_density, save_and_restore
 from support.models import rmsd
-from support.motions import hinged, phantom
+from support.motions import hinged, phantom, tilted_ring
 from support.scene import add_atoms, links, model, random_place, refused, run, snapshot
 
 
@@ -83,7 +83,7 @@ def test_it_plays_there_and_back_once_and_wait_knows_when(session):
 
 @pytest.mark.usefixtures("states")
 def test_closing_it_shows_the_maps_again_and_frees_its_frames(session):
-    run(session, "emalign morph #1 #2 frames 3")
+    run(session, "emalign morph #1 #2 frames 3; undo; redo")
     values = weakref.ref(model(session, 4, 1)._mapalign_player.frame.values)
     run(session, "close #4")
     next_frame(session)
@@ -110,3 +110,14 @@ def test_what_cannot_be_morphed_or_ride_is_refused(session):
     assert "two or more maps" in refused(session, "emalign morph #1 #3")
     assert "Dock it" in refused(session, "emalign morph #1 #2 #3")
     assert snapshot(session) == before
+
+
+def test_a_ring_that_lies_aligned_is_left_so_and_shown_whole_at_an_untouched_level(session):
+    first, second = (open_density(session, phantom(tilted_ring(one)).render(44, 3), "ring") for one in (0, 40))
+    run(session, "emalign #1 #2")
+    place = second.scene_position.matrix
+    run(session, "emalign morph #1 #2 frames 3")
+    assert np.allclose(second.scene_position.matrix, place)
+    level = model(session, 3, 1).surfaces[0].level
+    assert np.mean(first.interpolated_values(tilted_ring(0)) > level) > 0.85
+    assert level < 0.8 * first.surfaces[0].level

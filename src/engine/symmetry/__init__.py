@@ -4,7 +4,7 @@ Start reading at `tier`. A map's own symmetry is that of its match with itself, 
 `named` then measure.
 """
 
-from .agreement import HOLDS, agreeing, share_of_ceiling
+from .agreement import HOLDS, LIKELY, agreeing, share_of_ceiling
 from .copies import MAX_REPEATS, Repeats, find_repeats
 from .cylinder import Cylinder
 from .groups import HALF_TURN, HELICAL, NO_SYMMETRY, RING, Group
@@ -19,6 +19,7 @@ __all__ = [
     "HALF_TURN",
     "HELICAL",
     "HOLDS",
+    "LIKELY",
     "LONG_SLIDE",
     "MAX_REPEATS",
     "NO_SYMMETRY",

@@ -94,8 +94,11 @@ def allow_for_bending(
     match: Match, judgement: Judgement, pair: Pair, options: Options, start: Pose, workers: Workers
 ) -> tuple[Match, Judgement]:
     """Align two conformations on their largest rigid part, and judge them again (step 7)."""
-    # Of a poor match, the nearest of the equally right poses has not been chosen yet.
-    is_poor = judgement.verdict is Verdict.POOR
-    nearest = nearest_equal(match, match.pair.pose(start)) if is_poor and is_promising(match) else match
-    bent = with_any_bend(nearest, pair, options, workers)
+    bent = with_any_bend(nearest_before_bending(match, judgement, start), pair, options, workers)
     return (bent, judge(bent)) if bent.bend is not None and is_real(bent) else (match, judgement)
+
+
+def nearest_before_bending(match: Match, judgement: Judgement, start: Pose) -> Match:
+    """Choose the nearest of the equally right poses for a poor match too, since its parts may yet make it good."""
+    is_unchosen = judgement.verdict is Verdict.POOR and is_promising(match)
+    return nearest_equal(match, match.pair.pose(start)) if is_unchosen else match

@@ -70,6 +70,7 @@ def command(
     for model in moving:
         atoms = chosen_atoms(reference, naming) if is_structure(reference) else chosen_atoms(model, maps)
         records.append(Record.of(stays, Movable(model), list(map(Movable, companions)), atoms, mask, options.plddt))
+        records[-1].method = options.method
 
     run = _Run(
         options=options,

@@ -21,7 +21,7 @@ from ...wording.report import Inputs, Line, Link
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
 from ..scene.history import history
-from ..scene.levels import levels_of
+from ..scene.levels import INITIAL_RANK, has_initial_level, levels_of
 from ..scene.placement import Movable, carry
 from ..scene.player import Frame, Player
 from ..scene.products import Product
@@ -46,6 +46,7 @@ GHOSTLY = 0.35
 class _Made(NamedTuple):
     morph: Morph  # on the grid of the frames, in the scene's coordinates
     frames: list[Frame]
+    levels: list[float]
     rides: list[tuple[int, Array]]  # for each model, the state that it lies in, and its atoms' places in each frame
 
 
@@ -74,7 +75,8 @@ def morph_through(
         check_rigid(model)
     densities = [to_density(volume, frame=session.models.scene_root_model) for volume in states]
     atoms = [(_all_atoms(one), counted_atoms(one).scene_coords) for one in riders]
-    levels = levels_of(states[0]) or [states[0].matrix_value_statistics().rank_data_value(0.99)]
+    levels = levels_of(states[0]) or [states[0].matrix_value_statistics().rank_data_value(INITIAL_RANK)]
+    is_level_free = has_initial_level(states[0])
     colors = np.array([one.surfaces[0].rgba if one.surfaces else one.default_rgba for one in states]) * 255
 
     def work(progress: Progress, cancel: threading.Event) -> _Made:
@@ -85,11 +87,13 @@ def morph_through(
             progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done, stage)
 
         found = MORPH.function(densities[0], densities[1:], **options, progress=searching, cancel=cancel)
-        found = found.for_playing(min(levels), MAX_KEPT_VOXELS)
+        usual = found.usual_level() if is_level_free else None
+        chosen = levels if usual is None else [min(*levels, usual)]
+        found = found.for_playing(min(chosen), MAX_KEPT_VOXELS)
         homes = [found.state_under(heavy, whole.name) for whole, heavy in atoms]
         rides = [(state, found.move(whole, state)) for state, (whole, _) in zip(homes, atoms, strict=True)]
         frames = [_frame(found, index, one, colors) for index, one in enumerate(found.made(making, cancel))]
-        return _Made(replace(found), frames, rides)  # a copy, which does not keep the last two states in memory
+        return _Made(replace(found), frames, chosen, rides)  # a copy, which does not keep the last two states in memory
 
     def finish(made: _Made) -> Morph:
         for volume, density in zip(states, densities, strict=True):
@@ -101,7 +105,7 @@ def morph_through(
             raise UserError("A model was closed or changed meanwhile. Run the command again.")
         report = MORPH.tell(made.morph, Inputs(list(map(label, states[1:])), label(states[0])))
         with editing(session, "emalign morph") as edit:
-            product, player, notes = _show(edit, made, states, riders, levels)
+            product, player, notes = _show(edit, made, states, riders)
         offers = [Link("play", "emalign play"), FIGURE_LINK]
         offers += [Link("record a film", "emalign play save browse")] if session.ui.is_gui else []
         log_product(session, product, replace(report, offers=[Line("Next", "", offers)], notes=notes))
@@ -128,9 +132,7 @@ def _frame(found: Morph, index: int, density: DensityMap, colors: Array) -> Fram
     return Frame(density.values, of_parts[0], found.tints(index, of_parts[:, :3]))
 
 
-def _show(
-    edit: Edit, made: _Made, states: list[Any], riders: list[Any], levels: list[float]
-) -> tuple[Product, Player, list[str]]:
+def _show(edit: Edit, made: _Made, states: list[Any], riders: list[Any]) -> tuple[Product, Player, list[str]]:
     """Put each state and its models in their place, and open the morph instead of them. Returns notes too."""
     found, session = made.morph, edit.session
     movables = list(map(Movable, states))
@@ -148,13 +150,13 @@ def _show(
     group, first = Model("morph", session), made.frames[0]
     color = (*first.color[:3] / 255, GHOSTLY if riders else 1)
     density = found.grid.with_values(first.values, f"{states[0].name} to {states[-1].name}")
-    volume = open_density(edit, density, np.eye(4), dict.fromkeys(levels, color), parent=group)
+    volume = open_density(edit, density, np.eye(4), dict.fromkeys(made.levels, color), parent=group)
     volume.show_in_volume_viewer = True
     copies = [_riding_copy(one, places) for one, (_, places) in zip(riders, made.rides, strict=True)]
     player = Player(volume, made.frames, found.frames, copies)
     group.add(copies)
     edit.open(group)
-    view.adopt(group)
+    view.adopt(edit, group)
 
     advice = "To record it, type 'emalign play save film.mp4'. The shell writes its frames."
     viewpoints = map(of_parts, found.steps, found.matrices)

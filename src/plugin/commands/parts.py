@@ -18,12 +18,13 @@ from ...engine.numerics.geometry import move, signed_scale
 from ...engine.numerics.workers import Progress
 from ...figures.palette import color_of, rgba_of
 from ...jobs.parts import PARTS
-from ...library.splitting import masks_of, pieces_of
+from ...library.splitting import level_of, masks_of, pieces_of
 from ...wording.report import Inputs, Line, Link
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
 from ..scene.hinges import draw_hinges, label_hinges
 from ..scene.history import history
+from ..scene.levels import INITIAL_RANK, has_initial_level
 from ..scene.painting import ghost
 from ..scene.placement import Movable, correct_map
 from ..scene.products import Output, Product
@@ -44,6 +45,7 @@ class _Found(NamedTuple):
     parts: Parts
     masks: list[DensityMap]  # of a map's parts, on its own grid
     pieces: list[DensityMap]
+    usual_level: float = 0.0  # of its contour
 
 
 def command(
@@ -67,13 +69,13 @@ def command(
         if not isinstance(given, DensityMap):
             return _Found(found, [], [])
         masks = masks_of(given, found)
-        return _Found(found, masks, pieces_of(given, masks))
+        return _Found(found, masks, pieces_of(given, masks), level_of(given, found))
 
     def finish(made: _Found) -> Parts:
         found = made.parts
         if record.grids_changed():
             raise UserError("A voxel size or an origin changed meanwhile. Run the command again.")
-        report = PARTS.tell(found, Inputs([label(moving)], label(reference)))
+        report = PARTS.tell(found, Inputs([label(moving)], label(reference), is_structure(moving)))
         if found.alignment.verdict is Verdict.POOR:
             product, notes = Product("the search for parts", [moving], advice="It found none."), list[str]()
             history(session).add(product)
@@ -147,7 +149,7 @@ def _show_instead(edit: Edit, view: View, record: Record, group: Any) -> None:
     if sorting is not None and moving in [one.shown for one in sorting.movables]:
         # These parts are one more view of the classes, which the next link replaces.
         view.display(edit, moving, False)
-        view.adopt(group)
+        view.adopt(edit, group)
     else:
         edit.hide(moving, instead=group)
 
@@ -185,7 +187,9 @@ def _structures(moving: Any, chosen: Any, found: Parts, frame: Pose, start: Pose
 
 
 def _open_maps(edit: Edit, group: Any, moving: Any, made: _Found, to_scene: Pose) -> None:
-    level = moving.minimum_surface_level or moving.matrix_value_statistics().rank_data_value(0.99)
+    level = moving.minimum_surface_level or moving.matrix_value_statistics().rank_data_value(INITIAL_RANK)
+    if has_initial_level(moving):
+        level = min(level, made.usual_level)
     colors = [rgba_of(kind) for kind in range(len(made.masks))]
     for piece, color in zip(made.pieces, colors, strict=False):
         open_density(edit, piece, to_scene, {level: color}, parent=group)

@@ -16,7 +16,7 @@ FILM_FORMATS = {".mp4": "MP4 film (*.mp4)", ".mov": "QuickTime film (*.mov)", ".
 def play(session: Any, frame: int | None = None, save: str | None = None) -> None:
     player = last_player(session)
     if player is None:
-        raise UserError("There is no morph. A saved session keeps only one frame of it. Make one: emalign morph #1 #2")
+        raise UserError("There is no morph to play. Make one, also after opening a session: emalign morph #1 #2")
     if frame is not None and save is not None:
         raise UserError("Give either a frame or a film to save. For a picture of that frame, use emalign figure.")
     if frame is not None and not 1 <= frame <= player.count:

@@ -80,7 +80,7 @@ def _apart(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> list
         others = len(found.states[label].members) - 1
         captions.append(f"{state_name(found, label)}\n{name}" + (f" and {others} more" if others else ""))
     edit.open(group)
-    view.adopt(group)
+    view.adopt(edit, group)
     copies = list(group.child_models())
     view.row = line_up(edit, copies, captions)
     edit.session.logger.info(
@@ -116,7 +116,7 @@ def _variation(edit: Edit, view: View, sorting: Sorting, typical: list[Any]) -> 
     variation = sorting.found.variation
     level = VARIATION_LEVEL * float(variation.values.max())
     volume = open_density(edit, variation, sorting.to_scene(), {level: ORANGE})
-    view.adopt(volume)
+    view.adopt(edit, volume)
     view.recolor(edit, typical[0], ghost)
     for other in typical[1:]:
         view.display(edit, other, False)

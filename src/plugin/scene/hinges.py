@@ -16,6 +16,8 @@ from .captions import INVISIBLE, write_at
 
 # In radii of gyration of the molecule: the radii of a rod and of the arrow round it, and the height of its text.
 ROD_RADIUS, CURL_RADIUS, TEXT_HEIGHT = 0.014, 0.15, 0.15
+# A hinge is this much darker than its part, so that it shows against that.
+SHADE = 0.7
 # A rod is looked at in so many places, out to so many radii of gyration each way.
 ROD_PLACES, ROD_REACH = 80, 3.0
 # An arrow goes so far round its rod, in radians, in so many segments. The last few are its head.
@@ -47,13 +49,17 @@ def draw_hinges(session: Any, found: Parts, to_scene: Pose, points: Points, view
             continue
         hinge = max(hinges, key=lambda one: _prominence(one, molecule, size, towards_user, taken))
         taken.append(hinge.ends[1])
-        color = color_of(hinge.part.kind)
+        color = (*(round(SHADE * channel) for channel in color_of(hinge.part.kind)[:3]), 255)
         ends = [markers.create_marker(end, color, ROD_RADIUS * size) for end in hinge.ends]
         create_link(*ends, color, ROD_RADIUS * size)
         outwards = (hinge.ends[1] - hinge.ends[0]) / np.linalg.norm(hinge.ends[1] - hinge.ends[0])
-        anchor = markers.create_marker(hinge.ends[1] + 0.5 * CURL_RADIUS * size * outwards, INVISIBLE, 1e-3)
+        middle = hinge.ends[1] - CURL_RADIUS * size * outwards
+        # The angle stands beside its arrow, on the side that is away from the molecule.
+        aside = np.cross(towards_user, np.cross(middle - points.mean(axis=0), towards_user))
+        aside *= (CURL_RADIUS + 1.5 * TEXT_HEIGHT) * size / (np.linalg.norm(aside) + 1e-30)
+        anchor = markers.create_marker(middle + aside, INVISIBLE, 1e-3)
         anchor.residue.name = f"{np.mean([part.angle for part in alike]):.0f}°"
-        arrows.append(_arrow(hinge.ends[1] - CURL_RADIUS * size * outwards, hinge.axis, size, color))
+        arrows.append(_arrow(middle, hinge.axis, size, color))
     if not arrows:
         markers.delete()
         return None
@@ -66,10 +72,10 @@ def draw_hinges(session: Any, found: Parts, to_scene: Pose, points: Points, view
 
 
 def label_hinges(markers: Any, points: Points) -> None:
-    """Write each angle above its arrow, once the markers are in the scene."""
+    """Write each angle beside its arrow, once the markers are in the scene."""
     size = gyration_radius(points)
     for anchor in markers.atoms[2::3]:
-        write_at(anchor, anchor.residue.name, TEXT_HEIGHT * size, drop=-1.3 * CURL_RADIUS * size)
+        write_at(anchor, anchor.residue.name, TEXT_HEIGHT * size, drop=TEXT_HEIGHT * size / 2)
 
 
 def _hinge(part: Part, to_scene: Pose, molecule: Any, size: float, side: int) -> _Hinge:

@@ -14,10 +14,18 @@ from .volumes import is_open
 SAME_LEVEL = 0.1
 # A contour with less than this fraction of the points on one side is too far out to be compared by them.
 TELLING_FRACTION = 0.01
+# ChimeraX first shows a map at the value that this fraction of its voxels stays under.
+INITIAL_RANK = 0.99
 
 
 def levels_of(volume: Any) -> list[float]:
     return [float(surface.level) for surface in volume.surfaces]
+
+
+def has_initial_level(volume: Any) -> bool:
+    """Tell whether a map still has ChimeraX's first guess of a contour, at which one in a tight box is only specks."""
+    initial = volume.matrix_value_statistics().rank_data_value(INITIAL_RANK)
+    return all(np.isclose(level, initial, rtol=1e-3) for level in levels_of(volume))
 
 
 def corresponding(reference: Any, factor: float, offset: float) -> list[float]:

@@ -50,7 +50,7 @@ def show_local(comparison: Comparison, reference: Any, moving: list[Any], name: 
     with editing(session, "emalign compare") as edit:
         view = new_view(edit, [reference, *moving], Key("Local correlation", entries))
         local = open_density(edit, comparison.local, to_matrix(reference.scene_position), {0.5: SAND}, hidden=True)
-        view.adopt(local)
+        view.adopt(edit, local)
         for side in sides:
             palette = Colormap(LEVELS, side.colors, color_no_value=side.colors[0])
             for model in side.models:
@@ -75,7 +75,7 @@ def show_difference(comparison: Comparison, reference: Any, moving: list[Any], n
         to_scene = to_matrix(reference.scene_position)
         volume = open_density(edit, comparison.difference, to_scene, {level: ORANGE, -level: PURPLE})
         volume.set_parameters(cap_faces=False, flip_normals=True)  # or the negative level would show as the whole box
-        view.adopt(volume)
+        view.adopt(edit, volume)
         view.recolor(edit, faint, ghost)
         for model in hidden:
             view.display(edit, model, False)

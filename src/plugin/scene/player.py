@@ -41,9 +41,8 @@ class Player:
         self.listener: Callable[[int], None] | None = None
         volume._mapalign_player = self
         volume.triggers.add_handler("deleted", lambda *_: frames.clear())
-        if frames[0].tints:
-            for surface in volume.surfaces:
-                surface.auto_recolor_vertices = _Tinter(self, ref(surface))
+        for surface in volume.surfaces:
+            surface.auto_recolor_vertices = self._tinter(surface)
 
     @property
     def volume(self) -> Any:
@@ -63,14 +62,17 @@ class Player:
         volume.data.values_changed()
         for surface in volume.surfaces:
             if _has_color(surface, before):
-                tinter = surface.auto_recolor_vertices  # which a new colour would take off
+                recolor = surface.auto_recolor_vertices  # which a new colour takes off, as does a new transparency
                 surface.color = np.append(self.frame.color[:3], _opacity(surface)).astype(np.uint8)
-                surface.auto_recolor_vertices = tinter
+                surface.auto_recolor_vertices = recolor or self._tinter(surface)
         for rider in (one() for one in self._riders):
             if rider is not None and is_open(rider):
                 rider.active_coordset_id = index + 1
         if self.listener is not None:
             self.listener(index)
+
+    def _tinter(self, surface: Any) -> "_Tinter | None":
+        return _Tinter(self, ref(surface)) if self.frame.tints else None
 
     def there_and_back(self) -> list[int]:
         """Return the frames of one play, which can be looped."""

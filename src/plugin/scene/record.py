@@ -67,6 +67,7 @@ class Record:
     atoms: Any = None  # the part of the structure that was matched, if not all of it was
     mask: Any = None
     plddt: bool | None = None  # the option as it was given
+    method: str = "default"  # likewise
     number: int = 0
     result: Alignment | None = None
     error: str = ""
@@ -195,7 +196,12 @@ class Record:
     def report(self) -> Report:
         names = [label(self.moving.shown)], label(self.reference)
         inputs = Inputs(
-            *names, moves_a_model=self.moves_a_model, voxel=self.voxel, start=self.start, matched=self.matched
+            *names,
+            moves_a_model=self.moves_a_model,
+            voxel=self.voxel,
+            start=self.start,
+            matched=self.matched,
+            method=self.method,
         )
         report = ALIGN.tell(self.result, inputs)
         verdict, *facts = report.lines

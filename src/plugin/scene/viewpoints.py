@@ -13,6 +13,8 @@ from .volumes import to_matrix, to_place
 
 # A ring is seen from a little above, and a hinge from a little aside, so that both have depth.
 TILT = np.radians(20)
+# The window is this many times as large as what it shows, which leaves room for the labels at its edge.
+SPARE = 1.15
 
 
 def of_parts(found: Parts, to_scene: Pose) -> Rotation | None:
@@ -32,8 +34,9 @@ def of_parts(found: Parts, to_scene: Pose) -> Rotation | None:
         outwards = middles[widest] - points.mean(axis=0)
         up = ring_axis * np.copysign(1, ring_axis @ outwards)
         return _facing(outwards - up * (up @ outwards), up) @ rotation_from_vector(np.array([-TILT, 0, 0]))
-    hinge = to_scene[:3, :3] @ found.parts[widest].axis
-    return _facing(hinge, middles[widest] - middles[0]) @ rotation_from_vector(np.array([0, TILT, 0]))
+    hinge, outwards = to_scene[:3, :3] @ found.parts[widest].axis, middles[widest] - points.mean(axis=0)
+    in_front = hinge * np.copysign(1, hinge @ outwards)  # or the molecule could hide the part
+    return _facing(in_front, outwards) @ rotation_from_vector(np.array([0, TILT, 0]))
 
 
 def of_variation(variation: DensityMap, to_scene: Pose, middle: Vector) -> Rotation:
@@ -67,7 +70,7 @@ def look_from(edit: Edit, viewpoint: Rotation | None, points: Points, footer: fl
     seen = np.append(seen, [seen[seen[:, 1].argmin()] - (0, footer / (1 - footer) * np.ptp(seen[:, 1]), 0)], axis=0)
     middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
     x, y, depth = (seen - middle).T
-    half_widths = 1.08 * np.maximum(abs(x), abs(y) * width / height)
+    half_widths = SPARE * np.maximum(abs(x), abs(y) * width / height)
     slope = np.tan(np.radians(getattr(camera, "field_of_view", 30)) / 2)
     distance = np.max(half_widths / slope + depth)
     edit.set(camera, "position", to_place(affine(turn, turn @ middle + distance * turn[:, 2])))

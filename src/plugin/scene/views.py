@@ -45,9 +45,9 @@ class View:
         else:
             edit.hide(model)
 
-    def adopt(self, model: Any) -> None:
+    def adopt(self, edit: Edit, model: Any) -> None:
         """Take in an open model that is only part of the view, and is to be closed with it."""
-        self.own.append((model, model.name))
+        edit.set(self, "own", [*self.own, (model, model.name)])
 
     def recolor(self, edit: Edit, volume: Any, paint: Callable[[Any], object]) -> None:
         self.display(edit, volume, True)

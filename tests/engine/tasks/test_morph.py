@@ -90,7 +90,9 @@ def test_the_subunits_of_a_ring_move_about_its_axis():
     placement = random_placement(np.random.default_rng(1), False, 5)
     found = morph_maps(imaged(tilted_ring(0), voxel=3), imaged(tilted_ring(40), placement, voxel=3), 3)
     assert abs((found.matrices[1] @ placement)[2, 2]) > 0.999
-    assert likeness(found[1], tilted_ring(20), slice(None)) == pytest.approx((1, 1), abs=0.08)
+    # Neither map fixes a slide of the whole ring along its axis, so the truth is given the same.
+    slide = (found.matrices[1] @ placement)[:3, 3] * (0, 0, 0.5)
+    assert likeness(found[1], tilted_ring(20) + slide, slice(None)) == pytest.approx((1, 1), abs=0.08)
 
 
 def test_what_only_one_state_has_fades_and_does_not_make_the_rest_weaker():
@@ -99,7 +101,8 @@ def test_what_only_one_state_has_fades_and_does_not_make_the_rest_weaker():
     found = morph_maps(imaged(beads[~is_lost], voxel=3.75), imaged(beads, voxel=3.75), 5)
     far = np.flatnonzero(beads[:, 0] > np.quantile(beads[:, 0], 0.85))
     assert [likeness(frame, beads, far)[1] for frame in found] == pytest.approx([0, 0.25, 0.5, 0.75, 1], abs=0.06)
-    assert np.array_equal(found.matrices[1], np.eye(4))
+    assert (np.array_equal(found.matrices[1], np.eye(4)), found.verdict) == (True, "good")
+    assert found.summaries[0][1:] == pytest.approx((0, 0.3), abs=0.1)
 
 
 def test_a_lid_that_rests_on_several_parts_is_not_torn_up_between_them(workers):
@@ -121,6 +124,7 @@ def test_maps_that_were_aligned_on_the_smaller_part_stay_so():
     found = morph_maps(imaged(hinged(0)), imaged(hinged(50), on_arm), 3)
     assert np.array_equal(found.matrices[1], np.eye(4))
     assert rmsd(found.move(hinged(0), 0)[1, ARM], hinged(0)[ARM]) < 2
+    assert [one.degrees for one in found.summaries[0].travels] == pytest.approx([50, 0], abs=1.5)
 
 
 @pytest.mark.slow
@@ -167,3 +171,20 @@ def test_strangers_are_refused_unless_they_are_taken_as_they_lie():
 def test_a_bad_number_of_frames_is_refused(frames):
     with pytest.raises(OptionError, match="from 2 to 500"):
         morph_maps(*[DensityMap(np.ones((8, 8, 8)))] * 2, frames)
+
+
+def test_a_part_whose_motion_was_not_found_makes_the_morph_ambiguous():
+    """The second domain has come loose, and lies at the other end of the first."""
+    loose = hinged(0)
+    loose[ARM] = loose[ARM] * (1, -1, -1) + (0, 0, 2 * loose[:300, 2].mean() - 8)
+    found = morph_maps(imaged(hinged(0), size=56, voxel=3.4), imaged(loose, size=56, voxel=3.4), 3)
+    [summary] = found.summaries
+    assert (found.verdict, summary.is_sure) == ("ambiguous", True)
+    assert (summary.leaving, summary.coming) == pytest.approx((0.4, 0.4), abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_ring_that_lacks_a_subunit_still_bends_subunit_by_subunit():
+    whole, incomplete = tilted_ring(0, "C5"), tilted_ring(30, "C5")[:-300]
+    [travel] = morph_maps(imaged(whole, voxel=3), imaged(incomplete, voxel=3), 3).summaries[0].travels
+    assert (travel.copies, travel.degrees) == (4, pytest.approx(30, abs=3))

@@ -70,9 +70,13 @@ class Blend:
         moved = resample(forms[0], np.eye(4), grid, workers, QUICK), resample(forms[1], backwards, grid, workers, QUICK)
         return _Traveller(part, first, second, moved, grid, outline)
 
-    def values_at(self, fraction: float, workers: Workers) -> Volume:
-        """Return the values [z, y, x] at this fraction of the way. At 0 and 1 they are those of the two states."""
-        weights = np.float32(1 - fraction), np.float32(fraction)
+    def values_at(self, fraction: float, workers: Workers, mix: float | None = None) -> Volume:
+        """Return the values [z, y, x] at this fraction of the way. At 0 and 1 they are those of the two states.
+
+        mix: how much is taken of the second state, if that is not to be the same fraction.
+        """
+        mix = fraction if mix is None else mix
+        weights = np.float32(1 - mix), np.float32(mix)
         values = np.empty(self.first.values.shape, np.float32)
 
         def fade(planes: slice) -> None:
@@ -80,7 +84,7 @@ class Blend:
             values[planes] += weights[1] * self.second.values[planes]
 
         workers.map(fade, batches(len(values), FADED_PLANES))
-        if self._passage is None or fraction in (0, 1):
+        if self._passage is None or (fraction in (0, 1) and mix == fraction):
             return values
         poses = self._passage.poses_at(fraction)
 

@@ -12,7 +12,7 @@ import scipy
 
 from ...data.part_result import Parts
 from ...numerics.arrays import Array, Indices, Points, Pose, Poses
-from ...numerics.geometry import affine, move, move_each, nearest_rotation, signed_scale, twist_of
+from ...numerics.geometry import move, move_each, signed_scale, twist_of
 
 # Sites touch if they are within so many times the spacing of their lattice.
 CONTACT_SPACINGS = 1.8
@@ -140,14 +140,8 @@ def placement(found: Parts) -> Pose:
     points, labels = fitting_sites(found)
     targets = move_each(np.array([part.matrix for part in found.parts])[labels], points)
     aligned = move(found.unmoved, points)
-    if signed_scale(found.unmoved) > 0 and _lies_there(points, aligned, targets, labels):
-        return np.eye(4)
-    if np.array_equal(found.unmoved, found.parts[0].matrix):
-        return found.unmoved
-    # A ring is on its axis, but may still turn about that and slide along it. So it is to move as little as it can.
-    middle, goal = aligned.mean(axis=0), targets.mean(axis=0)
-    turn = nearest_rotation((targets - goal).T @ (aligned - middle))
-    return np.asarray(affine(turn, goal - turn @ middle) @ found.unmoved)
+    lies_there = signed_scale(found.unmoved) > 0 and _lies_there(points, aligned, targets, labels)
+    return np.eye(4) if lies_there else found.unmoved
 
 
 def _lies_there(points: Points, aligned: Points, targets: Points, labels: Indices) -> bool:

@@ -31,7 +31,7 @@ from ...symmetry import NO_SYMMETRY, Group
 from .repeating import SharedSymmetry, symmetrised
 
 # A part holds at least this fraction of the molecule.
-MIN_PART_FRACTION = 0.04
+MIN_PART_FRACTION = 0.03
 # The window of the local correlation, in wavelengths of the detail that agrees; but at least so many of those voxels.
 PART_WINDOW, MIN_PART_WINDOW = 0.45, 0.7
 # A place is explained if it correlates this fraction as well as the better places do, which are those at the quantile.

@@ -12,7 +12,7 @@ from ...numerics.groups import equal_settings
 from ...numerics.interpolation import Interpolator
 from ...numerics.workers import Workers
 from ...prepare import Molecule
-from ...symmetry import HOLDS, Group, SelfMatch
+from ...symmetry import HOLDS, LIKELY, Group, SelfMatch
 
 # Axes are fitted on so many voxels a side, by so many steps from where the alignment has them.
 AXES_SAMPLES, AXES_STEPS = 40, 4
@@ -35,14 +35,14 @@ class SharedSymmetry:
 
     @classmethod
     def find(cls, group: Group, moving: Molecule, reference: Molecule, pose: Pose, workers: Workers) -> Self | None:
-        """Fit the `group` in both molecules; None unless both have it.
+        """Fit the `group` in both molecules; None unless both have it, at least nearly.
 
         It lies roughly in the moving one's cube, and `pose` roughly lays that on the reference's.
         """
         if group.order == 1:
             return None
         matches = [SelfMatch(molecule, AXES_SAMPLES, workers) for molecule in (moving, reference)]
-        groups = _fitted(matches, group.name, [group.frame, pose @ group.frame])
+        groups = _fitted(matches, group.name, [group.frame, pose @ group.frame], LIKELY)
         if groups is None:
             return None
         start = groups[1].frame @ np.linalg.inv(groups[0].frame)
@@ -51,7 +51,7 @@ class SharedSymmetry:
             name = group.name.replace("C", "D")
             settings = frames[1] @ affine(equal_settings(name))
             nearest = angle_between(settings[:, :3, :3], (start @ frames[0])[:3, :3]).argmin()
-            groups = _fitted(matches, name, [frames[0], settings[nearest]]) or groups
+            groups = _fitted(matches, name, [frames[0], settings[nearest]], HOLDS) or groups
         agreements = [match.score(own).agreement for match, own in zip(matches, groups, strict=True)]
         return cls(groups[0], groups[1], start, min(agreements) >= EXACT_AGREEMENT)
 
@@ -69,15 +69,19 @@ class SharedSymmetry:
         return np.asarray(self.in_reference.operators @ pose @ np.linalg.inv(self.in_moving.operators))
 
 
-def _fitted(matches: list[SelfMatch], name: str, frames: list[Pose]) -> list[Group] | None:
-    """Return the group in each molecule, from its rough frame there; None unless it holds in both."""
-    groups = []
+def _fitted(matches: list[SelfMatch], name: str, frames: list[Pose], least: float) -> list[Group] | None:
+    """Return the group in each molecule, from its rough frame there.
+
+    Returns None unless it holds in one, and has the `least` agreement in the other, which may lack a subunit.
+    """
+    groups, agreements = [], []
     for match, frame in zip(matches, frames, strict=True):
         rough = Group(name, frame)
         groups.append(match.fitted(rough, rough.generators, AXES_STEPS))
-        if match.score(groups[-1]).agreement < HOLDS:
+        agreements.append(match.score(groups[-1]).agreement)
+        if agreements[-1] < least:
             return None
-    return groups
+    return groups if max(agreements) >= HOLDS else None
 
 
 def symmetrised(molecule: Molecule, group: Group, voxel: float, workers: Workers) -> Molecule:
