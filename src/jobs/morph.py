@@ -31,22 +31,22 @@ from .request import Finding, Request
 
 def is_colored_by_part(found: Morph) -> bool:
     """Tell whether ChimeraX colours the parts. Those of several steps have nothing to do with each other."""
-    return len(found.steps) == 1 and len(found.steps[0].kinds) > 1
+    return len(found.steps) == 1 and len(found.steps[0].parts.kinds) > 1
 
 
 def _report(found: Morph, inputs: Inputs) -> Report:
     names = [inputs.reference, *inputs.subjects]
-    doubts = dict.fromkeys(filter(None, map(doubt_of, found.summaries)))
+    doubts = dict.fromkeys(filter(None, map(doubt_of, found.steps)))
     lines = [verdict_line(found.verdict, " ".join(doubts) or FROM_THE_ENDS)]
     if placings := list(filter(None, map(_placing, names, found.matrices))):
         lines.append(Line("Placed", "; ".join(placings)))
     if len(found.steps) == 1:
-        lines += part_lines(found.steps[0], found.summaries[0])
+        lines += part_lines(found.steps[0])
     else:
-        lines += map(step_line, pairwise(names), found.steps, found.summaries)
+        lines += map(step_line, pairwise(names), found.steps)
     factors = ", ".join(f"{gain.factor:.3g}" for gain in found.gains[1:])
     lines.append(Line("Frames", f"{len(found)}; to match the first map, values were multiplied by {factors}"))
-    warnings = [warning for step in found.steps for warning in step.alignment.warnings]
+    warnings = [warning for step in found.steps for warning in step.parts.alignment.warnings]
     title = f"Morph from {names[0]} to {names[-1]}" + (f", through {len(names) - 2} more" if len(names) > 2 else "")
     return Report(title, lines, list(dict.fromkeys(warnings)))
 
@@ -59,7 +59,7 @@ def _placing(name: str, matrix: Pose) -> str:
 
 
 def _methods(found: Morph, inputs: Inputs) -> str:
-    return of_morph(inputs, found.matrices, any(map(travelling, found.summaries)), found.verdict)
+    return of_morph(inputs, found.matrices, any(travelling(step.summary) for step in found.steps), found.verdict)
 
 
 def _output(request: Request) -> Path | None:
@@ -115,12 +115,13 @@ def _record(finding: Finding) -> str:
     found = finding.result
     steps = [
         {
-            "verdict": step.alignment.verdict,
-            "parts": [fields_of(part, but=("mask",)) for part in step.parts],
-            "fades_out": summary and summary.leaving,
-            "fades_in": summary and summary.coming,
+            "verdict": step.parts.alignment.verdict,
+            "is_reversed": step.is_reversed,
+            "parts": [fields_of(part, but=("mask",)) for part in step.parts.parts],
+            "fades_out": step.summary and step.summary.leaving,
+            "fades_in": step.summary and step.summary.coming,
         }
-        for step, summary in zip(found.steps, found.summaries, strict=True)
+        for step in found.steps
     ]
     states = [
         {"file": state.name, "matrix": matrix, "level_factor": gain.factor, "level_offset": gain.offset}

@@ -14,27 +14,21 @@ from numpy.typing import ArrayLike
 from ..engine.data.atoms import AtomicModel, records_of
 from ..engine.data.density import DensityMap, as_numbers, check_shape
 from ..engine.data.options import MORPH_OPTIONS, Options
-from ..engine.data.part_result import Parts
 from ..engine.data.result import Verdict
 from ..engine.errors import MapError, OptionError
 from ..engine.messages import Message, Setting
 from ..engine.numerics.arrays import Array, Points, Pose
-from ..engine.numerics.geometry import move, move_back
+from ..engine.numerics.geometry import move
 from ..engine.numerics.workers import CancelEvent, Progress, Workers
 from ..engine.score import Gain
 from ..engine.tasks.morph import (
+    NO_GAIN,
     Blend,
     Passage,
-    Summary,
+    Step,
     fill_under,
     grid_for,
-    matched_gain,
-    on_grid,
-    placement,
-    plain_gain,
     ride,
-    summed_up,
-    summing_grid,
     tight_grid,
     tints_at,
     usual_level,
@@ -53,30 +47,33 @@ LEAST_FILL = 0.6
 class Morph(Sequence[DensityMap]):
     """The frames of a morph, in the reference's frame. Each is made when it is asked for, so they need little memory.
 
-    states: the maps, as they were given. The first is the reference.
-    matrices: for each state, the 4x4 matrix that puts it into the morph, mirror included.
+    steps: from each state to the next.
     gains: for each state, the factor and offset that give its values the reference's scale.
-    steps: from each state to the next, the `Parts` of that next one.
     frames: how many each step has, with its two ends.
     grid: of the frames. It is the reference's, enlarged if the molecule would leave that.
     """
 
-    states: tuple[DensityMap, ...]
-    matrices: tuple[Pose, ...]
+    steps: tuple[Step, ...]
     gains: tuple[Gain, ...]
-    steps: tuple[Parts, ...]
     frames: int
     grid: DensityMap
-    passages: tuple[Passage | None, ...] = field(repr=False)  # None where a step is only faded
-    summaries: tuple[Summary | None, ...] = field(repr=False)  # likewise
     threads: int | None = field(default=None, repr=False)
     _last_blend: dict[int, Blend] = field(default_factory=dict, init=False, repr=False)  # by its step
 
     @property
+    def states(self) -> list[DensityMap]:
+        """The maps, as they were given. The first is the reference."""
+        return [self.steps[0].states[0], *(step.states[1] for step in self.steps)]
+
+    @property
+    def matrices(self) -> list[Pose]:
+        """For each state, the 4x4 matrix that puts it into the morph, mirror included."""
+        return [np.eye(4), *(step.matrices[1] for step in self.steps)]
+
+    @property
     def verdict(self) -> Verdict:
         """Good, unless a pose or a motion is in doubt, or a part may have been missed."""
-        are_good = (one is not None and one.is_sure and not one.may_miss_a_part for one in self.summaries)
-        return Verdict.GOOD if all(are_good) else Verdict.AMBIGUOUS
+        return Verdict.GOOD if all(step.is_good for step in self.steps) else Verdict.AMBIGUOUS
 
     def __len__(self) -> int:
         return len(self.steps) * (self.frames - 1) + 1
@@ -111,25 +108,12 @@ class Morph(Sequence[DensityMap]):
     def _blend(self, step: int, workers: Workers) -> Blend:
         if (blend := self._last_blend.get(step)) is None:
             self._last_blend.clear()
-            blend = self._last_blend[step] = self._blend_on(self.grid, step, workers)
+            blend = self._last_blend[step] = self.steps[step].blend(self.gains[step : step + 2], self.grid, workers)
         return blend
-
-    def _blend_on(self, grid: DensityMap, step: int, workers: Workers) -> Blend:
-        first, second = (
-            on_grid(self.states[index], self.matrices[index], self.gains[index], grid, workers)
-            for index in (step, step + 1)
-        )
-        return Blend(first, second, self.passages[step], workers)
-
-    def _summary(self, step: int, workers: Workers) -> Summary | None:
-        if (passage := self.passages[step]) is None:
-            return None
-        blend = self._blend_on(summing_grid(self.grid, passage), step, workers)
-        return summed_up(self.steps[step], passage, blend, workers)
 
     def usual_level(self) -> float | None:
         """Return a contour level at which the reference shows as one piece; None if the next map does not match it."""
-        passage = self.passages[0]
+        passage = self.steps[0].passage
         return None if passage is None else usual_level(self.states[0], passage.starts)
 
     def for_playing(self, level: float, most_voxels: int) -> "Morph":
@@ -137,8 +121,8 @@ class Morph(Sequence[DensityMap]):
 
         The states are equally large at that level. The empty part of the box, which slows the play, is left out.
         """
-        gains = _gains(self.states, self.matrices, self.passages, level)
-        clouds = [points for passage in self.passages if passage is not None for points in passage.swept()]
+        gains = _gains(self.steps, level)
+        clouds = [points for passage in _passages(self.steps) for points in passage.swept()]
         for state, matrix, gain in zip(self.states, self.matrices, gains, strict=True):
             is_shown = gain.factor * state.values[::2, ::2, ::2].T + gain.offset > level
             clouds.append(move(matrix @ state.index_to_xyz, 2 * np.argwhere(is_shown)))
@@ -147,7 +131,7 @@ class Morph(Sequence[DensityMap]):
     def tints(self, index: int, colors: Array) -> list[DensityMap]:
         """Return coarse maps of the colour at each place of a frame, given those (parts, channels) of its parts."""
         step, fraction = self.place_of(index)
-        passage = self.passages[step]
+        passage = self.steps[step].passage
         return [] if passage is None else tints_at(passage, fraction, colors, self.grid)
 
     def state_under(self, points: Points, name: str) -> int:
@@ -177,7 +161,7 @@ class Morph(Sequence[DensityMap]):
         for step in [*range(state, len(self.steps)), *reversed(range(state))]:
             own = places[step * (self.frames - 1) :][: self.frames]
             is_backwards = step < state
-            start, passage = own[-1 if is_backwards else 0], self.passages[step]
+            start, passage = own[-1 if is_backwards else 0], self.steps[step].passage
             own[:] = start if passage is None else ride(passage, start, records, fractions, is_backwards)
         return places
 
@@ -203,26 +187,40 @@ def morph_maps(
     _check(states, frames)
     if no_align:
         options |= {"reflection": False, "fit_scale": False}
-    steps: list[Parts] = []
-    matrices = [np.eye(4)]
-    passages: list[Passage | None] = []
+    steps: list[Step] = []
     with Workers(settings.threads, progress, cancel) as workers:
-        for first, second in pairwise(states):
+
+        def step_between(pair: tuple[DensityMap, DensityMap], is_reversed: bool) -> Step:
             tell = partial(_report, workers, len(steps), len(states) - 1)
-            steps.append(parts := find_parts(first, second, progress=tell, cancel=cancel, **options))
-            is_poor = parts.alignment.verdict is Verdict.POOR
-            if is_poor and not no_align:
-                cause = f"{second.name} does not match {first.name}, so there is no motion to show."
-                remedy = Message(" To fade one into the other as they lie, use ", Setting("no_align"), ".")
-                raise MapError(Message(f"{cause} {parts.alignment.reason}", remedy))
-            matrices.append(matrices[-1] if no_align else matrices[-1] @ placement(parts))
-            passages.append(None if is_poor else Passage.of(parts, *matrices[-2:]))
-        gains = _gains(states, matrices, passages, None)
-        grid = grid_for(states[0], [passage for passage in passages if passage is not None])
-        found = Morph(
-            states, tuple(matrices), gains, tuple(steps), int(frames), grid, tuple(passages), (), settings.threads
-        )
-        return replace(found, summaries=tuple(found._summary(step, workers) for step in range(len(steps))))
+            parts = find_parts(*(pair[::-1] if is_reversed else pair), progress=tell, cancel=cancel, **options)
+            step = Step.of(parts, is_reversed, pair, steps[-1].matrices[1] if steps else np.eye(4), not no_align)
+            return replace(step, summary=step.summed_up(states[0], workers))
+
+        for pair in pairwise(states):
+            step = step_between(pair, is_reversed=False)
+            if step.summary is None and not no_align:
+                raise MapError(_no_match(step))
+            if step.summary is not None and step.summary.may_miss_a_part:
+                # A part that is buried in one state may stand free in the other, and be found there.
+                step = _with_less_fading(step, step_between(pair, is_reversed=True))
+            steps.append(step)
+    return Morph(tuple(steps), _gains(steps), int(frames), grid_for(states[0], _passages(steps)), settings.threads)
+
+
+def _no_match(step: Step) -> Message:
+    first, second = step.states
+    cause = f"{second.name} does not match {first.name}, so there is no motion to show. {step.parts.alignment.reason}"
+    return Message(cause, " To fade one into the other as they lie, use ", Setting("no_align"), ".")
+
+
+def _with_less_fading(step: Step, other: Step) -> Step:
+    """Return the other step, if it has found at least half of what this one has missed."""
+    assert step.summary is not None
+    return other if other.summary is not None and other.summary.missed < step.summary.missed / 2 else step
+
+
+def _passages(steps: Sequence[Step]) -> list[Passage]:
+    return [step.passage for step in steps if step.passage is not None]
 
 
 def _check(states: Sequence[DensityMap], frames: object) -> None:
@@ -239,18 +237,10 @@ def _report(workers: Workers, step: int, steps: int, fraction: float, stage: str
     workers.report((step + fraction) / steps, stage)
 
 
-def _gains(
-    states: Sequence[DensityMap], matrices: Sequence[Pose], passages: Sequence[Passage | None], level: float | None
-) -> tuple[Gain, ...]:
+def _gains(steps: Sequence[Step], level: float | None = None) -> tuple[Gain, ...]:
     """Match each state to the one before it. `level` is a contour level of the first."""
-    gains = [Gain(1.0, 0.0)]
-    for step, passage in enumerate(passages):
-        first, second = states[step], states[step + 1]
-        if passage is None:
-            gain = plain_gain(first, second)
-        else:
-            starts, ends = move_back(matrices[step], passage.starts), move_back(matrices[step + 1], passage.ends)
-            own_level = None if level is None else (level - gains[-1].offset) / gains[-1].factor
-            gain = matched_gain(first, starts, second, ends, own_level)
-        gains.append(gain.then(gains[-1]))
+    gains = [NO_GAIN]
+    for step in steps:
+        own_level = None if level is None else (level - gains[-1].offset) / gains[-1].factor
+        gains.append(step.gain(own_level).then(gains[-1]))
     return tuple(gains)

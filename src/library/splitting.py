@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.data.atoms import Specimen
 from ..engine.data.density import DensityMap
 from ..engine.data.masks import mask_on
 from ..engine.data.options import PART_OPTIONS, Options
@@ -63,9 +64,10 @@ def find_parts(
     return parts
 
 
-def level_of(moving: DensityMap, found: Parts) -> float:
-    """Return a contour level at which the moving map shows as one piece."""
-    return usual_level(moving, found.sites.points)
+def levels_for(reference: Specimen, moving: Specimen, found: Parts) -> list[float | None]:
+    """Return for each of the two a contour level at which it shows as one piece; None for a model."""
+    sides = (reference, found.move(found.sites.points)), (moving, found.sites.points)
+    return [usual_level(one, points) if isinstance(one, DensityMap) else None for one, points in sides]
 
 
 def masks_of(moving: DensityMap, found: Parts) -> list[DensityMap]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..engine.data.part_result import Parts
-from ..engine.tasks.morph import Summary, Travel
+from ..engine.tasks.morph import Step, Summary, Travel
 from .report import Line
 from .results import in_subunits
 
@@ -17,17 +17,18 @@ NOTABLY_FADING = 0.03
 STILL = 1.0
 
 
-def doubt_of(summary: Summary | None) -> str:
+def doubt_of(step: Step) -> str:
     """Return why one step is not good; nothing if it is."""
-    if summary is None:
+    if (summary := step.summary) is None:
         return NOT_A_MATCH
     if not summary.is_sure:
         return DOUBTED_MOTION
     return MISSED_MOTION if summary.may_miss_a_part else ""
 
 
-def part_lines(found: Parts, summary: Summary | None) -> list[Line]:
+def part_lines(step: Step) -> list[Line]:
     """Return a line for each kind of part of a morph's only step, in its colour, and one for what fades."""
+    found, summary = step.parts, step.summary
     if summary is None:
         return []
     if len(summary.travels) == 1:
@@ -38,10 +39,11 @@ def part_lines(found: Parts, summary: Summary | None) -> list[Line]:
     return lines + [Line("Fades", words) for words in _fading(summary)]
 
 
-def step_line(names: Sequence[str], found: Parts, summary: Summary | None) -> Line:
+def step_line(names: Sequence[str], step: Step) -> Line:
     """Return one line for one step of several, between the maps of these two names."""
+    found, summary = step.parts, step.summary
     words = ["nothing travels"] if summary is None else [_travels_in_words(found, summary), *_fading(summary)]
-    doubt = "; ambiguous" if doubt_of(summary) and "ambiguous" not in words[0] else ""
+    doubt = "; ambiguous" if doubt_of(step) and "ambiguous" not in words[0] else ""
     return Line(" to ".join(names), "; ".join(words) + doubt)
 
 

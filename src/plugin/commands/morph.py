@@ -11,7 +11,7 @@ from chimerax.map import Volume
 
 from ...engine.data.atoms import ChainModel
 from ...engine.data.chains import Records
-from ...engine.data.density import DensityMap
+from ...engine.data.density import DensityMap, middle_frame
 from ...engine.numerics.arrays import Array
 from ...engine.numerics.workers import Progress
 from ...figures.palette import color_of
@@ -128,8 +128,8 @@ def _frame(found: Morph, index: int, density: DensityMap, colors: Array) -> Fram
     step, fraction = found.place_of(index)
     if not is_colored_by_part(found):
         return Frame(density.values, np.rint((1 - fraction) * colors[step] + fraction * colors[step + 1]))
-    of_parts = np.array([color_of(part.kind) for part in found.steps[step].parts])
-    return Frame(density.values, of_parts[0], found.tints(index, of_parts[:, :3]))
+    by_part = np.array([color_of(part.kind) for part in found.steps[step].parts.parts])
+    return Frame(density.values, by_part[0], found.tints(index, by_part[:, :3]))
 
 
 def _show(edit: Edit, made: _Made, states: list[Any], riders: list[Any]) -> tuple[Product, Player, list[str]]:
@@ -141,7 +141,7 @@ def _show(edit: Edit, made: _Made, states: list[Any], riders: list[Any]) -> tupl
     for state, (movable, matrix) in enumerate(zip(movables, found.matrices, strict=True)):
         if not np.allclose(matrix, np.eye(4)):
             own = [Movable(one) for one, (home, _) in zip(riders, made.rides, strict=True) if home == state]
-            center = found.steps[state - 1].alignment.center
+            center = middle_frame(found.states[state])[:3, 3]
             notes += [note for kind in carry(edit, [movable, *own], matrix, center) for note in kind]
     for model in (*(movable.shown for movable in movables), *riders):
         view.places[model] = None
@@ -159,7 +159,7 @@ def _show(edit: Edit, made: _Made, states: list[Any], riders: list[Any]) -> tupl
     view.adopt(edit, group)
 
     advice = "To record it, type 'emalign play save film.mp4'. The shell writes its frames."
-    viewpoints = map(of_parts, found.steps, found.matrices)
+    viewpoints = (of_parts(step.parts, step.frame_of_parts) for step in found.steps)
     viewpoint = next((one for one in viewpoints if one is not None), None)
     product = Product("the morph", [group], reference=states[0], advice=advice, viewpoint=viewpoint)
     history(session).add(product, edit)

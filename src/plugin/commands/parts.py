@@ -8,6 +8,7 @@ from weakref import ref
 import numpy as np
 from chimerax.core.errors import UserError
 from chimerax.core.models import Model
+from chimerax.map import Volume
 
 from ...engine.data.atoms import ChainModel
 from ...engine.data.density import SCALE_ROUNDING, DensityMap
@@ -18,13 +19,13 @@ from ...engine.numerics.geometry import move, signed_scale
 from ...engine.numerics.workers import Progress
 from ...figures.palette import color_of, rgba_of
 from ...jobs.parts import PARTS
-from ...library.splitting import level_of, masks_of, pieces_of
+from ...library.splitting import levels_for, masks_of, pieces_of
 from ...wording.report import Inputs, Line, Link
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
 from ..scene.hinges import draw_hinges, label_hinges
 from ..scene.history import history
-from ..scene.levels import INITIAL_RANK, has_initial_level
+from ..scene.levels import has_initial_level, level_to_show, set_contours
 from ..scene.painting import ghost
 from ..scene.placement import Movable, correct_map
 from ..scene.products import Output, Product
@@ -45,7 +46,7 @@ class _Found(NamedTuple):
     parts: Parts
     masks: list[DensityMap]  # of a map's parts, on its own grid
     pieces: list[DensityMap]
-    usual_level: float = 0.0  # of its contour
+    levels: list[float | None]  # at which the reference and the moving one show whole
 
 
 def command(
@@ -66,10 +67,11 @@ def command(
 
     def work(progress: Progress, cancel: threading.Event) -> _Found:
         found = PARTS.function(fixed, given, progress=progress, cancel=cancel, **options)
+        levels = levels_for(fixed, given, found)
         if not isinstance(given, DensityMap):
-            return _Found(found, [], [])
+            return _Found(found, [], [], levels)
         masks = masks_of(given, found)
-        return _Found(found, masks, pieces_of(given, masks), level_of(given, found))
+        return _Found(found, masks, pieces_of(given, masks), levels)
 
     def finish(made: _Found) -> Parts:
         found = made.parts
@@ -119,6 +121,8 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
         )
         group.add([] if hinges is None else [hinges])
         edit.open(group)
+        if isinstance(record.reference, Volume) and has_initial_level(record.reference):
+            set_contours(edit, record.reference, [level_to_show(record.reference, made.levels[0])])
         _show_instead(edit, view, record, group)
         if hinges is not None:
             label_hinges(hinges, points)
@@ -187,9 +191,7 @@ def _structures(moving: Any, chosen: Any, found: Parts, frame: Pose, start: Pose
 
 
 def _open_maps(edit: Edit, group: Any, moving: Any, made: _Found, to_scene: Pose) -> None:
-    level = moving.minimum_surface_level or moving.matrix_value_statistics().rank_data_value(INITIAL_RANK)
-    if has_initial_level(moving):
-        level = min(level, made.usual_level)
+    level = level_to_show(moving, made.levels[1])
     colors = [rgba_of(kind) for kind in range(len(made.masks))]
     for piece, color in zip(made.pieces, colors, strict=False):
         open_density(edit, piece, to_scene, {level: color}, parent=group)

@@ -28,6 +28,12 @@ def has_initial_level(volume: Any) -> bool:
     return all(np.isclose(level, initial, rtol=1e-3) for level in levels_of(volume))
 
 
+def level_to_show(volume: Any, usual: float | None) -> float:
+    """Return a map's contour level; or the `usual` one, if that is lower and nobody has chosen the other."""
+    own = min(levels_of(volume), default=volume.matrix_value_statistics().rank_data_value(INITIAL_RANK))
+    return float(min(own, usual) if usual is not None and has_initial_level(volume) else own)
+
+
 def corresponding(reference: Any, factor: float, offset: float) -> list[float]:
     """Return the levels that show a map like the reference, if factor * value + offset gives that one's values."""
     return [(level - offset) / factor for level in levels_of(reference)]

@@ -29,14 +29,25 @@ def of_parts(found: Parts, to_scene: Pose) -> Rotation | None:
     middles = np.array([points[found.sites.labels == index].mean(axis=0) for index in range(len(found.parts))])
     widest = max(turning, key=lambda index: found.parts[index].share * found.parts[index].angle)
     if found.subunits > 2:
-        spreads, axes = np.linalg.eigh(np.cov(points.T))
-        ring_axis = axes[:, 0 if spreads[1] - spreads[0] > spreads[2] - spreads[1] else 2]
+        hinges = [part.axis for part in found.kinds[found.parts[widest].kind] if part.axis is not None]
+        ring_axis = _axis_of_ring(points - points.mean(axis=0), np.array(hinges) @ to_scene[:3, :3].T)
         outwards = middles[widest] - points.mean(axis=0)
         up = ring_axis * np.copysign(1, ring_axis @ outwards)
         return _facing(outwards - up * (up @ outwards), up) @ rotation_from_vector(np.array([-TILT, 0, 0]))
     hinge, outwards = to_scene[:3, :3] @ found.parts[widest].axis, middles[widest] - points.mean(axis=0)
     in_front = hinge * np.copysign(1, hinge @ outwards)  # or the molecule could hide the part
     return _facing(in_front, outwards) @ rotation_from_vector(np.array([0, TILT, 0]))
+
+
+def _axis_of_ring(*clouds: Points) -> Vector:
+    """Return the axis about which one of these sets of vectors spreads most evenly. A barrel alone is too round."""
+    best_contrast, best_axis = -1.0, np.array([0, 0, 1.0])
+    for vectors in (one for one in clouds if len(one) > 2):
+        spreads, axes = np.linalg.eigh(vectors.T @ vectors)
+        gaps = np.diff(spreads) / spreads.sum() + 1e-6
+        if gaps.max() / gaps.min() > best_contrast:
+            best_contrast, best_axis = gaps.max() / gaps.min(), axes[:, 2 * gaps.argmax()]
+    return best_axis
 
 
 def of_variation(variation: DensityMap, to_scene: Pose, middle: Vector) -> Rotation:

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from chimerax.mapalign import DensityMap, MapError, OptionError, morph_maps
+from chimerax.mapalign import DensityMap, MapError, OptionError, find_parts, morph_maps
 from chimerax.mapalign.engine.data.atoms import ChainModel
 from chimerax.mapalign.engine.data.chains import Records
 from chimerax.mapalign.engine.data.part_result import Sites
 from chimerax.mapalign.engine.numerics.geometry import affine, move
 from chimerax.mapalign.engine.tasks.morph import Blend, Passage, ride
 from chimerax.mapalign.engine.tasks.morph.strength import matched_gain
+from chimerax.mapalign.library import morphing
 from chimerax.mapalign.phantom import random_placement
 from support.cases import coordinates, filtered, molecule
 from support.models import folded, rmsd
@@ -56,7 +57,7 @@ def test_a_chain_bends_over_several_bonds_where_its_parts_come_apart():
     chain = np.outer(np.arange(40) * 3.8, (1, 0, 0))
     labels, motions = np.arange(40) // 20, affine(shift=[(0, 0, 0), (0, 9, 0)])
     ends = chain + np.outer(labels, (0, 9, 0))
-    passage = Passage(ends, labels, ends, 3.8, motions, np.array([-1, 0]))
+    passage = Passage(ends, labels, ends, labels, 3.8, motions, np.array([-1, 0]))
     [places] = ride(passage, chain, Records(np.full(40, "A"), np.arange(40), np.zeros(40)), np.ones(1))
     assert np.allclose(places[[0, -1]], ends[[0, -1]], atol=1e-3)
     assert np.linalg.norm(np.diff(places, axis=0), axis=1).max() < 5
@@ -74,8 +75,10 @@ def test_a_joint_between_two_parts_that_both_move_stays_closed(swing):
     starts = np.outer(np.arange(1.0, 100, 2), (1, 0, 0))
     labels = np.digitize(starts[:, 0], (20, 60))
     ends = np.array([move(motions[label], point) for label, point in zip(labels, starts, strict=True)])
-    parts = [replace(swing.steps[0].parts[0], matrix=np.linalg.inv(one), kind=kind) for kind, one in enumerate(motions)]
-    found = replace(swing.steps[0], parts=parts, sites=Sites(ends, np.ones(50), labels, np.ones(50, bool)))
+    parts = [
+        replace(swing.steps[0].parts.parts[0], matrix=np.linalg.inv(one), kind=kind) for kind, one in enumerate(motions)
+    ]
+    found = replace(swing.steps[0].parts, parts=parts, sites=Sites(ends, np.ones(50), labels, np.ones(50, bool)))
     passage = Passage.of(found, np.eye(4), np.eye(4))
 
     def gap(poses):
@@ -102,7 +105,7 @@ def test_what_only_one_state_has_fades_and_does_not_make_the_rest_weaker():
     far = np.flatnonzero(beads[:, 0] > np.quantile(beads[:, 0], 0.85))
     assert [likeness(frame, beads, far)[1] for frame in found] == pytest.approx([0, 0.25, 0.5, 0.75, 1], abs=0.06)
     assert (np.array_equal(found.matrices[1], np.eye(4)), found.verdict) == (True, "good")
-    assert found.summaries[0][1:] == pytest.approx((0, 0.3), abs=0.1)
+    assert found.steps[0].summary[1:] == pytest.approx((0, 0.3), abs=0.1)
 
 
 def test_a_lid_that_rests_on_several_parts_is_not_torn_up_between_them(workers):
@@ -112,7 +115,8 @@ def test_a_lid_that_rests_on_several_parts_is_not_torn_up_between_them(workers):
     parted = sides + motions[:, None, :3, 3]
     first, second = imaged(np.concatenate([*sides, lid])), imaged(parted)
     sites = np.moveaxis(coordinates(second), 0, -1)[second.values > 0.2 * second.values.max()]
-    passage = Passage(sites, (sites[:, 0] > 0).astype(int), sites, 2.4, motions, np.full(2, -1))
+    labels = (sites[:, 0] > 0).astype(int)
+    passage = Passage(sites, labels, sites, labels, 2.4, motions, np.full(2, -1))
     middle = first.with_values(Blend(first, second, passage, workers).values_at(0.5, workers), "middle")
     top = np.flatnonzero(lid[:, 2] > 32)
     assert likeness(middle, lid, top) == pytest.approx((1, 0.5), abs=0.08)
@@ -124,7 +128,7 @@ def test_maps_that_were_aligned_on_the_smaller_part_stay_so():
     found = morph_maps(imaged(hinged(0)), imaged(hinged(50), on_arm), 3)
     assert np.array_equal(found.matrices[1], np.eye(4))
     assert rmsd(found.move(hinged(0), 0)[1, ARM], hinged(0)[ARM]) < 2
-    assert [one.degrees for one in found.summaries[0].travels] == pytest.approx([50, 0], abs=1.5)
+    assert [one.degrees for one in found.steps[0].summary.travels] == pytest.approx([50, 0], abs=1.5)
 
 
 @pytest.mark.slow
@@ -178,7 +182,7 @@ def test_a_part_whose_motion_was_not_found_makes_the_morph_ambiguous():
     loose = hinged(0)
     loose[ARM] = loose[ARM] * (1, -1, -1) + (0, 0, 2 * loose[:300, 2].mean() - 8)
     found = morph_maps(imaged(hinged(0), size=56, voxel=3.4), imaged(loose, size=56, voxel=3.4), 3)
-    [summary] = found.summaries
+    summary = found.steps[0].summary
     assert (found.verdict, summary.is_sure) == ("ambiguous", True)
     assert (summary.leaving, summary.coming) == pytest.approx((0.4, 0.4), abs=0.1)
 
@@ -186,5 +190,20 @@ def test_a_part_whose_motion_was_not_found_makes_the_morph_ambiguous():
 @pytest.mark.slow
 def test_a_ring_that_lacks_a_subunit_still_bends_subunit_by_subunit():
     whole, incomplete = tilted_ring(0, "C5"), tilted_ring(30, "C5")[:-300]
-    [travel] = morph_maps(imaged(whole, voxel=3), imaged(incomplete, voxel=3), 3).summaries[0].travels
+    [travel] = morph_maps(imaged(whole, voxel=3), imaged(incomplete, voxel=3), 3).steps[0].summary.travels
     assert (travel.copies, travel.degrees) == (4, pytest.approx(30, abs=3))
+
+
+def test_a_part_that_is_found_only_the_other_way_round_travels_all_the_same(monkeypatch):
+    first, second = imaged(hinged(0)), imaged(hinged(90), random_placement(np.random.default_rng(3), True, 4))
+
+    def blind_one_way(reference, moving, **options):
+        found = find_parts(reference, moving, **options)
+        as_one = replace(found, parts=found.parts[:1], sites=found.sites._replace(labels=0 * found.sites.labels))
+        return as_one if reference is first else found
+
+    monkeypatch.setattr(morphing, "find_parts", blind_one_way)
+    found = morph_maps(first, second, 3)
+    assert (found.steps[0].is_reversed, found.verdict) == (True, "good")
+    assert likeness(found[1], hinged(45), ARM) == pytest.approx((1, 1), abs=0.06)
+    assert rmsd(found.move(hinged(0))[1], hinged(45)) < 2

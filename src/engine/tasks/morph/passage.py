@@ -4,7 +4,7 @@ A part turns about the one that it hangs on, and is carried along with that, as 
 took its own screw through space, the joint between two parts that both move would open on the way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -31,7 +31,7 @@ class Passage:
 
     ends: (sites, 3), points that fill what both states have, as they lie in the second.
     labels: (sites,), the index of each one's part.
-    whole: (count, 3), points that fill all of the second state.
+    whole, whole_labels: the same for all of the molecule that was divided, with what fits in no pose.
     spacing: between neighbouring sites.
     motions: (parts, 4, 4), from the first state to the second.
     parents: (parts,), the part that each hangs on, or `NO_PARENT`.
@@ -40,6 +40,7 @@ class Passage:
     ends: Points
     labels: Indices
     whole: Points
+    whole_labels: Indices
     spacing: float
     motions: Poses
     parents: Indices
@@ -53,7 +54,12 @@ class Passage:
         kinds = np.array([part.kind for part in found.parts])
         spacing = spacing_of(ends)
         parents = _parents(_strains(ends, labels, spacing, motions), kinds)
-        return cls(ends, labels, move(second, found.sites.points), spacing, motions, parents)
+        return cls(ends, labels, move(second, found.sites.points), found.sites.labels, spacing, motions, parents)
+
+    def backwards(self) -> Self:
+        """Return the passage from the second state to the first."""
+        motions = np.linalg.inv(self.motions)
+        return replace(self, ends=self.starts, whole=move_each(motions[self.whole_labels], self.whole), motions=motions)
 
     @property
     def starts(self) -> Points:

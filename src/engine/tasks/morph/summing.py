@@ -30,7 +30,7 @@ MISSED_SHARE = 0.05
 class Travel(NamedTuple):
     """The mean motion of the parts of one kind, as the morph shows it."""
 
-    share: float  # of the second state, that fits with them
+    share: float  # of the state that was divided, that fits with them
     degrees: float
     shift: float  # of a part's centre, in Å
     copies: int
@@ -47,9 +47,13 @@ class Summary(NamedTuple):
         return all(travel.is_sure for travel in self.travels)
 
     @property
+    def missed(self) -> float:
+        """The share that fades out here and in there, as a part does whose motion was not found."""
+        return min(self.leaving, self.coming)
+
+    @property
     def may_miss_a_part(self) -> bool:
-        """Whether density fades out here and in there, as that of a part does whose motion was not found."""
-        return min(self.leaving, self.coming) >= MISSED_SHARE
+        return self.missed >= MISSED_SHARE
 
 
 def summing_grid(grid: DensityMap, passage: Passage) -> DensityMap:
@@ -66,11 +70,11 @@ def summed_up(found: Parts, passage: Passage, blend: Blend, workers: Workers) ->
 
 
 def _travels(found: Parts, passage: Passage) -> list[Travel]:
-    starts, travels = passage.starts, []
+    weights, labels, travels = found.sites.weights, passage.whole_labels, []
     for alike in found.kinds:
         indices = [found.parts.index(part) for part in alike]
-        middles = [starts[passage.labels == index].mean(axis=0) for index in indices]
-        motions = passage.motions[indices]
+        middles = [np.average(passage.whole, axis=0, weights=weights * (labels == index)) for index in indices]
+        motions = np.linalg.inv(passage.motions[indices])  # as the middles are those of the second state
         shifts = [
             np.linalg.norm(move(motion, middle) - middle) for motion, middle in zip(motions, middles, strict=True)
         ]
