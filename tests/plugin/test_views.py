@@ -64,6 +64,10 @@ def test_a_map_of_a_view_is_kept_if_it_was_renamed_or_is_used(session):
     model(session, 4).name = "mine"
     run(session, "emalign states apart; emalign #5.2 to #1; emalign states together")
     assert top_level(session)[3:] == ["mine", "states side by side"]
+    run(session, "emalign states apart")
+    session.models.add([model(session, 3)], parent=model(session, 6))
+    run(session, "emalign states together")
+    assert "class2.mrc" in [one.name for one in session.models.list()]
 
 
 def test_the_log_has_no_remarks_on_our_maps_and_shows_no_stamp(session, mirrored_case):

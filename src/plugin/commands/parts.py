@@ -33,7 +33,7 @@ from ..scene.record import Record
 from ..scene.structures import copy_of, is_structure, paint
 from ..scene.viewpoints import look_from, of_parts, shown_points
 from ..scene.views import View, clear_view, new_view
-from ..scene.volumes import check_rigid, label, listed, numbers, to_matrix, to_place
+from ..scene.volumes import check_rigid, index_to_scene, label, listed, numbers, to_matrix, to_place
 from ..task import EngineTask
 from .figures import FIGURE_LINK
 from .report import log_product
@@ -147,7 +147,7 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
 def _show_instead(edit: Edit, view: View, record: Record, group: Any) -> None:
     """Show the group instead of the moving one, and let it show through the reference."""
     moving, sorting = record.moving.shown, history(edit.session).sorting
-    view.places[group] = None
+    view.places[group] = index_to_scene(group)
     if not is_structure(record.reference):
         view.recolor(edit, record.reference, ghost)
     if sorting is not None and moving in [one.shown for one in sorting.movables]:

@@ -29,7 +29,7 @@ class View:
     displays: list[tuple[Any, bool]] = field(default_factory=list)
     colors: list[tuple[Any, Any]] = field(default_factory=list)
     model_colors: list[tuple[Any, Any, Any]] = field(default_factory=list)  # a structure, its residues' and atoms'
-    own: list[tuple[Any, str]] = field(default_factory=list)  # the models that it opened, with their names
+    own: list[tuple[Any, list[str]]] = field(default_factory=list)  # the models that it opened, with `_names_in` each
     row: Row | None = None
 
     @property
@@ -47,7 +47,7 @@ class View:
 
     def adopt(self, edit: Edit, model: Any) -> None:
         """Take in an open model that is only part of the view, and is to be closed with it."""
-        edit.set(self, "own", [*self.own, (model, model.name)])
+        edit.set(self, "own", [*self.own, (model, _names_in(model))])
 
     def recolor(self, edit: Edit, volume: Any, paint: Callable[[Any], object]) -> None:
         self.display(edit, volume, True)
@@ -124,14 +124,20 @@ def clear_view(edit: Edit, about: list[Any] | None = None, spared: list[Any] | N
     if view is None or (about is not None and not view.places.keys() & about):
         return
     wanted = {*(about or ()), *(spared or ()), *_in_use(edit.session)}
-    own = [(model, name) for model, name in view.own if is_open(model)]
-    closing = [model for model, name in own if model.name == name and wanted.isdisjoint(model.all_models())]
+    own = [(model, names) for model, names in view.own if is_open(model)]
+    closing = [model for model, names in own if _names_in(model) == names and wanted.isdisjoint(model.all_models())]
     with edit.closing(closing) as inner:
         _take_off(inner, view)
         for model, _ in own:
             inner.set(model, "display", False)
         if view.row is not None:
             break_up(inner, view.row)
+
+
+def _names_in(model: Any) -> list[str]:
+    """Return a model's name, and of a group its members' too. They change if the user renames one, or adds another."""
+    members = [] if isinstance(model, Volume) else model.child_models()
+    return [one.name for one in (model, *members)]
 
 
 def _in_use(session: Any) -> list[Any]:

@@ -10,12 +10,13 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.kinds import make_case
 from benchmarks.parts import STILL
-from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, align, find_parts
+from chimerax.mapalign import AtomicModel, DensityMap, MapError, OptionError, Verdict, align, find_parts
 from chimerax.mapalign.engine.data.options import Options
-from chimerax.mapalign.engine.decide import best_match, symmetry_of
-from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.decide import best_match, judge, symmetry_of
+from chimerax.mapalign.engine.numerics.geometry import move, turn_degrees
 from chimerax.mapalign.engine.prepare import extract_molecule
 from chimerax.mapalign.engine.symmetry import HELICAL, Group
+from chimerax.mapalign.engine.tasks import align as aligning
 from chimerax.mapalign.engine.tasks.parts import describing, splitting, with_any_bend
 from chimerax.mapalign.engine.tasks.parts.body import Body
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
@@ -287,3 +288,23 @@ def test_a_bend_does_not_settle_a_hand_that_both_parts_leave_open():
     half = molecule().beads[::2] + np.array([0, 0, 12])
     flat = Phantom(np.concatenate([half, half * (1, 1, -1)]), np.eye(3)[None])
     assert case_of(flat, bent(flat, 0.4, 40), 40).align(partial=False).verdict == "ambiguous"
+
+
+@pytest.mark.slow
+def test_a_scrap_that_clutter_seems_to_shift_a_little_is_no_part():
+    case = STILL["clutter or a wedge"](np.random.default_rng((2513, 3, 2)))
+    assert len(find_parts(case.reference, case.moving).parts) == 1
+
+
+def test_a_ring_that_is_poor_as_one_body_is_still_split_in_its_nearest_pose(monkeypatch):
+    """Open and closed Mm-cpn fit no better than chance until their subunits may move."""
+    monkeypatch.setattr(aligning, "judge", lambda match: judge(match)._replace(verdict=Verdict.POOR))
+    subunits = (Rotation.from_euler("y", one, degrees=True).apply(folded(0)) + np.array([0, 0, 22]) for one in (0, 40))
+    closed, opened = (ring_of(one, "D4").render(44, 3.4) for one in subunits)
+    assert [turn_degrees(find_parts(closed, opened, seed=seed).unmoved) < 5 for seed in range(2)] == [True, True]
+
+
+def test_a_small_part_is_found_if_it_has_swung_far():
+    """As a spike's receptor-binding domain. Of the 5.5% that swing, under 4% of the places fit clearly."""
+    case = case_of(molecule(), bent(molecule(), 0.055, 80), 64)
+    assert [part.angle for part in find_parts(case.reference, case.moving).parts] == pytest.approx([0, 80], abs=3)

@@ -19,7 +19,7 @@ from .cutting import background_of
 # A usual contour encloses about this share of a molecule's outline. No share is taken beyond the two limits.
 USUAL_SHARE, SHARE_LIMITS = 0.25, (0.03, 0.5)
 # A usual level is this fraction of the height that the strongest share of the outline exceeds.
-LEVEL_FRACTION, STRONG_SHARE = 0.5, 0.05
+USUAL_FRACTION, STRONG_SHARE = 0.5, 0.05
 # The maps are compared in cubic cells, of which so many make a radius of gyration, and in this fraction of those.
 CELLS_PER_RADIUS, LIKEST_FRACTION = 2.5, 0.5
 # A molecule's typical height is taken on so many voxels a side, among those above this fraction of its highest.
@@ -67,7 +67,7 @@ def _in_likest_cells(points: Points, heights: Array, others: Array) -> Flags:
 
 def usual_level(density: DensityMap, points: Points) -> float:
     """Return a contour level at which a molecule, which these points (count, 3) fill, shows as one piece."""
-    return float(background_of(density) + LEVEL_FRACTION * _height_of(heights_at(density, points), STRONG_SHARE))
+    return float(background_of(density) + USUAL_FRACTION * _height_of(heights_at(density, points), STRONG_SHARE))
 
 
 def plain_gain(first: DensityMap, second: DensityMap) -> Gain:

@@ -22,7 +22,7 @@ SUMMING_VOXELS, SUMMING_SIGMA = 56**3, 1.0
 # Density counts from this fraction of its peak, which is taken as this quantile of the box.
 COUNTED_FRACTION, PEAK_QUANTILE = 0.3, 0.9995
 # A state lacks a place where it has less than this fraction of the other's density.
-LACKING_FRACTION = 0.35
+FADING_FRACTION = 0.35
 # Between states whose parts were all found, less than this share fades both out and in.
 MISSED_SHARE = 0.05
 
@@ -93,4 +93,4 @@ def _heights(values: Volume, like: DensityMap) -> Volume:
 def _lacked(own: Volume, other: Volume) -> float:
     """Return the share of one molecule's mass that lies where the other has little."""
     mass = np.where(own > COUNTED_FRACTION * np.quantile(own, PEAK_QUANTILE), own, 0)
-    return float(mass[other < LACKING_FRACTION * own].sum() / (mass.sum() + 1e-30))
+    return float(mass[other < FADING_FRACTION * own].sum() / (mass.sum() + 1e-30))

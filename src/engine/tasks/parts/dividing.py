@@ -25,6 +25,8 @@ MIN_PART_RATIO, FAR_PART_RATIO = 1.5, 5.0
 MOTION_POINTS = 500
 # Helices repack by a few Å in any change of state. So the motion times the part's radius of gyration is at least this.
 MIN_SWEEP = 50.0
+# A part that hardly moves is this many times as large as the least.
+SLIGHT_SIZE_FACTOR = 1.8
 # A part may put this fraction of itself on density that the others explain.
 MAX_TAKEN_PART = 0.4
 # A pose fits clearly better than another at a place if it correlates by this much more.
@@ -150,7 +152,19 @@ def _is_better_somewhere(body: Body, pose: Pose, division: Division) -> bool:
     Most proposals end here, at little cost.
     """
     own = body.scores_of(pose[None]).max(axis=1)
-    return bool(np.sum(own > division.best_scores + CLEARLY) > body.least_size)
+    is_better = own > division.best_scores + CLEARLY
+    if is_better.sum() <= body.least_size:
+        return False
+    motion = motions(pose, division.all_poses, body.points[is_better]).min()
+    return bool(is_better.sum() > _least_size(body, motion))
+
+
+def _least_size(body: Body, motion: float) -> float:
+    """Return how many places a part must have, if it moves by so many Å.
+
+    Noise or a local blur can shift a scrap by a fraction of a wavelength. So a part that moves little must be larger.
+    """
+    return body.least_size * float(np.interp(motion / body.wavelength, (0, 1), (SLIGHT_SIZE_FACTOR, 1)))
 
 
 def motions(pose: Pose, others: Poses, points: Points) -> Scores:
@@ -208,7 +222,8 @@ def _is_distinct(body: Body, division: Division, index: int, group: Group, allow
     if division.sizes[index] <= allowance * body.least_size or len(points) == 0:
         return False
     least_motion = max(body.least_motion, MIN_SWEEP / gyration_radius(points))
-    return _motion_of(body, division, index, group) >= allowance * least_motion
+    motion = _motion_of(body, division, index, group)
+    return motion >= allowance * least_motion and bool(division.sizes[index] > allowance * _least_size(body, motion))
 
 
 def _is_needed(body: Body, division: Division, index: int, group: Group) -> bool:
