@@ -18,7 +18,7 @@ from ..files.models import PDB_ENDINGS, is_model_file, read_model
 from ..files.results import fields_of, json_line
 from ..files.trajectories import is_our_trajectory, write_trajectory
 from ..files.writing import storable_grid, write_map
-from ..library.morphing import DEFAULT_FRAMES, FRAME_LIMITS, Morph, morph_maps
+from ..library.morphing import DEFAULT_FRAMES, FRAME_LIMITS, Morph, count_frames, morph_maps
 from ..wording.methods import of_morph
 from ..wording.morphs import FROM_THE_ENDS, doubt_of, part_lines, step_line, travelling
 from ..wording.report import Inputs, Line, Report
@@ -68,9 +68,10 @@ def _output(request: Request) -> Path | None:
 
 
 def _frame_paths(request: Request) -> list[Path]:
-    count = len(request.subjects) * ((request["frames"] or DEFAULT_FRAMES) - 1) + 1
+    count = count_frames(len(request.subjects), request["frames"] or DEFAULT_FRAMES)
     # With equally many digits they sort into their order, by which ChimeraX opens them as a series.
-    numbers = [f"_{number:0{max(len(str(count)), 3)}}" for number in range(1, count + 1)]
+    digits = max(len(str(count)), 3)
+    numbers = [f"_{number:0{digits}}" for number in range(1, count + 1)]
     return [beside(output, number) for output in listed(_output(request)) for number in numbers]
 
 
@@ -78,12 +79,16 @@ def _model_paths(request: Request) -> list[Path]:
     if (output := _output(request)) is None or not request["move_with"]:
         return []
     suffix = ".pdb" if ending(Path(request["move_with"])) in PDB_ENDINGS else ".cif"
-    return [output.with_name(uncompressed(output).stem + suffix)]
+    return [_model_path(output, suffix)]
+
+
+def _model_path(output: Path, suffix: str) -> Path:
+    return output.with_name(uncompressed(output).stem + suffix)
 
 
 def _earlier(request: Request) -> list[Path]:
     [output] = listed(_output(request))
-    models = (output.with_name(uncompressed(output).stem + suffix) for suffix in (".pdb", ".cif"))
+    models = (_model_path(output, suffix) for suffix in (".pdb", ".cif"))
     return [*numbered_maps(output, r"_\d+"), *filter(is_our_trajectory, models)]
 
 

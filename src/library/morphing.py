@@ -20,9 +20,8 @@ from ..engine.messages import Message, Setting
 from ..engine.numerics.arrays import Array, Points, Pose
 from ..engine.numerics.geometry import move
 from ..engine.numerics.workers import CancelEvent, Progress, Workers
-from ..engine.score import Gain
+from ..engine.score import NO_GAIN, Gain
 from ..engine.tasks.morph import (
-    NO_GAIN,
     Blend,
     Passage,
     Step,
@@ -76,7 +75,7 @@ class Morph(Sequence[DensityMap]):
         return Verdict.GOOD if all(step.is_good for step in self.steps) else Verdict.AMBIGUOUS
 
     def __len__(self) -> int:
-        return len(self.steps) * (self.frames - 1) + 1
+        return count_frames(len(self.steps), self.frames)
 
     @overload
     def __getitem__(self, index: int) -> DensityMap: ...
@@ -164,6 +163,11 @@ class Morph(Sequence[DensityMap]):
             start, passage = own[-1 if is_backwards else 0], self.steps[step].passage
             own[:] = start if passage is None else ride(passage, start, records, fractions, is_backwards)
         return places
+
+
+def count_frames(steps: int, frames_per_step: int) -> int:
+    """Return how many frames a morph has. Each step starts with the last frame of the one before."""
+    return steps * (frames_per_step - 1) + 1
 
 
 def morph_maps(

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..engine.data.atoms import Specimen, corrected_map, map_correction
 from ..engine.data.bounds import is_mask, resample_within_bounds
-from ..engine.data.density import DensityMap, check_shape, empty_values, size_xyz, with_warning
+from ..engine.data.density import DensityMap, check_shape, empty_values, regridded, size_xyz, with_warning
 from ..engine.data.hand_result import Hand
 from ..engine.data.options import Options
 from ..engine.data.part_result import Parts
@@ -241,6 +241,4 @@ def _grown(grid: DensityMap, matrix: Pose, moving: DensityMap) -> DensityMap:
     margin = float(np.ceil(overhang - 1e-3))
     if np.prod(size + 2 * margin) > MAX_SIDE**3:
         raise MapError(f"A box that holds all of {moving.name} would exceed {MAX_SIDE} voxels cubed. Crop that map.")
-    origin = move(grid.index_to_xyz, np.full(3, -margin))
-    values = empty_values(size + 2 * margin)
-    return DensityMap(values, grid.voxel_size, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
+    return regridded(grid, np.full(3, -margin), size + 2 * margin)

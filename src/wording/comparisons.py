@@ -21,7 +21,7 @@ def comparison_report(comparison: Comparison, inputs: Inputs) -> Report:
 def _resolution(comparison: Comparison, resolution: float | None) -> str:
     if resolution is None:
         return "below it throughout"
-    is_limit = resolution <= 1 / comparison.fsc_frequency[-1] + 1e-9
+    is_limit = comparison.is_sampling_limit(resolution)
     return f"{resolution:.2f} Å (the limit of the voxels)" if is_limit else f"{resolution:.2f} Å"
 
 

@@ -108,9 +108,9 @@ def of_comparison(found: Comparison, inputs: Inputs) -> str:
     def course(curve: Curve, resolution: float | None) -> str:
         if resolution is None:
             return f"below {threshold} throughout"
-        is_limit = resolution <= 1 / found.fsc_frequency[-1] + 1e-9
+        limit = "the sampling limit of " if found.is_sampling_limit(resolution) else ""
         dips = (curve[found.fsc_frequency <= 1 / resolution] < threshold).any()
-        words = f"above {threshold} to {'the sampling limit of ' * bool(is_limit)}{resolution:.2f} Å"
+        words = f"above {threshold} to {limit}{resolution:.2f} Å"
         return f"{words}, apart from a dip at lower resolution," if dips else words
 
     with_mask, without = course(found.fsc, masked), course(found.unmasked_fsc, unmasked)
@@ -136,7 +136,7 @@ def of_parts(found: Parts, inputs: Inputs) -> str:
         return f"{words}, which found no part that had moved{_doubt(found.alignment.verdict)}"
     has_core = len(found.kinds[0]) == 1
     turns = joined([_turn(alike, found) for alike in found.kinds[has_core:]])
-    against = "the largest part" if np.allclose(found.unmoved, found.parts[0].matrix) else "the symmetry axes"
+    against = "the largest part" if found.rests_on_largest else "the symmetry axes"
     verdict = max((part.verdict for part in found.parts), key=list(Verdict).index)
     return f"{words}, which gave rotations of {turns} relative to {against}{_doubt(verdict)}"
 

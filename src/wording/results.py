@@ -85,7 +85,7 @@ def facts(result: Alignment, inputs: Inputs) -> list[Line]:
         lines.append(Line("Agree to", f"{_resolution(result)} (FSC {FSC_THRESHOLD}, {_region(result)})"))
     if result.places > 1:
         scores = result.copy_correlations
-        spread = f", where that correlation is {_span(scores)}" if scores else ""
+        spread = f", where that correlation is {span(scores)}" if scores else ""
         at_least = "" if result.copies else "at least "  # they were not sought
         lines.append(Line("Copies", f"it fits in {at_least}{result.places} places{spread}"))
     if result.relatives:
@@ -115,8 +115,9 @@ def _region(result: Alignment) -> str:
     return "under the mask" if result.masked else "in the smaller molecule's outline"
 
 
-def _span(correlations: Sequence[float]) -> str:
-    low, high = f"{min(correlations):.3f}", f"{max(correlations):.3f}"
+def span(values: Sequence[float], digits: str = ".3f") -> str:
+    """Give the range of some values, or one number if they look alike in the format `digits`."""
+    low, high = format(min(values), digits), format(max(values), digits)
     return low if low == high else f"{low} to {high}"
 
 
@@ -170,7 +171,7 @@ def _what_fits(result: Alignment, is_model: bool) -> list[Line]:
 def _relatives_in_words(correlations: Sequence[float]) -> str:
     places = "1 more place holds" if len(correlations) == 1 else f"{len(correlations)} more places hold"
     what = "the same shape with other detail, such as a homologue or another state"
-    return f"{places} {what}, where that correlation is {_span(correlations)}"
+    return f"{places} {what}, where that correlation is {span(correlations)}"
 
 
 def aside(text: str | None) -> str:

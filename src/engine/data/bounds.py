@@ -11,7 +11,6 @@ import scipy
 from ..numerics import separable
 from ..numerics.arrays import Array, Pose
 from ..numerics.geometry import affine
-from ..numerics.statistics import finite_median
 from ..numerics.workers import Workers, batches
 from .density import DensityMap
 from .resampling import array_indices_between, resample
@@ -99,7 +98,7 @@ def resample_within_bounds(source: DensityMap, matrix: Pose, grid: DensityMap, w
 
 def _resample_linearly(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Workers) -> Array:
     to_source = array_indices_between(source, matrix, grid).round(9)
-    background = finite_median(separable.face_values(source.values).astype(np.float32))
+    background = separable.face_median(source.values)
     values = np.nan_to_num(source.values.astype(np.float32), copy=False, nan=background)
     result = np.empty(grid.values.shape, np.float32)
 

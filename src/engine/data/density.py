@@ -106,6 +106,13 @@ def empty_values(size: ArrayLike) -> Array:
     return np.broadcast_to(np.float32(0), np.asarray(size, int)[::-1])
 
 
+def regridded(grid: DensityMap, first_index: ArrayLike, size: ArrayLike, stride: ArrayLike = 1) -> DensityMap:
+    """Return a grid of this x, y, z size that starts at an index of another, with voxels so many times as large."""
+    origin = move(grid.index_to_xyz, first_index)
+    voxel = np.multiply(stride, grid.voxel_size)
+    return DensityMap(empty_values(size), voxel, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)
+
+
 def is_rescaled(scale: float) -> bool:
     """Tell whether a matrix's signed scale changes a size, beyond rounding."""
     return abs(abs(scale) - 1) > SCALE_ROUNDING

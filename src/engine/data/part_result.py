@@ -84,6 +84,11 @@ class Parts:
         """The parts of each kind."""
         return [list(alike) for _, alike in groupby(self.parts, key=lambda part: part.kind)]
 
+    @property
+    def rests_on_largest(self) -> bool:
+        """Whether the motions are told from the largest part, and not from a ring's axes."""
+        return bool(np.allclose(self.unmoved, self.parts[0].matrix))
+
     def part_of(self, points: ArrayLike) -> Indices:
         """Return the index in `parts` of the part that each point (n, 3) of the moving one, in Å, belongs to."""
         places = np.asarray(points, float)

@@ -19,7 +19,6 @@ from ..numerics.fourier import mesh
 from ..numerics.geometry import affine, move
 from ..numerics.overlap import overlap_edges, sections
 from ..numerics.shears import EXACT, SHEAR_ROWS, Kernel, ShearAxes, factorise, shear, shear_axes
-from ..numerics.statistics import finite_median
 from ..numerics.streaming import stream
 from ..numerics.workers import Workers, batches
 from .density import DensityMap
@@ -83,7 +82,7 @@ def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Worker
     """
     to_source = array_indices_between(source, matrix, grid)
     result = _Patch(np.empty(grid.values.shape, np.float32), np.zeros(3, int))
-    background = finite_median(separable.face_values(source.values).astype(np.float32))
+    background = separable.face_median(source.values)
     order, steps = factorise(to_source, grid.voxel_size[::-1], result.high)
     whole = _reordered(source.values, order)
     to_whole = reduce(np.matmul, steps)

@@ -195,6 +195,10 @@ class Comparison:
     unmasked_half_map_resolution: float | None = None
     half_maps: bool = False
 
+    def is_sampling_limit(self, resolution: float) -> bool:
+        """Tell whether a resolution in Å is that of the curves' last shell, so that only the voxels limit it."""
+        return bool(resolution <= 1 / self.fsc_frequency[-1] + 1e-9)
+
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:

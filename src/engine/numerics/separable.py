@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from .arrays import Array, Volume
+from .statistics import finite_median
 from .workers import Workers, batches
 
 # A Kaiser-windowed sinc of this half-width and shape is flat to 0.1% up to 0.7 of the new Nyquist frequency.
@@ -196,3 +197,8 @@ def outer(factors: Sequence[Array]) -> Volume:
 def face_values(volume: Volume) -> Array:
     """Return the values (count,) on a volume's six faces."""
     return np.concatenate([np.moveaxis(volume, axis, 0)[[0, -1]].ravel() for axis in range(3)])
+
+
+def face_median(volume: Volume) -> float:
+    """Return the median of the finite values on a volume's faces, which is its background."""
+    return finite_median(face_values(volume).astype(np.float32))

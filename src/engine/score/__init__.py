@@ -8,7 +8,7 @@ from ..data.result import SURE
 from .claims import MAX_OVERLAP, Claim
 from .common_cube import CommonCube
 from .evidence import MAX_CORRELATION, Fits, shell_evidence, trusted
-from .gain import Gain, Ratios, SharedDensity, fit_gain, fit_sharpening, gain_between
+from .gain import NO_GAIN, Gain, Ratios, SharedDensity, fit_gain, fit_sharpening, gain_between
 from .local_correlation import LocalCorrelation
 from .local_fit import BENT_FRACTION, LocalFit, fit_other_parts, typical_cycles
 from .plain_correlation import PlainCorrelation
@@ -38,6 +38,7 @@ __all__ = [
     "MAX_OVERLAP",
     "MAX_RIVALS",
     "MOST_FLATTENING",
+    "NO_GAIN",
     "REAL",
     "REFINING_STEPS",
     "SETTLED_VOXELS",

@@ -38,6 +38,9 @@ class Gain(NamedTuple):
         return Gain(other.factor * self.factor, other.factor * self.offset + other.offset)
 
 
+NO_GAIN = Gain(1.0, 0.0)
+
+
 class Ratios(NamedTuple):
     """By shell, in cycles per side from 0."""
 

@@ -13,8 +13,7 @@ from ..data.bounds import bounds_of, is_mask
 from ..data.density import DensityMap, size_xyz
 from ..numerics.arrays import Array, Points, Pose
 from ..numerics.geometry import move
-from ..numerics.separable import face_values
-from ..numerics.statistics import finite_median
+from ..numerics.separable import face_median
 
 # About so many of a companion's voxels are looked at.
 COMPANION_SAMPLE = 1 << 17
@@ -53,7 +52,7 @@ def standing_of(companion: DensityMap, witness: Witness) -> Standing | None:
         return None
     to_witness = _to_indices_of(witness, companion)
     indices, departures = _departures(companion)
-    background = _background(witness.density)
+    background = face_median(witness.density.values)
 
     def correlation(offset: Array) -> float:
         there = np.nan_to_num(_nearest_values(witness.density, move(to_witness, indices + offset)) - background)
@@ -74,7 +73,7 @@ def _encloses(companion: DensityMap, witness: Witness) -> bool:
     strongest = indices[abs(departures) >= np.quantile(abs(departures), 1 - STRONGEST_FRACTION)]
     to_companion = np.linalg.inv(_to_indices_of(witness, companion))
     there = _nearest_values(companion, move(to_companion, strongest))
-    return bool(np.mean(abs(there - _background(companion)) > 0) > ENCLOSED)
+    return bool(np.mean(abs(there - face_median(companion.values)) > 0) > ENCLOSED)
 
 
 def clearly_best(standings: Sequence[Standing], are_one_size: bool = True) -> int | None:
@@ -120,7 +119,7 @@ def _is_blank(density: DensityMap) -> bool:
 def _departures(density: DensityMap) -> tuple[Points, Array]:
     """Return a `_sample` less the background. Its mean would not do, as a small box may lie wholly in the molecule."""
     indices, values = _sample(density)
-    return indices, values - _background(density)
+    return indices, values - face_median(density.values)
 
 
 def _sample(density: DensityMap) -> tuple[Points, Array]:
@@ -129,10 +128,6 @@ def _sample(density: DensityMap) -> tuple[Points, Array]:
     values = density.values[::stride, ::stride, ::stride].astype(np.float64)
     is_finite = np.isfinite(values)
     return stride * np.argwhere(is_finite)[:, ::-1], values[is_finite]
-
-
-def _background(density: DensityMap) -> float:
-    return finite_median(face_values(density.values).astype(np.float32))
 
 
 def _to_indices_of(witness: Witness, companion: DensityMap) -> Pose:

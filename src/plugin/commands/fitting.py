@@ -13,7 +13,7 @@ from ...engine.data.density import DensityMap, size_xyz
 from ...engine.numerics.arrays import Array, Points, Pose, Vector
 from ...engine.numerics.geometry import move, move_back, moved_bounds
 from ...wording.report import Line, Report
-from ...wording.results import motion
+from ...wording.results import motion, span
 from ..scene import fitmap
 from ..scene.edits import editing
 from ..scene.history import history
@@ -103,9 +103,7 @@ def _as_fitmap_prints(record: Record, moved: list[Any]) -> str:
 
 def _span(scores: list[dict[str, float]], name: str) -> str:
     """Give one number with fitmap's four digits, or the range of several."""
-    values = [one[name] for one in scores]
-    low, high = f"{min(values):.4g}", f"{max(values):.4g}"
-    return low if low == high else f"{low} to {high}"
+    return span([one[name] for one in scores], ".4g")
 
 
 def _roles(record: Record, moving: Any) -> tuple[Any, Any]:

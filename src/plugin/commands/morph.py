@@ -21,7 +21,7 @@ from ...wording.report import Inputs, Line, Link
 from ..scene.copies import open_density
 from ..scene.edits import Edit, editing
 from ..scene.history import history
-from ..scene.levels import INITIAL_RANK, has_initial_level, levels_of
+from ..scene.levels import has_initial_level, initial_level, levels_of
 from ..scene.placement import Movable, carry
 from ..scene.player import Frame, Player
 from ..scene.products import Product
@@ -75,7 +75,7 @@ def morph_through(
         check_rigid(model)
     densities = [to_density(volume, frame=session.models.scene_root_model) for volume in states]
     atoms = [(_all_atoms(one), counted_atoms(one).scene_coords) for one in riders]
-    levels = levels_of(states[0]) or [states[0].matrix_value_statistics().rank_data_value(INITIAL_RANK)]
+    levels = levels_of(states[0]) or [initial_level(states[0])]
     is_level_free = has_initial_level(states[0])
     colors = np.array([one.surfaces[0].rgba if one.surfaces else one.default_rgba for one in states]) * 255
 

@@ -168,11 +168,7 @@ def _product(group: Any, record: Record) -> Product:
 
 
 def _structures(moving: Any, chosen: Any, found: Parts, frame: Pose, start: Pose) -> list[Any]:
-    rigid = copy_of(
-        moving,
-        chosen,
-        "placed by its largest part" if np.allclose(found.unmoved, found.parts[0].matrix) else "placed on the axis",
-    )
+    rigid = copy_of(moving, chosen, "placed by its largest part" if found.rests_on_largest else "placed on the axis")
     rigid.atoms.transform(to_place(start))
     residues, to_scene = rigid.residues, frame @ found.unmoved
     own = found.part_of(residues.atoms.coords[np.cumsum(residues.num_atoms) - residues.num_atoms])

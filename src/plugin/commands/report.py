@@ -28,7 +28,7 @@ from ..scene.levels import levels_differ
 from ..scene.products import Product
 from ..scene.record import Record
 from ..scene.structures import is_structure
-from ..scene.volumes import is_open, label, numbers
+from ..scene.volumes import is_open, label, numbers, shared_start
 
 SHOWN_ALTERNATIVES = 3
 # As many letters of a name as leave the table within the log.
@@ -182,7 +182,7 @@ def _short_names(names: list[str]) -> list[str]:
 
     Long names lose the start that they share, and then their middle, so that what tells them apart remains.
     """
-    shared = next((at for at, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
+    shared = shared_start(names)
 
     def shortened(name: str) -> str:
         cut = min(shared, len(name) - MAX_NAME + 1)

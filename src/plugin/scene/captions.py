@@ -9,7 +9,7 @@ from chimerax.markers import MarkerSet
 
 from ...engine.numerics.arrays import Vector
 from ...engine.numerics.geometry import move_back
-from .volumes import numbers, to_matrix
+from .volumes import numbers, shared_start, to_matrix
 
 # The letters are drawn at this size in points, and then scaled. So they stay sharp in a large picture.
 CAPTION_POINTS, FONT = 96, "Arial"
@@ -21,7 +21,7 @@ ENDING = re.compile(r"\.(mrc|map|ccp4|rec|pdb|ent|cif|mmcif)(\.gz|\.bz2)?( z fli
 def short_names(models: list[Any]) -> list[str]:
     """Return names for a picture: without the files' endings, and of a long one what tells it from the others."""
     names = [ENDING.sub("", model.name) for model in models]
-    shared = next((at for at, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
+    shared = shared_start(names)
 
     def shortened(name: str) -> str:
         start = max(min(shared - 4, len(name) - MAX_LETTERS), 0)

@@ -22,15 +22,19 @@ def levels_of(volume: Any) -> list[float]:
     return [float(surface.level) for surface in volume.surfaces]
 
 
+def initial_level(volume: Any) -> float:
+    return float(volume.matrix_value_statistics().rank_data_value(INITIAL_RANK))
+
+
 def has_initial_level(volume: Any) -> bool:
     """Tell whether a map still has ChimeraX's first guess of a contour, at which one in a tight box is only specks."""
-    initial = volume.matrix_value_statistics().rank_data_value(INITIAL_RANK)
+    initial = initial_level(volume)
     return all(np.isclose(level, initial, rtol=1e-3) for level in levels_of(volume))
 
 
 def level_to_show(volume: Any, usual: float | None) -> float:
     """Return a map's contour level; or the `usual` one, if that is lower and nobody has chosen the other."""
-    own = min(levels_of(volume), default=volume.matrix_value_statistics().rank_data_value(INITIAL_RANK))
+    own = min(levels_of(volume), default=initial_level(volume))
     return float(min(own, usual) if usual is not None and has_initial_level(volume) else own)
 
 

@@ -31,6 +31,11 @@ def listed(models: list[Any]) -> str:
     return ", ".join(numbers([model]) for model in models)
 
 
+def shared_start(names: list[str]) -> int:
+    """Return the index of the first letter in which names differ; 0 if there is none."""
+    return next((at for at, letters in enumerate(zip(*names, strict=False)) if len(set(letters)) > 1), 0)
+
+
 def as_one_model(models: list[Any]) -> Any:
     """Return the only one, or the group that holds them."""
     return models[0] if len(models) == 1 else models[0].parent

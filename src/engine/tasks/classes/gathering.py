@@ -24,7 +24,7 @@ from ...numerics.shells import shells_of
 from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from ...prepare import NOISE_SAMPLES, Molecule
-from ...score import Gain
+from ...score import NO_GAIN, Gain
 from .linking import Link, quick_link, thorough_link
 from .sampling import Footprint, Loader, Member
 from .shelf import Shelf
@@ -205,7 +205,7 @@ def _member(index: int, anchor: int, links: Links, sketches: dict[int, _Sketch])
     """Follow a map's links to the anchor. Its verdict is the worst on the way."""
     footprint = sketches[index].footprint
     has_equal = index in links and not links[index][1].differs
-    matrix, gain, verdict = np.eye(4), Gain(1.0, 0.0), Verdict.GOOD
+    matrix, gain, verdict = np.eye(4), NO_GAIN, Verdict.GOOD
     while index in links:
         index, link = links[index]
         matrix = link.matrix @ matrix

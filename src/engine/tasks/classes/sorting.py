@@ -15,7 +15,7 @@ from ...numerics.arrays import Array, Indices, Pose, Volume
 from ...numerics.geometry import conjugate
 from ...numerics.workers import Workers
 from ...prepare import Molecule, extract_molecule
-from ...score import Gain
+from ...score import NO_GAIN, Gain
 from ..name_symmetry import near_symmetry
 from .describing import Family, comparisons_of, describe_states, families_of
 from .distances import LEAST_DIFFERENCE, Comparer
@@ -167,7 +167,7 @@ def _in_register(
     to_frame = ensemble.equalised.cube.to_frame
     in_cube = conjugate(np.linalg.inv(to_frame) @ anchor.to_map, registers)
     turns = conjugate(to_frame, turns_into_register(ensemble.equalised, ensemble.comparer, in_cube, workers))
-    return {index: _carried(one, turn, Gain(1, 0)) for (index, one), turn in zip(members.items(), turns, strict=True)}
+    return {index: _carried(one, turn, NO_GAIN) for (index, one), turn in zip(members.items(), turns, strict=True)}
 
 
 def _to_own_frame(member: Member) -> tuple[Pose, Gain]:

@@ -18,7 +18,6 @@ from ...numerics import separable
 from ...numerics.arrays import Array, Curve, Spectrum, Volume
 from ...numerics.fourier import filtered, hartley, shell_products
 from ...numerics.shells import FIRST_SHELL, USABLE_BAND
-from ...numerics.statistics import finite_median
 from ...numerics.streaming import stream
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES
@@ -124,7 +123,7 @@ def _small(density: DensityMap, workers: Workers) -> _Small:
     samples = 2 * (min(*shape, PAIRING_SAMPLES) // 2)
     matrices = [separable.sinc_matrix(np.arange(samples) * length / samples, length) for length in shape]
     values, _ = stream(density.values, matrices, workers)
-    background = finite_median(separable.face_values(values))
+    background = separable.face_median(values)
     return _Small(values - np.float32(background), background)
 
 

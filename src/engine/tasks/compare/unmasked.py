@@ -14,7 +14,6 @@ from ...numerics import separable
 from ...numerics.arrays import Curve, Indices, Rfftn, Volume
 from ...numerics.geometry import move_back
 from ...numerics.nufft import spectrum_of_points
-from ...numerics.statistics import finite_median
 from ...numerics.workers import Workers
 from .box_shells import BoxShells
 from .common_grid import CommonGrid
@@ -60,7 +59,7 @@ class WholeBox:
 
     def _folded(self, density: DensityMap) -> Volume:
         """Return the map's departures from its background. Where it has no value, it is background."""
-        background = finite_median(separable.face_values(density.values).astype(np.float32))
+        background = separable.face_median(density.values)
         own_start = np.rint(move_back(self._to_xyz, density.origin)).astype(int)
         own_end = own_start + size_xyz(density)
         folded = np.zeros(self._shape, np.float32)

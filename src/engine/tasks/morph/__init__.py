@@ -8,13 +8,12 @@ from .blending import Blend
 from .boxing import grid_for, tight_grid
 from .passage import Passage
 from .riding import ride
-from .stepping import NO_GAIN, Step
+from .stepping import Step
 from .strength import fill_under, usual_level
 from .summing import Summary, Travel
 from .tinting import tints_at
 
 __all__ = [
-    "NO_GAIN",
     "Blend",
     "Passage",
     "Step",

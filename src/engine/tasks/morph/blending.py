@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.density import DensityMap, size_xyz
+from ...data.density import DensityMap, regridded, size_xyz
 from ...data.resampling import resample
 from ...numerics import separable
 from ...numerics.arrays import Points, Pose, Volume
@@ -18,7 +18,6 @@ from ...numerics.shears import QUICK
 from ...numerics.streaming import stream
 from ...numerics.workers import Workers, batches
 from ...score import Gain
-from .boxing import regridded
 from .cutting import CoarseState, Piece
 from .passage import Passage
 

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ...data.density import DensityMap, empty_values, size_xyz
+from ...data.density import DensityMap, regridded, size_xyz
 from ...numerics.arrays import Array, Points
-from ...numerics.geometry import move, move_back
+from ...numerics.geometry import move_back
 from .passage import Passage
 
 # The sites are generous, so this fraction of them may lie beyond a face.
@@ -43,10 +42,3 @@ def tight_grid(grid: DensityMap, clouds: Sequence[Points], most_voxels: int) -> 
 def _bounds(grid: DensityMap, points: Points) -> Array:
     """Return the lowest and the highest indices (2, 3) that these points have on a grid, but for a few."""
     return np.asarray(np.quantile(move_back(grid.index_to_xyz, points), [OVERHANG, 1 - OVERHANG], axis=0))
-
-
-def regridded(grid: DensityMap, first_index: ArrayLike, size: ArrayLike, stride: ArrayLike = 1) -> DensityMap:
-    """Return a grid of this x, y, z size that starts at an index of another, with voxels so many times as large."""
-    origin = move(grid.index_to_xyz, first_index)
-    voxel = np.multiply(stride, grid.voxel_size)
-    return DensityMap(empty_values(size), voxel, origin, cell_angles=grid.cell_angles, rotation=grid.rotation)

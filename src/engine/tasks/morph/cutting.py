@@ -10,7 +10,7 @@ from ...numerics import separable
 from ...numerics.arrays import Array, Indices, Points, Volume
 from ...numerics.geometry import move_back
 from ...numerics.interpolation import Box, bounding_box
-from ...numerics.statistics import finite_median, islands_of
+from ...numerics.statistics import islands_of
 from .passage import Passage
 
 # The coarse grid has the spacing of the sites, but no more than so many voxels a side.
@@ -98,4 +98,4 @@ def _rows_that_read(matrix: Array, columns: slice) -> slice:
 
 
 def background_of(density: DensityMap) -> np.float32:
-    return np.float32(finite_median(separable.face_values(density.values).astype(np.float32)))
+    return np.float32(separable.face_median(density.values))

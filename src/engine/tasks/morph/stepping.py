@@ -11,14 +11,12 @@ from ...data.result import Verdict
 from ...numerics.arrays import Pose
 from ...numerics.geometry import move_back
 from ...numerics.workers import Workers
-from ...score import Gain
+from ...score import NO_GAIN, Gain
 from .blending import Blend, on_grid
 from .boxing import grid_for
 from .passage import Passage, placement
 from .strength import matched_gain, plain_gain
 from .summing import Summary, summed_up, summing_grid
-
-NO_GAIN = Gain(1.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data.density import DensityMap, size_xyz
+from ...data.density import DensityMap, regridded, size_xyz
 from ...data.part_result import Parts
 from ...data.result import Verdict
 from ...numerics import separable
@@ -12,7 +12,6 @@ from ...numerics.arrays import Volume
 from ...numerics.geometry import move, turn_degrees
 from ...numerics.workers import Workers
 from .blending import Blend
-from .boxing import regridded
 from .cutting import background_of
 from .passage import Passage
 

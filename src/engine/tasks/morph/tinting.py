@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...data.density import DensityMap, size_xyz
+from ...data.density import DensityMap, regridded, size_xyz
 from ...numerics import separable
 from ...numerics.arrays import Array
 from ...numerics.geometry import move_back
 from ...numerics.statistics import from_nearest
-from .boxing import regridded
 from .passage import Passage
 
 # Colours are kept on at most so many voxels a side, and blurred over this fraction of one.
