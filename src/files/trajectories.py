@@ -21,7 +21,9 @@ TITLE = "Frames of a morph, by MapAlign"
 TITLE_BYTES = 20_000
 
 
-def write_trajectory(path: Path, source: str, ride: Callable[[ChainModel], Array], overwrite: bool) -> None:
+def write_trajectory(
+    path: Path, source: str, frames: int, ride: Callable[[ChainModel], Array], overwrite: bool
+) -> None:
     """Write the first model in the file `source`. `ride` gives its atoms' places (frames, atoms, 3), in Å."""
     gemmi = load_gemmi()
     with blaming(source):
@@ -29,12 +31,12 @@ def write_trajectory(path: Path, source: str, ride: Callable[[ChainModel], Array
     del structure[1:]
     first = structure[0]
     sites = list(first.all())
+    if frames * len(sites) > MAX_TRAJECTORY_ATOMS:
+        found = f"{frames} frames of {source} have more than the limit of {MAX_TRAJECTORY_ATOMS:,} atoms"
+        raise MapError(f"{found}. Ask for fewer frames, or give a part of the model.")
     names, numbers = np.array([site.chain.name for site in sites]), [site.residue.seqid.num or 0 for site in sites]
     records = Records(names, np.array(numbers), np.zeros(len(sites)))
     places = ride(ChainModel([site.atom.pos.tolist() for site in sites], 1.0, records, name=source))
-    if len(places) * len(sites) > MAX_TRAJECTORY_ATOMS:
-        found = f"{len(places)} frames of {source} have more than the limit of {MAX_TRAJECTORY_ATOMS:,} atoms"
-        raise MapError(f"{found}. Ask for fewer frames, or give a part of the model.")
 
     # The crystal and the assembly of the file do not hold for a bent model in another frame.
     trajectory = gemmi.Structure()

@@ -106,7 +106,7 @@ def _write(finding: Finding, progress: Progress) -> None:
     for path in _model_paths(request):
         model = read_model(request["move_with"])
         ride = partial(found.move, state=found.state_under(model.coordinates, model.name))
-        write_trajectory(path, model.name, ride, finding.overwrite)
+        write_trajectory(path, model.name, len(found), ride, finding.overwrite)
         finding.lines.append(Line("Model", f"{path}, with a MODEL for each frame"))
     paths = _frame_paths(request)
     grid = storable_grid(found.grid, paths[0])

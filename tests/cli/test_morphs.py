@@ -7,7 +7,7 @@ import mrcfile
 import numpy as np
 import pytest
 
-from chimerax.mapalign import read_map, write_map
+from chimerax.mapalign import Morph, read_map, write_map
 from chimerax.mapalign.cli.arguments import parse_arguments
 from chimerax.mapalign.cli.running import run
 from chimerax.mapalign.wording.methods import version
@@ -57,6 +57,14 @@ def test_a_model_that_lies_in_no_map_leaves_nothing_written(states, capsys):
     (states / "far.pdb").write_text(pdb_text(hinged(0) + 200))
     assert emalign("morph a.mrc b.mrc --output-dir film --move-with far.pdb") == 1
     assert "far.pdb lies in none of the maps" in capsys.readouterr().err
+    assert not list((states / "film").iterdir())
+
+
+def test_too_long_a_trajectory_is_refused_before_its_places_are_computed(states, capsys, monkeypatch):
+    monkeypatch.setattr("chimerax.mapalign.files.trajectories.MAX_TRAJECTORY_ATOMS", 3 * len(hinged(60)) - 1)
+    monkeypatch.setattr(Morph, "move", lambda *_, **__: pytest.fail("The places were computed."))
+    assert emalign("morph a.mrc b.mrc --frames 3 --output-dir film --move-with b.pdb") == 1
+    assert "3 frames of b.pdb have more than the limit" in capsys.readouterr().err
     assert not list((states / "film").iterdir())
 
 
