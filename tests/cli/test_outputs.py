@@ -104,7 +104,7 @@ def test_a_name_in_latin_1_gives_tables_that_other_programs_read(emalign):
     assert f"{LATIN_1}_aligned.mrc" in names_in("out")
     rows = list(csv.DictReader(Path("out/classes.csv").read_text("utf-8").splitlines()))
     assert rows[0]["map"].startswith("caf")
-    assert "caf" in "".join(ElementTree.parse("out/classes.svg").getroot().itertext())
+    assert any(text.startswith("caf") for text in ElementTree.parse("out/classes.svg").getroot().itertext())
 
 
 @pytest.mark.parametrize("kind", [".mrc", ".pdb"])

@@ -35,7 +35,7 @@ def test_classes_writes_maps_averages_tables_and_a_plot(emalign):
     assert [(row["map"], row["state"]) for row in rows] == [("'=a.mrc", "1"), ("b&.mrc", "1"), ("c.mrc", "2")]
     assert rows[2]["description"].startswith("lacks 1")
     assert json.loads(Path("out/classes.json").read_text())["labels"] == [0, 0, 1]
-    assert "b&.mrc" in "".join(ElementTree.parse("out/classes.svg").getroot().itertext())
+    assert "b&.mrc" in list(ElementTree.parse("out/classes.svg").getroot().itertext())
     reference, average = mrcfile.read("reference.mrc"), mrcfile.read("out/state1_average.mrc")
     assert np.allclose(
         average, (mrcfile.read("out/=a_aligned.mrc") + mrcfile.read("out/b&_aligned.mrc")) / 2, atol=1e-4
