@@ -160,7 +160,8 @@ class Morph(Sequence[DensityMap]):
         for step in [*range(state, len(self.steps)), *reversed(range(state))]:
             own = places[step * (self.frames - 1) :][: self.frames]
             is_backwards = step < state
-            start, passage = own[-1 if is_backwards else 0], self.steps[step].passage
+            start = own[-1] if is_backwards else own[0]
+            passage = self.steps[step].passage
             own[:] = start if passage is None else ride(passage, start, records, fractions, is_backwards)
         return places
 
@@ -197,7 +198,8 @@ def morph_maps(
         def step_between(pair: tuple[DensityMap, DensityMap], is_reversed: bool) -> Step:
             tell = partial(_report, workers, len(steps), len(states) - 1)
             parts = find_parts(*(pair[::-1] if is_reversed else pair), progress=tell, cancel=cancel, **options)
-            step = Step.of(parts, is_reversed, pair, steps[-1].matrices[1] if steps else np.eye(4), not no_align)
+            start = steps[-1].matrices[1] if steps else np.eye(4)
+            step = Step.of(parts, is_reversed, pair, start, aligns=not no_align)
             return replace(step, summary=step.summed_up(states[0], workers))
 
         for pair in pairwise(states):

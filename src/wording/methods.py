@@ -65,7 +65,8 @@ def of_alignment(found: Alignment, inputs: Inputs) -> str:
     subject, reference = _pair(inputs)
     search = "the method as it was published" if inputs.method == "paper" else "a global search"
     words = f"dock {subject} in {reference}" if inputs.moves_a_model else f"align {subject} to {reference}"
-    words += f" as a rigid body{f' ({inputs.matched})' if inputs.matched else ''}, by {search}"
+    matched = f" ({inputs.matched})" if inputs.matched else ""
+    words += f" as a rigid body{matched}, by {search}"
     if found.verdict is Verdict.POOR:
         return f"try to {words}, which found no fit beyond chance"
     corrected = "the map" if inputs.moves_a_model else subject
@@ -135,7 +136,8 @@ def of_parts(found: Parts, inputs: Inputs) -> str:
     if len(found.parts) == 1:
         return f"{words}, which found no part that had moved{_doubt(found.alignment.verdict)}"
     has_core = len(found.kinds[0]) == 1
-    turns = joined([_turn(alike, found) for alike in found.kinds[has_core:]])
+    turning = found.kinds[1:] if has_core else found.kinds
+    turns = joined([_turn(alike, found) for alike in turning])
     against = "the largest part" if found.rests_on_largest else "the symmetry axes"
     verdict = max((part.verdict for part in found.parts), key=list(Verdict).index)
     return f"{words}, which gave rotations of {turns} relative to {against}{_doubt(verdict)}"
@@ -169,14 +171,17 @@ def of_hand(found: Hand, inputs: Inputs) -> str:
 
 
 def of_classes(found: Classes, _inputs: Inputs) -> str:
-    groups = f"{len(found.states)} stretches of a continuum" if found.is_continuum else f"{len(found.states)} states"
-    junk = np.count_nonzero(found.labels == JUNK)
-    return (
+    count = len(found.states)
+    groups = f"{count} stretches of a continuum" if found.is_continuum else f"{count} states"
+    words = (
         f"align {len(found.labels)} maps, match their spectra to {found.resolution:.1f} Å, and group them by their "
-        f"differences into {groups if len(found.states) > 1 else 'one state'}"
-        + (", a number that was chosen by hand" if found.states_asked is not None else "")
-        + (f"; {junk} that matched no other {'was' if junk == 1 else 'were'} set aside" if junk else "")
+        f"differences into {groups if count > 1 else 'one state'}"
     )
+    if found.states_asked is not None:
+        words += ", a number that was chosen by hand"
+    if junk := np.count_nonzero(found.labels == JUNK):
+        words += f"; {junk} that matched no other {'was' if junk == 1 else 'were'} set aside"
+    return words
 
 
 def of_composite(found: Composite, inputs: Inputs) -> str:

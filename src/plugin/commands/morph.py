@@ -60,7 +60,8 @@ def command(
 ) -> Morph | None:
     """Morph the maps, in the order typed. If it waits it returns the `Morph`."""
     named = specimens([*(maps or []), *(move_with or [])])
-    states = list(dict.fromkeys([*([] if to is None else [to]), *(one for one in named if isinstance(one, Volume))]))
+    volumes = [one for one in named if isinstance(one, Volume)]
+    states = list(dict.fromkeys(volumes if to is None else [to, *volumes]))
     if len(states) < 2:
         raise UserError("emalign morph takes two or more maps, in their order: emalign morph #1 #2")
     if any(isinstance(one, Volume) for one in specimens(move_with or [])):

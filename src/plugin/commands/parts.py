@@ -116,10 +116,10 @@ def _show(record: Record, made: _Found, start: Pose) -> tuple[Product, list[str]
             points = move(frame @ found.unmoved, found.sites.points)
         product = _product(group, record)
         product.viewpoint = of_parts(found, frame)
-        hinges = (
-            None if product.viewpoint is None else draw_hinges(edit.session, found, frame, points, product.viewpoint)
-        )
-        group.add([] if hinges is None else [hinges])
+        hinges = None
+        if product.viewpoint is not None:
+            hinges = draw_hinges(edit.session, found, frame, points, product.viewpoint)
+            group.add([hinges])
         edit.open(group)
         if isinstance(record.reference, Volume) and has_initial_level(record.reference):
             set_contours(edit, record.reference, [level_to_show(record.reference, made.levels[0])])

@@ -25,7 +25,10 @@ def short_names(models: list[Any]) -> list[str]:
 
     def shortened(name: str) -> str:
         start = max(min(shared - 4, len(name) - MAX_LETTERS), 0)
-        return "…" * (start > 0) + name[start : start + MAX_LETTERS] + "…" * (start + MAX_LETTERS < len(name))
+        end = start + MAX_LETTERS
+        before = "…" if start > 0 else ""
+        after = "…" if end < len(name) else ""
+        return before + name[start:end] + after
 
     short = list(map(shortened, names))
     return [

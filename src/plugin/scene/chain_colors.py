@@ -28,16 +28,20 @@ def give_own_colors(edit: Edit, docked: list[Any], earlier: list[Any]) -> list[A
             taken.append(color)
     for structure in alike:
         palette = islice(map(color_of, count()), MAX_COLORS)
-        taken.append(np.array(next((one for one in palette if not _is_among(one, taken)), color_of(len(taken)))))
-        residues, atoms = structure.residues, structure.residues.atoms
-        # Atoms that are coloured by their element stay so.
-        is_plain = (atoms.colors == residues.ribbon_colors[0]).all(axis=1)
-        new = np.tile(taken[-1], (len(residues), 1)), np.where(is_plain[:, None], taken[-1], atoms.colors)
-        old = residues.ribbon_colors, atoms.colors
-        edit.do(
-            partial(set_colors, structure, *(one.astype(np.uint8) for one in new)), partial(set_colors, structure, *old)
-        )
+        unused = (one for one in palette if not _is_among(one, taken))
+        own = np.array(next(unused, color_of(len(taken))), np.uint8)
+        taken.append(own)
+        _recolor(edit, structure, own)
     return alike
+
+
+def _recolor(edit: Edit, structure: Any, color: Array) -> None:
+    """Give a structure of one colour another. Atoms that are coloured by their element stay so."""
+    old_ribbons, old_atoms = structure.residues.ribbon_colors, structure.residues.atoms.colors
+    is_plain = (old_atoms == old_ribbons[0]).all(axis=1)
+    ribbons = np.tile(color, (len(old_ribbons), 1))
+    atoms = np.where(is_plain[:, None], color, old_atoms)
+    edit.do(partial(set_colors, structure, ribbons, atoms), partial(set_colors, structure, old_ribbons, old_atoms))
 
 
 def _only_color(structure: Any) -> Array | None:

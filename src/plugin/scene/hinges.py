@@ -33,7 +33,7 @@ class _Hinge(NamedTuple):
 
 
 def draw_hinges(session: Any, found: Parts, to_scene: Pose, points: Points, viewpoint: Rotation) -> Any:
-    """Return the hinges as markers, which are not yet in the scene; None if there are none.
+    """Return the hinges as markers, which are not yet in the scene. At least one part must turn.
 
     to_scene: from the reference's frame.
     points: (count, 3) in the scene, which fill the molecule as it is shown.
@@ -60,9 +60,6 @@ def draw_hinges(session: Any, found: Parts, to_scene: Pose, points: Points, view
         anchor = markers.create_marker(middle + aside, INVISIBLE, 1e-3)
         anchor.residue.name = f"{np.mean([part.angle for part in alike]):.0f}°"
         arrows.append(_arrow(middle, hinge.axis, size, color))
-    if not arrows:
-        markers.delete()
-        return None
     *geometry, colors = combine_geometry_vntc(arrows)
     surface = Surface("directions of the turns", session)
     surface.set_geometry(*geometry)
@@ -92,7 +89,7 @@ def _hinge(part: Part, to_scene: Pose, molecule: Any, size: float, side: int) ->
 
 
 def _prominence(hinge: _Hinge, molecule: Any, size: float, towards_user: Vector, taken: list[Vector]) -> float:
-    """Rate how well an arrow shows: beside the molecule on the screen, away from its middle, and from other arrows."""
+    """Rate how well an arrow shows: beside the molecule on the screen, in front, and away from other arrows."""
     tip = hinge.ends[1]
     line_of_sight = tip + np.outer(np.linspace(-ROD_REACH, ROD_REACH, ROD_PLACES) * size, towards_user)
     clearance = min(molecule.query(line_of_sight)[0].min(), 2 * CURL_RADIUS * size)

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, repeat
+from itertools import chain
 from typing import Any, NamedTuple
 from weakref import ref
 
@@ -37,6 +37,8 @@ class Player:
         self._volume, self._riders = ref(volume), list(map(ref, riders))
         self._frames, self._frames_per_step = frames, frames_per_step
         self._motion: Any = None
+        self._itinerary: Iterator[int] = iter(())  # the frames that the play has yet to show
+        self._due = 0.0  # the time of its next frame
         self.count, self.index = len(frames), 0
         self.listener: Callable[[int], None] | None = None
         volume._mapalign_player = self
@@ -77,12 +79,16 @@ class Player:
     def there_and_back(self) -> list[int]:
         """Return the frames of one play, which can be looped."""
         way = chain(range(self.count), reversed(range(1, self.count - 1)))
-        return [one for index in way for one in repeat(index, 1 if index % (self._frames_per_step - 1) else REST)]
+        shown = []
+        for index in way:
+            is_state = index % (self._frames_per_step - 1) == 0
+            shown += [index] * (REST if is_state else 1)
+        return shown
 
     def play(self) -> None:
         """Start to play there and back once. ChimeraX's `wait` waits for that, and its `stop` ends it."""
         self.stop()
-        self._itinerary: Iterator[int] = iter(self.there_and_back())
+        self._itinerary = iter(self.there_and_back())
         self._due = 0.0
         self._motion = CallForNFrames(self._advance, sys.maxsize, self.volume.session)
 

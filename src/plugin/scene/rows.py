@@ -62,10 +62,8 @@ def line_up(edit: Edit, volumes: list[Any], captions: list[str]) -> Row:
     columns = min(len(volumes), ROW_LENGTH)
     height = CAPTION_HEIGHT * max(columns, LEAST_WIDTHS) * 2 * radius
     rows, places = np.divmod(np.arange(len(volumes)), columns)
-    across, down = (
-        (places - places.max() / 2) * SPACING * 2 * radius,
-        (rows - rows.max() / 2) * (2 * radius + 4 * height),
-    )
+    across = (places - places.max() / 2) * SPACING * 2 * radius
+    down = (rows - rows.max() / 2) * (2 * radius + 4 * height)
     offsets = np.column_stack([across, -down, np.zeros(len(volumes))])
     homes = np.array([to_matrix(volume.position) for volume in volumes])
     half_size = abs(offsets[:, :2]).max(axis=0) + np.array([SPACING * radius, radius + 3 * height])

@@ -15,6 +15,8 @@ from .volumes import to_matrix, to_place
 TILT = np.radians(20)
 # The window is this many times as large as what it shows, which leaves room for the labels at its edge.
 SPARE = 1.15
+# A place varies if it does so at least this fraction as much as the one that varies most.
+VARIED_FRACTION = 0.4
 
 
 def of_parts(found: Parts, to_scene: Pose) -> Rotation | None:
@@ -45,14 +47,17 @@ def _axis_of_ring(*clouds: Points) -> Vector:
     for vectors in (one for one in clouds if len(one) > 2):
         spreads, axes = np.linalg.eigh(vectors.T @ vectors)
         gaps = np.diff(spreads) / spreads.sum() + 1e-6
-        if gaps.max() / gaps.min() > best_contrast:
-            best_contrast, best_axis = gaps.max() / gaps.min(), axes[:, 2 * gaps.argmax()]
+        contrast = gaps.max() / gaps.min()
+        if contrast > best_contrast:
+            # The two spreads across a ring are alike. The third, the least or the greatest, is along its axis.
+            best_contrast = contrast
+            best_axis = axes[:, 0] if gaps[0] >= gaps[1] else axes[:, 2]
     return best_axis
 
 
 def of_variation(variation: DensityMap, to_scene: Pose, middle: Vector) -> Rotation:
     """Look at the side on which a set of maps varies most, with its varying places spread over the screen."""
-    is_varied = 0.4 * variation.values.max() <= variation.values.T
+    is_varied = VARIED_FRACTION * variation.values.max() <= variation.values.T
     points = move(to_scene @ variation.index_to_xyz, np.argwhere(is_varied))
     return _flat_side(points, points.mean(axis=0) - middle)
 
@@ -78,7 +83,9 @@ def look_from(edit: Edit, viewpoint: Rotation | None, points: Points, footer: fl
     camera, (width, height) = view.camera, view.window_size
     turn = to_matrix(camera.position)[:3, :3] if viewpoint is None else viewpoint
     seen = points @ turn
-    seen = np.append(seen, [seen[seen[:, 1].argmin()] - (0, footer / (1 - footer) * np.ptp(seen[:, 1]), 0)], axis=0)
+    lowest = seen[seen[:, 1].argmin()]
+    footer_height = footer / (1 - footer) * np.ptp(seen[:, 1])
+    seen = np.vstack([seen, lowest - (0, footer_height, 0)])
     middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
     x, y, depth = (seen - middle).T
     half_widths = SPARE * np.maximum(abs(x), abs(y) * width / height)

@@ -1,10 +1,13 @@
 """Ask where to save."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from Qt.QtWidgets import QFileDialog
+
+from ...engine.errors import MapError
 
 
 def ask_for_file(parent: Any, title: str, stem: str, formats: dict[str, str]) -> Path | None:
@@ -22,6 +25,16 @@ def ask_for_file(parent: Any, title: str, stem: str, formats: dict[str, str]) ->
         return None
     path = Path(dialog.selectedFiles()[0])
     return path if path.suffix.lower() in formats else path.with_name(path.name + endings[dialog.selectedNameFilter()])
+
+
+def save_and_log(session: Any, what: str, path: Path, save: Callable[..., object]) -> None:
+    """Call `save` with a path from `ask_for_file`, which has asked about overwriting, and log how that went."""
+    try:
+        save(path, overwrite=True)
+    except MapError as error:
+        session.logger.error(str(error))
+    else:
+        session.logger.info(f"Saved {what} as {path}")
 
 
 def ask_for_folder(parent: Any, title: str) -> Path | None:

@@ -9,12 +9,11 @@ from chimerax.core.errors import CancelOperation, NotABug
 from Qt.QtCore import Qt
 from Qt.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
-from ...engine.errors import MapError
 from ...figures.classes import CLASSES_INCHES, draw_classes
 from ...figures.saving import PICTURE_FORMATS, save_figure
 from ..scene.history import Sorting
 from ..scene.volumes import is_open, numbers
-from .dialogs import ask_for_file
+from .dialogs import ask_for_file, save_and_log
 
 WINDOW_INCHES = 6.4, 3.4
 
@@ -50,12 +49,8 @@ class DistancesWidget(QWidget):  # type: ignore[misc]
 
     def _save(self, *_: object) -> None:
         if (path := ask_for_file(self, "Save the plot", "classes", PICTURE_FORMATS)) is not None:
-            try:
-                save_figure(path, CLASSES_INCHES, self._draw_saved, overwrite=True)  # the dialog has asked
-            except MapError as error:
-                self.session.logger.error(str(error))
-            else:
-                self.session.logger.info(f"Saved the plot of the classes as {path}")
+            save = partial(save_figure, inches=CLASSES_INCHES, draw=self._draw_saved)
+            save_and_log(self.session, "the plot of the classes", path, save)
 
     def _clicked(self, event: Any) -> None:
         if event.inaxes is not self.squares or self.squares is None:

@@ -1,14 +1,14 @@
 """The plot in the window's own colours, light or dark, with a button to save it."""
 
+from functools import partial
 from typing import Any
 
 from Qt.QtCore import QEvent, Qt
 from Qt.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
-from ...engine.errors import MapError
 from ...figures.fsc import CURVE_FORMATS, Curves, draw_fsc, save_curves
 from ...figures.saving import PICTURE_FORMATS
-from .dialogs import ask_for_file
+from .dialogs import ask_for_file, save_and_log
 
 PLOT_INCHES = 4.8, 3.4
 
@@ -41,9 +41,4 @@ class PlotWidget(QWidget):  # type: ignore[misc]
     def _save(self, *_: object) -> None:
         formats = CURVE_FORMATS if len(self.curves.lines) == 1 else PICTURE_FORMATS
         if (path := ask_for_file(self, "Save the FSC", "fsc", formats)) is not None:
-            try:
-                save_curves(path, self.curves, overwrite=True)  # the dialog has asked
-            except MapError as error:
-                self.session.logger.error(str(error))
-            else:
-                self.session.logger.info(f"Saved the Fourier shell correlation as {path}")
+            save_and_log(self.session, "the Fourier shell correlation", path, partial(save_curves, curves=self.curves))

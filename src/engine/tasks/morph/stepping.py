@@ -54,7 +54,8 @@ class Step:
     @property
     def frame_of_parts(self) -> Pose:
         """The matrix from the frame of the parts' hinges to that of the morph."""
-        return self.matrices[self.is_reversed]
+        first, second = self.matrices
+        return second if self.is_reversed else first
 
     def gain(self, level: float | None = None) -> Gain:
         """Return the gain from the second state's values to the first's, whose contour level may be given."""
