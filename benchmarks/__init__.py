@@ -1,1 +1,1 @@
-"""Measurements behind docs/benchmarks.md, all on generated maps."""
+"""Measurements behind docs/reference/benchmarks.md, all on generated maps."""

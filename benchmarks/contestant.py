@@ -25,7 +25,7 @@ def emalign(reference, moving, output=None):
         rotation, translation, reflected, aligned, _ = align_volumes(first, mrcfile.read(moving).T)
         if output:
             mrcfile.write(output, aligned.T.astype(np.float32), overwrite=True)
-        # The conventions are those of its parameter file; see docs/shell.md.
+        # The conventions are those of its parameter file; see docs/reference/shell.md.
         matrix, middle = np.eye(4), np.full(3, origin + voxel * (len(first) - 1) / 2)
         matrix[:3, :3] = rotation[np.ix_([1, 0, 2], [1, 0, 2])] * (1, 1, -1 if reflected else 1)
         matrix[:3, 3] = middle - matrix[:3, :3] @ middle - voxel * np.ravel(translation)

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-PAGE = DOCS / "benchmarks.md"
+PAGE = DOCS / "reference/benchmarks.md"
 
 
 def timed(call, *arguments):

@@ -18,7 +18,8 @@ from support.models import pdb_text
 from support.relion import optics, table
 from support.scene import add_atoms, open_case, run, snapshot
 
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = {path.name: path for path in (ROOT / "README.md", ROOT / "CHANGELOG.md", *MANUAL)}
 HELP = ROOT / "src/docs/user"
 
 
@@ -108,6 +109,18 @@ def test_the_tables_are_those_of_the_declarations():
     assert [name for name in JOBS if f"<!-- table: {name} -->" not in "".join(filled.values())] == []
 
 
+def test_each_page_is_in_a_group_and_in_the_readme():
+    assert {path.parent.name for path in MANUAL} == {"start", "jobs", "reference", "internals"}
+    assert [path for path in MANUAL if PAGES[path.name] != path] == [], "Two pages have one name."
+    contents = text("README.md").split("## The manual")[1]
+    assert [path.name for path in MANUAL if f"({path.relative_to(ROOT).as_posix()})" not in contents] == []
+
+
+def test_each_image_is_shown():
+    pages = "".join(map(text, PAGES))
+    assert [path.name for path in (ROOT / "docs/images").iterdir() if f"images/{path.name})" not in pages] == []
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
@@ -115,4 +128,5 @@ def test_links_lead_somewhere(page):
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in anchors, f"{target}#{anchor}"

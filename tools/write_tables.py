@@ -59,7 +59,7 @@ def job_table():
     rows = []
     for job in JOBS.values():
         onto = "" if job.reference is None else f" `to` *{job.reference.name}*"
-        page = {"align": "walkthrough"}.get(job.name, job.name)
+        page = "../start/walkthrough" if job.name == "align" else f"../jobs/{job.name}"
         usage = f"`{job.command}` *{job.subjects.name}*{onto}"
         rows.append([usage, f"`{job.function.__name__}`", f"[{job.summary}]({page}.md)"])
     return markdown(["command", "in Python", "what it does"], rows)
@@ -140,7 +140,7 @@ def filled():
     def fill(found):
         return found[1] + "".join(f"{line}\n" for line in blocks[found[2]]) + found[3]
 
-    paths = ROOT / "bundle_info.xml", ROOT / "src/docs/user/commands/emalign.html", *ROOT.glob("docs/*.md")
+    paths = ROOT / "bundle_info.xml", ROOT / "src/docs/user/commands/emalign.html", *ROOT.glob("docs/*/*.md")
     return {path: BLOCK.sub(fill, path.read_text("utf-8")) for path in paths}
 
 

@@ -1,4 +1,4 @@
-"""Sorted classes as JSON and as a table. docs/classes.md describes both."""
+"""Sorted classes as JSON and as a table. docs/jobs/classes.md describes both."""
 
 import csv
 import io

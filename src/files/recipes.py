@@ -1,4 +1,4 @@
-"""The record from which a composite map can be made again. docs/combine.md describes it."""
+"""The record from which a composite map can be made again. docs/jobs/combine.md describes it."""
 
 import hashlib
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Results as JSON, one object a line. docs/shell.md describes the format."""
+"""Results as JSON, one object a line. docs/reference/shell.md describes the format."""
 
 import json
 from dataclasses import dataclass, fields

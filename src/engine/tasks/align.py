@@ -1,4 +1,4 @@
-"""One alignment from end to end. The steps are numbered as in docs/method.md."""
+"""One alignment from end to end. The steps are numbered as in docs/internals/method.md."""
 
 from functools import partial
 from typing import NamedTuple
