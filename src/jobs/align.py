@@ -56,20 +56,22 @@ ALIGN = Job(
             ),
             fronts=Front.COMMAND | Front.SHELL,
         ),
-        command_switch("plot", "show the Fourier shell correlation (FSC)"),
+        command_switch("plot", "plot the Fourier shell correlation (FSC), at the alignment's lower resolution"),
         options.output("write the aligned map, on the reference's grid, or the placed model", "--output-vol"),
         options.output_dir("write each as NAME_aligned.mrc, .pdb or .cif into this folder"),
         options.FORCE,
         options.GROW,
         *options.PARTICLES,
-        shell_option("compare", Kind.FOLDER, "compare the two once they are aligned, and write the files there"),
+        shell_option(
+            "compare", Kind.FOLDER, "compare the two once they are aligned, and write the files into this folder"
+        ),
         shell_option("output_rest", Kind.NEW_FILE, "with --together: write the density that is left unexplained"),
         shell_option("apply", Kind.FILE, "move the maps by a saved result, without aligning"),
         shell_option(
             "take_header",
             Kind.SWITCH,
-            "with --apply: whether maps in the aligned map's box get its origin and voxel size "
-            "(default: as their densities show)",
+            "with --apply: whether half maps and masks get the aligned map's origin and voxel size, if they have its "
+            "numbers of voxels (default: if their density then fits)",
             default=None,
         ),
         shell_option("no_align", Kind.SWITCH, "take the maps as they lie, to resample or compare them"),
@@ -78,9 +80,9 @@ ALIGN = Job(
         shell_option("vol1", Kind.MAP, "the reference", aliases=("-v1",), group=OLD),
         shell_option("vol2", Kind.MAP, "the moving map", aliases=("-v2",), group=OLD),
         shell_option(
-            "output_parameters", Kind.NEW_FILE, "write the pose in that program's format", group=OLD, is_for_one=True
+            "output_parameters", Kind.NEW_FILE, "write the pose as emalign 1.0.5 does", group=OLD, is_for_one=True
         ),
-        shell_option("apply_filtering", Kind.SWITCH, "accepted; noise is always weighted down", group=OLD),
+        shell_option("apply_filtering", Kind.SWITCH, "has no effect: noise is always weighted down", group=OLD),
     ),
     function=align,
     report=alignment_report,

@@ -24,7 +24,7 @@ from .request import Finding, Request
 STATES = Option(
     "states",
     Kind.NUMBER,
-    "how many states to make (default: as the set's own gaps suggest)",
+    "how many states to make (default: found from how the maps differ)",
     label="States",
     limits=(1, MAX_CLASSES),
 )
@@ -106,11 +106,13 @@ CLASSES = Job(
     subjects=Input("maps", "the classes, in any poses and hands"),
     is_set=True,
     options=(
-        Option("to", Kind.MAP, "a map that gives the frame and the scale (default: the first that is no junk)"),
-        options.mask("a map in that frame, which confines the comparison"),
+        Option("to", Kind.MAP, "the map to put the classes on (default: the first that is not junk)"),
+        options.mask("compare only what this map marks. It must lie on the map that the classes are put on"),
         STATES,
         *options.engine_options(*SET_OPTIONS),
-        options.output_dir("write the aligned maps, each state's average, and the tables there", "-o", "--output"),
+        options.output_dir(
+            "write the aligned maps, each state's average, and the tables into this folder", "-o", "--output"
+        ),
         options.shell_option(
             "particles",
             Kind.FILE,
@@ -122,7 +124,7 @@ CLASSES = Job(
         options.shell_option(
             "apply",
             Kind.FILE,
-            "cut the maps of this classes.json into states, without a new sorting",
+            "reuse the sorting in this classes.json, for example with another number of --states",
             is_replaceable=True,
         ),
     ),

@@ -92,7 +92,7 @@ COMPARE = Job(
         *options.engine_options("plddt", "threads"),
         RESULT,
         STAMP,
-        options.output_dir("write NAME_fsc.csv, NAME_fsc.svg, NAME_local.mrc and NAME_difference.mrc there"),
+        options.output_dir("write NAME_fsc.csv, NAME_fsc.svg, NAME_local.mrc and NAME_difference.mrc into this folder"),
     ),
     function=compare_maps,
     report=comparison_report,

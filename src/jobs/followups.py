@@ -25,8 +25,9 @@ _ALL = (
         "save",
         "write an aligned map, its motion, a complex, or sorted classes",
         "Write the aligned map (.mrc), its motion (.json), or the placed models as one (.cif, .pdb), as they lie now. "
-        "By default that is what you made last. A name with no ending is a folder for the sorted classes, and with "
-        "particles each state gets its own. It replaces any file but that of an open map.",
+        "By default that is what you made last. After sorting classes, a name with no ending is a folder for their "
+        "files, and the option particles splits a particle file by state. Existing files are replaced, except that of "
+        "an open map.",
         arguments=(_option("path", Kind.NEW_FILE, is_required=True), _option("moved", Kind.MODELS)),
         options=(
             _option("to", Kind.MODELS),
@@ -54,9 +55,9 @@ _ALL = (
     FollowUp(
         "carry",
         "move half maps, masks and models as a map has moved",
-        "Move half maps, masks and models as that map has moved since it was opened. Their densities decide their "
-        "header and hand. With takeHeader true, maps in the same box get its origin and voxel size; with false, they "
-        "move as their files have them, unchecked.",
+        "Give half maps, masks and models the motion that the map after 'with' has had since it was opened. Each one's "
+        "header and hand are checked against that map's density. With takeHeader true, those with the same numbers of "
+        "voxels get its origin and voxel size. With takeHeader false, nothing is checked or corrected.",
         arguments=(_option("models", Kind.MODELS, is_required=True),),
         options=(_option("with", Kind.MODELS, is_required=True), _option("take_header", Kind.SWITCH)),
     ),
@@ -75,7 +76,7 @@ _ALL = (
         "figure",
         "show what you made last as a figure",
         "Show what you made last from its best side, on white, with soft light and outlines; and save that as a "
-        "picture (.png, .jpg, .tif). With turn false, it is seen from the side that you have chosen.",
+        "picture (.png, .jpg, .tif). With turn false, the view does not turn.",
         options=(_option("save", Kind.NEW_FILE), _option("turn", Kind.SWITCH)),
     ),
     FollowUp(
@@ -86,7 +87,7 @@ _ALL = (
     FollowUp(
         "link",
         "run a link of the log",
-        "Run the subcommand in these words on the result of this stamp, whatever its number has become.",
+        "Run a subcommand (the words) on the result that the stamp identifies.",
         arguments=(_option("stamp", Kind.TEXT, is_required=True), _option("words", Kind.TEXT, is_required=True)),
         is_for_links=True,
     ),
@@ -101,14 +102,15 @@ _ALL = (
     FollowUp(
         "levels",
         "show moved maps at the reference's contour level",
-        "Do what matchLevels does, afterwards.",
+        "Show maps that are aligned already at the contour level that matches the reference's.",
         options=(RESULT, STAMP),
         is_for_links=True,
     ),
     FollowUp(
         "plot",
         "plot a result's Fourier shell correlation",
-        "Show the FSC: of one pair in its pose at full resolution, and otherwise as the alignment measured it.",
+        "Plot the FSC. For one pair that still lies as it was aligned, this runs emalign compare, at full resolution. "
+        "For several maps, a poor match or a map that has moved since, it shows the alignment's own coarser curves.",
         options=(RESULT, STAMP),
         is_for_links=True,
     ),

@@ -91,13 +91,14 @@ HAND = Job(
         options.shell_option(
             "take_header",
             Kind.SWITCH,
-            "whether those in the map's box get its origin and voxel size (default: as their densities show)",
+            "whether half maps and masks get the map's origin and voxel size, if they have its numbers of voxels "
+            "(default: if their density then fits)",
             default=None,
         ),
         *options.engine_options("threads"),
-        options.output("write the map in the right hand, and beside it the others as NAME_right_hand, in its format"),
+        options.output("write the map in the right hand; half maps and masks go beside it, as NAME_right_hand"),
         options.output_dir("write each as NAME_right_hand.mrc into this folder"),
-        options.shell_option("force", Kind.SWITCH, "write them also if the hand is not sure"),
+        options.shell_option("force", Kind.SWITCH, "write the maps even if the hand is not sure"),
     ),
     function=find_hand,
     report=_report,

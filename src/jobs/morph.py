@@ -139,8 +139,8 @@ def _record(finding: Finding) -> str:
 MORPH = Job(
     name="morph",
     summary="make a morph in which the domains travel",
-    description="Align two or more states if need be, and make the frames between them. Each rigid part travels "
-    "along its screw motion at full strength, and what only one state has fades.",
+    description="Align two or more states if need be, and make the frames between them. Each rigid part turns "
+    "about its hinge, and only density that one state lacks fades.",
     shows="A new map plays the frames, with a slider. It has a colour for each part.",
     reference=Input("reference", "the first state, in whose frame the morph lies"),
     subjects=Input("states", "the other states, in order"),
@@ -149,7 +149,7 @@ MORPH = Job(
         Option(
             "frames",
             Kind.NUMBER,
-            "how many there are from each state to the next, with both",
+            "the number of frames from each state to the next, counting both states",
             DEFAULT_FRAMES,
             label="Frames",
             limits=FRAME_LIMITS,
@@ -161,7 +161,7 @@ MORPH = Job(
         options.shell_option("move_with", Kind.FILE, "an atomic model to ride along. It must lie in one of the maps"),
         *options.engine_options(*MORPH_OPTIONS),
         options.output("write the frames, numbered after this name"),
-        options.output_dir("write them into this folder, as morph_001.mrc and so on"),
+        options.output_dir("write the frames into this folder, as morph_001.mrc and so on"),
     ),
     function=morph_maps,
     report=_report,

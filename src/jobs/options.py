@@ -54,23 +54,25 @@ def output_dir(text: str, *aliases: str) -> Option:
     return shell_option("output_dir", Kind.FOLDER, text, aliases=aliases)
 
 
-FORCE = shell_option("force", Kind.SWITCH, "write a poor result too, and move particles on a doubtful one")
+FORCE = shell_option("force", Kind.SWITCH, "write a poor result too, and move particles on an ambiguous one")
 GROW = shell_option("grow", Kind.SWITCH, "enlarge the written map's box, so that nothing is cut off")
 PARTICLES = (
     shell_option("particles", Kind.FILE, "the map's particles (RELION .star, cryoSPARC .cs)", needs="output_particles"),
     shell_option(
-        "output_particles", Kind.NEW_FILE, "write them there, with their new poses", needs="particles", is_for_one=True
+        "output_particles", Kind.NEW_FILE, "the file for the moved particles", needs="particles", is_for_one=True
     ),
 )
 
 # Those below follow from what a job takes, so it need not list them.
-WAIT = Option("wait", Kind.SWITCH, "wait for the result (default: if anything follows)", fronts=Front.COMMAND)
+WAIT = Option("wait", Kind.SWITCH, "wait for the result (default: if another command follows)", fronts=Front.COMMAND)
 JSON = shell_option("json", Kind.SWITCH, "print one JSON object a line instead of the report")
 METHODS = shell_option("methods", Kind.SWITCH, "end the report with a sentence for a paper's methods")
 OVERWRITE = shell_option("overwrite", Kind.SWITCH, "replace existing output files, but never an input")
-VOXEL_SIZE = shell_option("voxel_size", Kind.LENGTH, "in angstroms, instead of every header's")
-REFERENCE_VOXEL_SIZE = shell_option("reference_voxel_size", Kind.LENGTH, "the same, for the reference alone")
-MOVING_VOXEL_SIZE = shell_option("moving_voxel_size", Kind.LENGTH, "the same, but a reference keeps its own")
+VOXEL_SIZE = shell_option(
+    "voxel_size", Kind.LENGTH, "the voxel size of every map, in angstroms, instead of its header's"
+)
+REFERENCE_VOXEL_SIZE = shell_option("reference_voxel_size", Kind.LENGTH, "the voxel size of the reference alone")
+MOVING_VOXEL_SIZE = shell_option("moving_voxel_size", Kind.LENGTH, "the voxel size of every map but the reference")
 SCHEDULER = shell_option(
     "scheduler",
     Kind.TEXT,

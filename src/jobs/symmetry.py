@@ -18,11 +18,15 @@ SYMMETRY = Job(
     options=(
         Option("group", Kind.TEXT, "find the axes of this group: Cn, Dn, T, O, I, or I1 to I4", label="Group"),
         options.mask("give the symmetry of the part that this map marks"),
-        options.command_switch("on_axes", "move the map onto the scene's axes", "Put on axes"),
-        options.command_switch("resample", "open the map on its axes, in its own grid, ready to save", "Resample"),
+        options.command_switch(
+            "on_axes", "move the map onto the scene's axes, in RELION's standard orientation", "Put on axes"
+        ),
+        options.command_switch(
+            "resample", "open a copy that is resampled on the standard axes, ready to save", "Resample"
+        ),
         options.move_with("take docked models and half maps along. A warning names any that were left behind"),
         *options.engine_options("seed", "threads"),
-        options.output("write the map on its axes"),
+        options.output("write the map on the standard axes"),
         options.output_dir("write each as NAME_aligned.mrc into this folder"),
         options.FORCE,
         options.GROW,
