@@ -7,7 +7,6 @@ makes only what the later ones will read. Axes are an array's: k, j, i.
 import math
 from collections.abc import Sequence
 from functools import reduce
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..numerics.arrays import Array, Indices, Pose, Rotation
 from ..numerics.fourier import mesh
 from ..numerics.geometry import affine, move
 from ..numerics.overlap import overlap_edges, sections
-from ..numerics.shears import EXACT, SHEAR_ROWS, Kernel, ShearAxes, factorise, shear, shear_axes
+from ..numerics.shears import EXACT, Kernel, factorise, planes_axis, shear
 from ..numerics.streaming import stream
 from ..numerics.workers import Workers, batches
 from .density import DensityMap
@@ -57,7 +56,7 @@ class _Need(NamedTuple):
 
     edges: Array
     halo: Array
-    box: Array  # the low and the high corner (2, 3) of a box that holds both, and all that the next step reads
+    box: Array  # the low and the high corner (2, 3) of a box that holds both
 
     @property
     def voxels(self) -> int:
@@ -131,16 +130,7 @@ def _needs(steps: list[Pose], edges: Array, kernel: Kernel) -> list[_Need]:
         low = np.floor(edges.min(axis=(0, 1))) - halo
         high = edges.max(axis=(0, 1)) + halo + 2
         needs.append(_Need(edges, halo, np.array([low, high], int)))
-    needs.reverse()
-
-    # A shear reads a kernel's width further, and makes whole blocks of rows.
-    for step, (before, after) in zip(steps, pairwise(needs), strict=True):
-        axes = shear_axes(step)
-        if axes is not None:
-            before.box[0, axes.slide] -= kernel.lobes
-            before.box[1, axes.slide] += kernel.lobes + SHEAR_ROWS
-            after.box[1, axes.slide] += SHEAR_ROWS
-    return needs
+    return needs[::-1]
 
 
 def _take_steps(
@@ -152,36 +142,33 @@ def _take_steps(
     """
     size = max(need.voxels for need in needs)
     used, spare = np.empty(size, np.float32), np.empty(size, np.float32)
+    axes = [planes_axis(step) for step in steps]
     fastest_first = np.argsort(np.abs(whole.values.strides)).tolist()
-    patch = _laid_out(used, needs[0].box, fastest_first, _first_shear(steps))
+    patch = _laid_out(used, needs[0].box, fastest_first, axes)
     _read(whole, background, patch, workers)
 
-    for index, (step, need) in enumerate(zip(steps, needs[1:], strict=True)):
-        axes = shear_axes(step)
-        if axes is None:
+    for index, (step, need, axis) in enumerate(zip(steps, needs[1:], axes, strict=True)):
+        if axis is None:
             patch = _stretched(patch, step, need.box, kernel, workers)
             continue
         used, spare = spare, used
-        following = _first_shear(steps[index + 1 :])
-        preferred = 2 if following is None else following.third
-        suitable = [axis for axis in (preferred, axes.third, axes.slide) if axis != axes.planes]
-        result = _laid_out(used, need.box, suitable, following)
-        workers.map(lambda stretch: stretch.fill(0), np.array_split(used[: need.voxels], workers.threads))
-        _shear(patch, step, axes, need, result, kernel, workers)
+        result = _laid_out(used, need.box, _others(axis)[::-1], axes[index + 1 :])
+        _shear(patch, step, axis, need, result, kernel, workers)
         patch = result
     return patch
 
 
-def _first_shear(steps: list[Pose]) -> ShearAxes | None:
-    return next((axes for axes in map(shear_axes, steps) if axes is not None), None)
+def _others(axis: int) -> list[int]:
+    return [other for other in range(3) if other != axis]
 
 
-def _laid_out(buffer: Array, box: Array, preferred: list[int], next_shear: ShearAxes | None) -> _Patch:
+def _laid_out(buffer: Array, box: Array, preferred: list[int], later_axes: list[int | None]) -> _Patch:
     """Return the buffer as a patch on this box, in a memory order that suits the next shear.
 
-    BLAS needs one axis of that shear's planes to be contiguous. It is the first of the `preferred` that can be.
+    One axis within that shear's planes must be contiguous. It is the first of the `preferred` that can be.
+    `later_axes` holds the `planes_axis` of each step that is still to come.
     """
-    slowest = None if next_shear is None else next_shear.planes
+    slowest = next((axis for axis in later_axes if axis is not None), None)
     fastest = next(axis for axis in preferred if axis != slowest)
     order = sorted(range(3), key=lambda axis: (axis == fastest, axis != slowest))
     shape = (box[1] - box[0])[order]
@@ -198,24 +185,17 @@ def _stretched(patch: _Patch, step: Pose, box: Array, kernel: Kernel, workers: W
     return _Patch(values, box[0])
 
 
-def _shear(
-    patch: _Patch, step: Pose, axes: ShearAxes, need: _Need, result: _Patch, kernel: Kernel, workers: Workers
-) -> None:
-    """Write the sheared patch into `result`, as far as that is needed."""
+def _shear(patch: _Patch, step: Pose, axis: int, need: _Need, result: _Patch, kernel: Kernel, workers: Workers) -> None:
+    """Write the sheared patch into `result`, as far as that is needed. Both have the same planes, along this axis."""
+    slides = _others(axis)
+    axes = [axis, *slides]
     source, target = patch.transposed(axes), result.transposed(axes)
-    # Both are cut to the planes and columns that they have in common, and keep all their own rows.
-    (first_plane, _, first_column), (stop_plane, _, stop_column) = _common_box(source, target)
-    planes, out = (
-        one.between(np.array([first_plane, one.low[1], first_column]), np.array([stop_plane, one.high[1], stop_column]))
-        for one in (source, target)
-    )
-    heights = np.arange(first_plane, stop_plane)
-    offsets = step[axes.slide, axes.planes] * heights + step[axes.slide, 3] + target.low[1] - source.low[1]
+    heights = np.arange(target.low[0], target.high[0])
+    offsets = np.outer(heights, step[slides, axis]) + step[slides, 3] + target.low[1:] - source.low[1:]
 
-    halo = need.halo[list(axes)]
-    spans = sections(need.edges[..., list(axes)], heights, halo[0] + 1) + np.array([-halo[1:], halo[1:] + 2])
-    spans -= target.low[1], first_column
-    shear(planes, offsets, np.maximum(spans, 0).astype(int), out, kernel, workers)
+    halo = need.halo[axes]
+    spans = sections(need.edges[..., axes], heights, halo[0] + 1) + np.array([-halo[1:], halo[1:] + 2])
+    shear(source.values, offsets, (spans - target.low[1:]).astype(int), target.values, kernel, workers)
 
 
 def _common_box(first: _Patch, second: _Patch) -> tuple[Array, Array]:
@@ -237,10 +217,9 @@ def _read(whole: _Patch, background: float, patch: _Patch, workers: Workers) -> 
 
     def read_planes(batch: slice) -> None:
         with np.errstate(all="ignore"):
-            planes = np.subtract(source[batch], background, dtype=np.float32, casting="unsafe")
+            planes = np.subtract(source[batch], background, out=target[batch], dtype=np.float32, casting="unsafe")
         if not np.isfinite(planes).all():
             planes[~np.isfinite(planes)] = 0
-        target[batch] = planes
         for axis in (2, 1):
             _repeat_ends(patch.values[inner[0]][batch].swapaxes(0, axis), inner[axis])
 
@@ -269,8 +248,7 @@ def _write(patch: _Patch, block: _Patch, to_whole: Pose, faces: Array, backgroun
         at_low, at_high = (((face - row_starts) / per_column).astype(np.float32) for face in faces)
         enters = np.minimum(at_low, at_high).max(axis=-1)
         leaves = np.maximum(at_low, at_high).min(axis=-1)
-        is_inside = (columns >= enters) & (columns <= leaves)
-        np.multiply(made[batch], is_inside, out=wanted[batch])
-        wanted[batch] += np.float32(background)
+        np.add(made[batch], np.float32(background), out=wanted[batch])
+        np.copyto(wanted[batch], background, where=(columns < enters) | (columns > leaves))
 
     workers.map(write_planes, batches(len(wanted), JOB_VOXELS // block.values[0].size))

@@ -82,16 +82,18 @@ def halves():
     """Two half maps that have no signal beyond 12 Å, and a hard mask that cuts into the molecule."""
     rng, density = np.random.default_rng(0), molecule().render(64, 2.5)
     values = filtered(density, lambda cycles: cycles < RADIUS / 12)
-    maps = [density.with_values((values + rng.normal(0, values.std(), values.shape)).astype("f4"), n) for n in "ab"]
+    noise = values.std() / 2  # so that the FSC is far above 0.8 in one shell, and far below in the next
+    maps = [density.with_values((values + rng.normal(0, noise, values.shape)).astype("f4"), n) for n in "ab"]
     return *maps, density.with_values((values > 0.4 * values.max()).astype("f4"), "tight")
 
 
 def test_a_tight_mask_does_not_inflate_the_fsc(halves, monkeypatch):
     found = compare_maps(*halves[:2], mask=halves[2])
-    assert found.half_map_resolution == pytest.approx(12, abs=1.5)
     assert found.randomised_from == pytest.approx(12, abs=1.5)
+    shell = found.fsc_frequency[0]
+    assert 1 / 12 < 1 / found.half_map_resolution < 1 / 12 + 3 * shell  # as in RELION, two shells stay uncorrected
     monkeypatch.setattr(comparison_module, "RANDOMISE_BELOW", -1)
-    assert compare_maps(*halves[:2], mask=halves[2]).half_map_resolution < 9
+    assert compare_maps(*halves[:2], mask=halves[2]).half_map_resolution < 8
 
 
 def test_the_fsc_under_a_mask_is_relions(tmp_path):

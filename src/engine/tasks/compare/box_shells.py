@@ -36,27 +36,36 @@ class BoxShells:
         planes = (np.rint(np.sqrt(along_x**2 + in_plane) / width) for along_x in x)
         self._shell = np.array([np.minimum(plane, beyond).astype(np.uint16) for plane in planes])
         self._slabs = batches(len(x), BATCH_VOXELS // in_plane.size)
-        self.sizes = np.maximum(self._sums(lambda slab: None), 1)
+        self.sizes = np.maximum(self._sums(lambda slab: np.ones(self._shell[slab].shape, np.float32)), 1)
 
-    def _sums(self, values_in: Callable[[slice], Array | None]) -> Curve:
-        """Sum over each shell the values that a function gives for each slab. If it gives None, count them."""
+    def _sums(self, values_in: Callable[[slice], Array]) -> Curve:
+        """Sum over each shell the values that a function makes for each slab."""
+        # Rows of opposite frequency lie in the same shells, and adding them is far quicker than sorting them.
+        rows = self.shape[1]
+        kept, paired = rows // 2 + 1, (rows + 1) // 2
 
         def sums_in(slab: slice) -> Curve:
             values = values_in(slab)
-            weights = None if values is None else values.ravel()
-            return np.bincount(self._shell[slab].ravel(), weights, len(self.frequency) + 1)[:-1]
+            values[:, 1:paired] += values[:, : kept - 1 : -1]
+            shells = self._shell[slab, :kept].ravel()
+            return np.bincount(shells, values[:, :kept].ravel(), len(self.frequency) + 1)[:-1]
 
         return np.asarray(np.sum(self._workers.map(sums_in, self._slabs), axis=0), float)
 
     def products(self, first: Rfftn, second: Rfftn) -> Curve:
         """Return the mean of one spectrum times the conjugate of the other."""
-        sums = self._sums(lambda slab: (first[slab] * second[slab].conj().astype(complex)).real)
-        return np.asarray(sums / self.sizes)
+        first_unit, second_unit = _unit(first), _unit(second)
+
+        def products_in(slab: slice) -> Array:
+            parts = _parts(first[slab], first_unit)
+            parts *= parts if second is first else _parts(second[slab], second_unit)
+            return np.asarray(parts[..., ::2] + parts[..., 1::2])
+
+        return np.asarray(first_unit * second_unit * self._sums(products_in) / self.sizes)
 
     def joint_power(self, first: Rfftn, second: Rfftn) -> Curve:
-        """Return the mean of one spectrum's power times the other's."""
-        sums = self._sums(lambda slab: np.square(abs(first[slab] * second[slab]), dtype=float))
-        return np.asarray(sums / self.sizes)
+        """Return the mean of one spectrum's power times the other's. Both must be about flat, with about unit power."""
+        return np.asarray(self._sums(lambda slab: np.square(abs(first[slab] * second[slab]))) / self.sizes)
 
     def filter(self, spectrum: Rfftn, gains: Curve) -> Rfftn:
         """Multiply a spectrum by a gain for each shell, in place, and return it."""
@@ -111,3 +120,13 @@ class BoxShells:
 def _table(gains: Curve) -> Array:
     """Return the gains by shell, with a zero for all that lies beyond the last."""
     return np.append(gains, 0).astype(np.float32)
+
+
+def _unit(spectrum: Rfftn) -> float:
+    """Return the size of its coarse coefficients. In this unit their squares fit in single precision, in any map."""
+    return max(float(abs(spectrum[:4, :4]).max()), 1e-30)
+
+
+def _parts(spectrum: Rfftn, unit: float) -> Array:
+    """Return the real and imaginary parts in that unit, side by side along the last axis."""
+    return np.asarray(spectrum.view(spectrum.real.dtype) * np.float32(1 / unit))

@@ -61,9 +61,9 @@ class Placed(NamedTuple):
 
 
 class CommonGrid:
-    """A box around both molecules and any mask. Its values are indexed [x, y, z].
+    """A box around both molecules and any mask. Its values are indexed [z, y, x], as the maps' own are.
 
-    shape, step: its size in voxels, and its voxel size in Å.
+    shape, step: its size in voxels, and its voxel size in Å, as x, y, z.
     to_xyz: from its indices to the reference's coordinates.
     box_size, box_to_xyz: the same two for the whole box from which it is cut: the reference's, unless that is a model.
     nyquist: the highest frequency that both maps hold, in 1/Å.
@@ -101,15 +101,15 @@ class CommonGrid:
     def as_map(self, values: Volume, name: str, stride: int = 1) -> DensityMap:
         """Return values on every so many of the grid's voxels as a map in the reference's frame."""
         rotation = self.to_xyz[:3, :3] / self.step
-        return DensityMap(values.T, self.step * stride, self.to_xyz[:3, 3], rotation=rotation, name=name)
+        return DensityMap(values, self.step * stride, self.to_xyz[:3, 3], rotation=rotation, name=name)
 
     def outline(self) -> Volume:
         """Return the soft outline of the smaller molecule. It is smooth, so it is placed on a coarse grid first."""
         molecule = self._smaller.molecule
         axes = [np.linspace(0, length - 1, min(length, COARSE_OUTLINE)) for length in self.shape]
         points = move(self._smaller.to_cube @ self.to_xyz, mesh(axes))
-        coarse = on_axes(molecule.weights_at(molecule.outline_on(OUTLINE_SAMPLES, wide=True), points), axes)
-        return coarse.interpolate([np.arange(length) for length in self.shape])
+        coarse = molecule.weights_at(molecule.outline_on(OUTLINE_SAMPLES, wide=True), points)
+        return on_axes(coarse.T.copy(), axes[::-1]).interpolate([np.arange(length) for length in self.shape[::-1]])
 
     def mask_weights(self, mask: DensityMap, workers: Workers) -> tuple[Volume, tuple[str, ...]]:
         """Return the user's mask on every voxel of the grid, and any warning."""
@@ -119,7 +119,7 @@ class CommonGrid:
         if np.count_nonzero(weights) < MIN_MASK_VOXELS:
             advice = hint or "Place it on the reference."
             raise MapError(f"The mask {mask.name} covers too little of the maps. {advice}")
-        return weights / weights.max(), mask_warnings(mask, hint)
+        return np.divide(weights.T, weights.max(), order="C"), mask_warnings(mask, hint)
 
     def on_lattice(self, placed: Placed, workers: Workers) -> Specimen:
         """Return a model or a map in the reference's frame. A map gets the grid's voxels, throughout the whole box."""
@@ -142,13 +142,16 @@ class CommonGrid:
             places = move_back(self.to_xyz, specimen.coordinates) / self.shape
             is_inside = ((places >= 0) & (places < 1)).all(axis=1)
             weights = np.where(is_inside, specimen.weights, 0) / specimen.weights.sum()
-            return spectrum_of_points(places, weights, self.shape)
+            return spectrum_of_points(places[:, ::-1], weights, self.shape[::-1])
         corner = np.rint(move_back(specimen.index_to_xyz, self.to_xyz[:3, 3])).astype(int)
         values = self._cropped(specimen, corner)
         values -= np.median(separable.face_values(values))
-        for axis, length in enumerate(self.shape):
-            depths = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
-            np.moveaxis(values, axis, -1)[...] *= separable.ramp(depths / min(FADE_VOXELS, length / 4))
+        for axis, length in enumerate(values.shape):
+            fade = min(FADE_VOXELS, length / 4)
+            weights = separable.ramp(np.arange(0.5, fade) / fade)[:, None, None]
+            planes = np.moveaxis(values, axis, 0)
+            planes[: len(weights)] *= weights
+            planes[::-1][: len(weights)] *= weights
         return np.asarray(scipy.fft.rfftn(values, norm="forward", workers=workers.threads))
 
     def _map_from(self, start: Indices, values: Array) -> DensityMap:
@@ -174,8 +177,8 @@ class CommonGrid:
         high = np.clip(corner + self.shape, low + 1, size)
         before = np.clip(low - corner, 0, np.array(self.shape) - 1)
         after = self.shape - before - (high - low)
-        inner = density.values.T[*map(slice, low, high)].astype(np.float32, copy=False)
-        values = np.pad(inner, np.column_stack([before, after]), mode="edge")
+        inner = density.values[*map(slice, low[::-1], high[::-1])].astype(np.float32, copy=False)
+        values = np.ascontiguousarray(np.pad(inner, np.column_stack([before, after])[::-1], mode="edge"))
         is_finite = np.isfinite(values)
         if not is_finite.all():
             values[~is_finite] = np.nanmedian(values[::4])

@@ -62,7 +62,7 @@ def compare_placed(reference: Placed, moving: Placed, mask: DensityMap | None, w
     if grid.overlap < MIN_OVERLAP:
         names = f"{reference.specimen.name} and {moving.specimen.name}"
         raise MapError(f"{names} hardly overlap as they lie. Align them first.")
-    shells = BoxShells(grid.shape, grid.step, grid.nyquist, workers)
+    shells = BoxShells(grid.shape[::-1], grid.step[::-1], grid.nyquist, workers)
     get_outline = workers.ahead(lambda: (grid.outline(), ()) if mask is None else grid.mask_weights(mask, workers))
     spectra, unmasked = _spectra_and_unmasked_fsc(reference, moving, grid, shells.frequency, workers)
     outline, warnings = get_outline()
@@ -194,7 +194,7 @@ def _local_map(
 
     stride = max(int(0.8 * sigma / grid.step.max()), 1)
     window = []
-    for length, full_length, step in zip(shape, grid.shape, grid.step, strict=True):
+    for length, full_length, step in zip(shape, shells.shape, grid.step[::-1], strict=True):
         shrinking = length / full_length
         places = np.arange(0, full_length, stride) * shrinking
         window.append(separable.gaussian_rows(places, length, sigma / step * shrinking))
