@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 4
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test test-slow tables wheel install bench accuracy docking bending sets jobs hands fuzz clean
+.PHONY: demo test test-slow tables wheel install bench accuracy docking flash bending sets jobs hands fuzz clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -43,6 +43,9 @@ accuracy: $(READY) $(REAL_DATA)
 docking: $(READY) .venv-powerfit/ready
 	$(BIN)/python -m benchmarks.docking $(PARTS)
 
+flash: $(READY) .venv-flashvesper/ready
+	$(BIN)/python -m benchmarks.flash $(PARTS)
+
 bending: $(READY)
 	$(BIN)/python -m benchmarks.parts $(PARTS)
 
@@ -59,7 +62,7 @@ fuzz: $(READY)
 	$(BIN)/python -m benchmarks.fuzzing
 
 clean:
-	rm -rf .venv .venv-emalign .venv-powerfit build dist *.egg-info
+	rm -rf .venv .venv-emalign .venv-powerfit .venv-flashvesper build dist *.egg-info
 
 $(READY): bundle_info.xml setup.py requirements-dev.txt requirements-chimerax.txt
 	$(PYTHON) -m venv .venv
@@ -80,4 +83,9 @@ $(REAL_DATA): | $(READY)
 .venv-powerfit/ready:
 	$(PYTHON) -m venv .venv-powerfit
 	.venv-powerfit/bin/pip install --quiet powerfit-em==6.0.2
+	touch $@
+
+.venv-flashvesper/ready:
+	$(PYTHON) -m venv .venv-flashvesper
+	.venv-flashvesper/bin/pip install --quiet flashvesper==0.42.0
 	touch $@
