@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from ..engine.numerics.workers import Progress, allowed_cores
+from ..engine.numerics.workers import Progress, thread_count
 from ..jobs.request import Request
 from .cluster import connected
 from .console import Console
@@ -27,7 +27,7 @@ CLEARING_UP_SECONDS = 10
 @contextmanager
 def executor_for(request: Request, console: Console) -> Iterator[tuple[Executor | None, Progress]]:
     """Yield the executor, and what to call while waiting for it."""
-    count = min(request["threads"] or allowed_cores(), allowed_cores())
+    count = thread_count(request["threads"])
     results = 1 if request.job.is_set or request.is_together else len(request.subjects)
     if request["scheduler"] is not None:
         with connected(request["scheduler"], console) as cluster:

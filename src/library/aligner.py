@@ -56,15 +56,18 @@ class Aligner:
         is_plain = mask is None and options.method != "paper" and not options.fit_scale
         self._may_seek_free_places = is_plain and options.partial is not False
 
-    def for_many(self, moving: Sequence[Source], in_parallel: bool = False, cancel: CancelEvent | None = None) -> Self:
-        """Prepare the reference once, in the detail that pieces need if any will come. It can then be sent anywhere."""
+    def for_many(self, moving: Sequence[Source], threads: int, cancel: CancelEvent | None = None) -> Self:
+        """Prepare the reference once, in the detail that pieces need if any will come. It can then be sent anywhere.
+
+        Each alignment will take so many `threads`.
+        """
         options = self.options
         has_pieces = any(is_piece_of(self._size, source) for source in moving)
         with Workers(options.threads, cancel=cancel) as workers:
             self._reference = molecule_of(self._reference, workers, self._mask, for_pieces=has_pieces)
+        self._reference.serve_many()
         self._mask = None  # it is now the molecule's outline
-        if in_parallel:
-            self.options = replace(options, threads=options.threads or 1)
+        self.options = replace(options, threads=threads)
         return self
 
     def align(

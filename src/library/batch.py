@@ -1,8 +1,8 @@
 """Align any number of maps or models to one reference."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import closing, contextmanager
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,11 +11,16 @@ from ..engine.data.atoms import Specimen
 from ..engine.data.result import Alignment
 from ..engine.errors import Cancelled, MapError, OptionError
 from ..engine.numerics.arrays import Pose
-from ..engine.numerics.workers import CancelEvent, Progress
+from ..engine.numerics.workers import CancelEvent, Progress, thread_count
 from .aligner import Aligner
 from .complexes import overlap_warnings
 from .inputs import Source, load
 from .running import Job, run_jobs
+
+# One alignment of a small map or model leaves cores idle, so from so many entries on, they are aligned side by side.
+MIN_SIDE_BY_SIDE = 4
+# More than so many at once would only wait for Python's lock, and each needs its own memory.
+MAX_AT_ONCE = 4
 
 # What a front end does with one result, such as writing its files. It runs wherever the alignment did.
 FollowUp = Callable[[Specimen, Alignment, Progress], Any]
@@ -73,12 +78,15 @@ class Batch:
             if on_finish is not None:
                 on_finish(indices[number], aligned)
 
+        at_once = 1
         if self._options.together:
             jobs = self._jobs_together(pending, executor, progress, cancel)
             progress = None  # it has reached its end
         else:
-            jobs = self._jobs_apart(pending, executor, cancel)
-        with closing(run_jobs(jobs, executor, progress, cancel, hear)) as outcomes:
+            at_once = self._at_once(len(pending)) if executor is None else 1
+            jobs = self._jobs_apart(pending, executor, at_once, cancel)
+        threads = _threads(at_once) if at_once > 1 else nullcontext(executor)
+        with threads as pool, closing(run_jobs(jobs, pool, progress, cancel, hear)) as outcomes:
             for entry in self._entries:
                 outcome = next(outcomes) if entry.known is None else Aligned(entry.known)
                 self.results.append(outcome if isinstance(outcome, MapError) else outcome.result)
@@ -90,13 +98,18 @@ class Batch:
             return {}
         return overlap_warnings([entry.source for entry in self._entries], self.results, self._options.plddt)
 
+    def _at_once(self, count: int) -> int:
+        """Return how many of so many entries to align side by side, in threads of this process."""
+        return min(thread_count(self._options.threads), MAX_AT_ONCE) if count >= MIN_SIDE_BY_SIDE else 1
+
     def _jobs_apart(
-        self, pending: list[Entry], executor: Executor | None, cancel: CancelEvent | None
+        self, pending: list[Entry], executor: Executor | None, at_once: int, cancel: CancelEvent | None
     ) -> list[Job[Aligned]]:
-        in_parallel = executor is not None
-        if len(self._entries) > 1 or in_parallel:
-            self._worker.aligner.for_many([entry.source for entry in self._entries], in_parallel, cancel)
-        if in_parallel:
+        is_sent = executor is not None
+        if len(self._entries) > 1 or is_sent:
+            threads = (self._options.threads or 1) if is_sent else thread_count(self._options.threads) // at_once
+            self._worker.aligner.for_many([entry.source for entry in self._entries], threads, cancel)
+        if is_sent:
             cancel = None  # an event cannot be sent to another process
         return [partial(self._worker.align, entry, cancel) for entry in pending]
 
@@ -109,6 +122,10 @@ class Batch:
         loaders = [entry.load for entry in pending]
         results = self._worker.aligner.assemble(loaders, [entry.start for entry in pending], progress, cancel)
         return [partial(self._worker.follow_up, entry, result) for entry, result in zip(pending, results, strict=True)]
+
+
+def _threads(count: int) -> AbstractContextManager[Executor | None]:
+    return ThreadPoolExecutor(count, thread_name_prefix="mapalign")
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,11 @@ COMPROMISE_SAMPLES = 32
 
 
 def loosened(match: Match) -> Match:
-    """Measure a weak match piece by piece, if that stands further above chance. The other hand gets the same."""
-    if not HOPEFUL <= match.significance < SURE or not differ_beyond_noise(match):
+    """Measure a weak match piece by piece, if that stands further above chance. The other hand gets the same.
+
+    Within a larger whole there is density wherever a piece may wander, so that there the freedom flatters strangers.
+    """
+    if match.pair.lies_within or not HOPEFUL <= match.significance < SURE or not differ_beyond_noise(match):
         return match
     poses = np.concatenate([match.best.poses, match.other_hand.poses])
     measurements = [match.as_one_body]

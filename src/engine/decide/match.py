@@ -37,8 +37,6 @@ COARSE_SHELLS = 5
 ALIKE_SHELLS, ALIKE_FSC = 3, 0.72
 # Maps that correlate this well over their coarse shells leave no room for a better pose elsewhere.
 SETTLED_FSC = 0.95
-# A piece has less than this fraction of the whole's radius of gyration, as a ball of half its volume has.
-PIECE_RADIUS = 0.8
 
 
 @dataclass(frozen=True)
@@ -109,9 +107,7 @@ class Match:
         may_rest_on_clutter = pair.may_share_clutter or pair.keeps_clutter
         has_clutter = may_rest_on_clutter and not self.is_all_but_perfect
         # A piece shares neither the whole's symmetry nor its edges, and its neighbours spoil its coarse shells.
-        # An outline that is merely thinner than the other, and as wide, is no such piece.
-        is_within = pair.probe.gyration_radius < PIECE_RADIUS * pair.target.whole.gyration_radius
-        is_exempt = (pair.is_known_piece or (pair.is_piece and is_within)) and not has_clutter
+        is_exempt = pair.lies_within and not has_clutter
         # A pose that fits just as well is a symmetry mate that went unseen.
         twins = np.count_nonzero(same_hand(self.rivals.poses, self.pose) & (self.rivals.fraction > TIE_FRACTION))
         measured = Measurement(

@@ -86,11 +86,10 @@ def _with_chance_seen(match: Match, earlier: list[Match]) -> Match:
         return bool(match.refiner.are_among(match.best.poses, match.pair.pose(mates))[0])
 
     in_other_clutter = [one for one in earlier if one.pair.keeps_clutter and one.pair is not match.pair]
-    return replace(
-        match,
-        units_seen=max((one.as_one_body.units for one in earlier if has_same_pose(one)), default=1),
-        clutter_seen=max((one.rival_evidence for one in in_other_clutter), default=0),
-    )
+    units = max((one.as_one_body.units for one in earlier if has_same_pose(one)), default=1)
+    clutter = max((one.rival_evidence for one in in_other_clutter), default=0)
+    is_news = units > match.units_seen or clutter > match.clutter_seen  # a changed match is measured again
+    return replace(match, units_seen=units, clutter_seen=clutter) if is_news else match
 
 
 def _preference(match: Match) -> tuple[bool, bool, bool, bool, float]:

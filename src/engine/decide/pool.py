@@ -4,7 +4,6 @@ Hand and pseudo-symmetry show only at high resolution, so nothing is decided bef
 But among poses that fit by chance none is ever clearly beaten, so those get only a glance.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from ..data.options import Options
 from ..numerics.arrays import Flags, Poses
 from ..numerics.fourier import fast_size
-from ..numerics.geometry import affine, no_poses
+from ..numerics.geometry import affine, no_poses, signed_scale
 from ..numerics.lazy import lazy_property
 from ..numerics.workers import Workers
 from ..prepare import Pair
@@ -43,7 +42,7 @@ from ..symmetry import (
 )
 from .artefacts import in_mirrored_target, may_rest_on_artefacts
 from .match import Match, conclude
-from .verdict import is_promising
+from .verdict import is_mere_chance, is_promising
 
 # So coarse that a candidate a few degrees off still correlates in most shells.
 FIRST_SAMPLES = 20
@@ -59,9 +58,9 @@ TIER_BUDGET = 1_000_000
 FIRST_PROMISING, PROMISING = 48, 12
 # Lest copies crowd out all doubt, the other hand keeps so many places at every tier.
 MIRRORED_PLACES = 2
-# A faint match may show only at the second tier. So a glance scores this fraction of the candidates there, and
-# refines the best few of those.
-GLANCED_FRACTION, GLANCED_FINALISTS = 0.5, 4
+# A faint match may show only at the second tier. It is among the best few at the first, so a glance scores so many
+# of each hand there, and refines so many of those. The other hand needs as many, if it is to show what chance can do.
+GLANCED_POSES, GLANCED_FINALISTS = 6, 2
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
 # axes, and refined by so many steps. With more, the filament's ends would pull it back.
 SLIDE_STEPS = 1
@@ -138,21 +137,24 @@ class Pool:
                 break
             tiers.append(finer)
 
+        match = conclude(self.pair, tiers, dropped)
         may_repeat = self.pair.is_piece or self._options.copies
-        repeats = find_repeats(tiers) if may_repeat else None
-        return conclude(self.pair, tiers, dropped, repeats)
+        if may_repeat and (is_expected(self.pair, self._options) or not is_mere_chance(match)):
+            return conclude(self.pair, tiers, dropped, find_repeats(tiers))
+        return match
 
     def _glance(self, coarse: Refiner, fits: Fits, joining: Poses) -> Match:
         """Do a fraction of the work of a climb: two tiers and few steps, with no thought of symmetry or copies."""
         first = Ranking(coarse, fits, self.pair.hand)
-        count = math.ceil(GLANCED_FRACTION * len(first.poses))
+        is_glanced = _best_of_each_hand(first.fits, GLANCED_POSES)
 
         finer = self._refiner(self._one_finer(coarse.samples))
-        finer_fits = finer.step(np.concatenate([first.poses[:count], joining]))
-        finer_fits = finer.refine_further(finer_fits, steps=1, most=GLANCED_FINALISTS)
+        finer_fits = finer.step(np.concatenate([first.poses[is_glanced], joining]))
+        finalists = np.flatnonzero(_best_of_each_hand(finer_fits, GLANCED_FINALISTS))
+        finer_fits[finalists] = finer.refine_further(finer_fits[finalists], steps=1)
         second = Ranking(finer, finer_fits, self.pair.hand)
         tiers = [without_symmetry(first), without_symmetry(second)]
-        return conclude(self.pair, tiers, [first.standings[count:]])
+        return conclude(self.pair, tiers, [first.standings[~is_glanced]])
 
     def _one_finer(self, samples: int) -> int:
         return min(fast_size(samples * GROWTH), self._finest)
@@ -209,6 +211,13 @@ class Pool:
         were_mates_spared = tier.group.order > 1 and tier.mates_tie
         has_held_up = new.mates_tie and new.group.name == tier.group.name
         return _with_mates_recalled(new, tier) if were_mates_spared and not has_held_up else new
+
+
+def _best_of_each_hand(fits: Fits, count: int) -> Flags:
+    """Tell which fits are among the best so many of their hand."""
+    hands = signed_scale(fits.poses) > 0
+    is_better = (hands[:, None] == hands) & (fits.evidence[:, None] < fits.evidence)
+    return np.asarray(is_better.sum(axis=1) < count)
 
 
 def _outer_fsc(tier: Tier) -> float:

@@ -84,6 +84,13 @@ def is_promising(match: Match) -> bool:
     return is_strong(match.evidence) or is_real(match)
 
 
+def is_mere_chance(match: Match) -> bool:
+    """Tell whether a piece within a larger whole could not be real, even if all rivals of its hand proved copies."""
+    null = match.evidence * float(match.other_hand.fraction.max(initial=0))
+    is_weak = significance(Measurement(match.evidence, null)) < REAL
+    return match.pair.lies_within and is_weak and not match.looks_alike()
+
+
 def is_probable(match: Match) -> bool:
     """Tell whether a match that is too weak to be real still stands out, for a piece that is known to be there."""
     return _stands_alone(match, HOPEFUL)

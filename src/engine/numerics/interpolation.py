@@ -73,6 +73,10 @@ class Interpolator:
         else:
             self._compute_all(None)
 
+    @property
+    def nbytes(self) -> int:
+        return int(self._values.nbytes + self._band.nbytes)
+
     def prepare(self, poses: Poses, points: Array, workers: Workers | None = None) -> None:
         """Compute what these poses will read, box by box, until the boxes have cost as much as all of it would."""
         if not self._is_missing.any():

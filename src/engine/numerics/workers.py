@@ -37,6 +37,11 @@ def allowed_cores() -> int:
     return os.cpu_count() or 1
 
 
+def thread_count(wanted: int | None) -> int:
+    """Return how many threads a run takes: as many as are wanted, or else as there are cores, and never more."""
+    return min(wanted or allowed_cores(), allowed_cores())
+
+
 class _Blas:
     """Holds BLAS to one thread while any run lasts. The setting is the whole process's, so runs are counted."""
 
@@ -69,7 +74,7 @@ class Workers:
     def __init__(
         self, threads: int | None = None, progress: Progress | None = None, cancel: CancelEvent | None = None
     ) -> None:
-        self.threads = min(threads or allowed_cores(), allowed_cores())
+        self.threads = thread_count(threads)
         self._progress = progress
         self._cancel = cancel
         self._pool = ThreadPoolExecutor(max(self.threads - 1, 1), thread_name_prefix="mapalign")

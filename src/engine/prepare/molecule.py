@@ -12,6 +12,7 @@ from ..numerics.arrays import Array, Curve, Points, Pose, Spectrum, Vector, Volu
 from ..numerics.fourier import cube_axis, hartley, inverse_hartley, squared_frequencies
 from ..numerics.geometry import affine, move_back
 from ..numerics.lazy import lazy_property
+from ..numerics.memo import Memo
 from ..numerics.shells import shells_of
 from .coverage import Coverage
 from .cut import Cut
@@ -29,6 +30,8 @@ OUTLINE_END = 0.05
 WIDE_GAIN = 3
 # A low-pass filter falls from one to zero over this fraction of its band.
 ROLL_OFF = 0.2
+# A reference for many keeps so many bytes of its other forms. The largest single one has 300 MB.
+MEMO_BYTES = 700_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,16 @@ class Molecule:
     def precompute(self) -> None:
         """Work out now what every alignment needs, and would otherwise work out on first use."""
         _ = self.noise_fraction, self.moments
+
+    @lazy_property
+    def memo(self) -> Memo:
+        """The forms in which searches and refiners have read it. A changed copy starts with none."""
+        return Memo()
+
+    def serve_many(self) -> None:
+        """Keep those forms from now on, for all the probes that are to come."""
+        for form in filter(None, (self, self.with_clutter)):
+            form.memo.room = MEMO_BYTES
 
     # Its shape
 

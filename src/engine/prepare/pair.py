@@ -19,6 +19,8 @@ from .outline import OUTLINE_SAMPLES
 
 # One map counts as a piece of the other if its outline holds less than this fraction of the other's volume.
 PIECE_FRACTION = 0.6
+# A piece has less than this fraction of the whole's radius of gyration, as a ball of half its volume has.
+PIECE_RADIUS = 0.8
 # Edges coincide if, where the widened outline exceeds the first weight, the masks' outsides overlap by this fraction.
 WITHIN_REACH, COINCIDING_FRACTION = 0.1, 0.35
 
@@ -60,6 +62,12 @@ class Pair:
     def is_piece(self) -> bool:
         """Whether the probe is much smaller than the target, so that the two have no centre in common."""
         return self.is_known_piece or self.probe.volume < PIECE_FRACTION * self.target.volume
+
+    @property
+    def lies_within(self) -> bool:
+        """Whether the rest of the target surrounds the probe. It does not if that is only thinner, and as wide."""
+        is_narrower = self.probe.gyration_radius < PIECE_RADIUS * self.target.whole.gyration_radius
+        return self.is_known_piece or (self.is_piece and is_narrower)
 
     @property
     def omits_regions(self) -> bool:

@@ -26,10 +26,13 @@ class MaskedProbe:
     fill: the fraction of the cube that the mask fills. That fraction of each shell's numbers is independent.
     """
 
-    def __init__(self, probe: Molecule, samples: int, by_direction: bool = False, whiten: bool = True) -> None:
+    def __init__(
+        self, probe: Molecule, samples: int, by_direction: bool = False, whiten: bool = True, voxel: float | None = None
+    ) -> None:
         """Sample the probe and its mask.
 
         With `by_direction`, each number of a sorted spectrum belongs to one direction, as a missing wedge needs.
+        With a `voxel` size in Å that is coarser than the grid's, the probe has only the detail that this would hold.
         """
         self._probe = probe
         self._by_direction = by_direction
@@ -47,7 +50,7 @@ class MaskedProbe:
 
         squares = np.square(self.mask, dtype=float)
         self.fill = float(squares.sum() ** 2 / (squares @ squares) / samples**3)
-        self._band = probe.band(probe.side / samples, whiten)
+        self._band = probe.band(voxel or probe.side / samples, whiten)
         self._values = inverse_hartley(self._band, samples, self._box)
 
     def values(self) -> Array:

@@ -1,12 +1,15 @@
 """The correlation that the log prints. It knows nothing of shells, whitening or counts."""
 
+import math
+
 import numpy as np
 
 from ..numerics.arrays import Array, Poses, Scores
-from ..numerics.interpolation import Interpolator, sample_exactly
+from ..numerics.interpolation import sample_exactly
 from ..numerics.workers import Workers
 from ..prepare import Molecule, Pair, shared_coverage
 from .masked_probe import MaskedProbe
+from .target_bands import shared_voxel, target_interpolator
 
 # The correlation is taken on this many voxels across the probe.
 CORRELATION_SAMPLES = 40
@@ -23,14 +26,13 @@ class PlainCorrelation:
     def __init__(self, pair: Pair, workers: Workers) -> None:
         self.pair = pair
         self._workers = workers
-        probe, target = _as_seen(pair)
+        probe, self._seen_target = _as_seen(pair)
         self._samples = min(CORRELATION_SAMPLES, probe.samples)
-        self._masked = MaskedProbe(probe, self._samples, by_direction=True, whiten=False)
+        self._voxel = shared_voxel(probe, self._seen_target, self._samples, math.ceil)
+        self._masked = MaskedProbe(probe, self._samples, by_direction=True, whiten=False, voxel=self._voxel)
         self._weights = self._masked.mask / self._masked.mask.sum(dtype=float)
-        self._band = target.band(probe.side / self._samples, whiten=False)
-        self._target = Interpolator(self._band, target.side, probe.side)
-        voxel = max(probe.side / self._samples, target.side / target.samples)
-        self.resolution = float(2 * voxel)
+        self._target = target_interpolator(probe, self._seen_target, self._voxel, whiten=False)
+        self.resolution = float(2 * max(self._voxel, self._seen_target.voxel))
 
     def at(self, poses: Poses) -> Scores:
         """Return the correlation in each pose (count, 4, 4), from -1 to 1.
@@ -42,7 +44,8 @@ class PlainCorrelation:
     def exactly_at(self, poses: Poses) -> Scores:
         """Do as `at` does, with no error from interpolation, which is slower."""
         points = (poses @ self._masked.points)[:, :3].swapaxes(1, 2)
-        return self._correlate(poses, sample_exactly(self._band, self.pair.target.side, points))
+        band = self._seen_target.band(self._voxel, whiten=False)
+        return self._correlate(poses, sample_exactly(band, self.pair.target.side, points))
 
     def _correlate(self, poses: Poses, target_values: Array) -> Scores:
         """Correlate the probe with `target_values` (count, points), which holds the target in each pose."""

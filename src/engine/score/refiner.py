@@ -26,6 +26,7 @@ from ..numerics.workers import BATCH_VOXELS, Workers, batches
 from ..prepare import Molecule, shared_coverage
 from .evidence import Fits, shell_evidence
 from .masked_probe import MaskedProbe
+from .target_bands import shared_voxel, target_interpolator
 
 # A step may lean on a nearly perfect shell harder than a comparison between poses dares to.
 MAX_STEP_CORRELATION = 0.999
@@ -345,7 +346,7 @@ class Refiner:
 
 
 def _interpolator(probe: Molecule, target: Molecule, samples: int) -> Interpolator:
-    return Interpolator(target.band(probe.side / samples), target.side, probe.side)
+    return target_interpolator(probe, target, shared_voxel(probe, target, samples, math.floor))
 
 
 def _are_promising(evidence: Scores, most: int) -> Flags:

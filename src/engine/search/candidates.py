@@ -30,11 +30,13 @@ COMMON_LINE_CANDIDATES = 40
 EXHAUSTIVE_CANDIDATES = 144
 # Unless the probe is known to be there, only a match that stands out counts, and that is among the first few.
 SPARING_EFFORT = Effort(candidates=72, places=160, in_between=0.2)
+# After the search for a piece's core, this finds as many of the pieces which that has missed, in less time.
+AFTER_CORE_EFFORT = Effort(candidates=36, dimensions=24, places=80, in_between=0.05)
 # A search can see a probe that fills so many voxels. More would add little, and the work grows as their square.
 PROBE_VOXELS = 600
 # The core is a ball that reaches so many voxels. With this effort, it is about a third of the exhaustive search's work.
 CORE_REACH = 5.5
-CORE_EFFORT = Effort(candidates=48, dimensions=16, places=128, overlap=0.6, in_between=0.2)
+CORE_EFFORT = Effort(candidates=36, dimensions=16, places=128, overlap=0.55, in_between=0.2)
 # Maps from different sources may correlate only weakly in every shell. Then it takes so many times as many shells
 # across, or seven times the values, for the right pose to stand out.
 FINE_RATIO = 1.9
@@ -77,7 +79,7 @@ def exhaustive_candidates(pair: Pair, options: Options, workers: Workers) -> Pos
     if is_expected(pair, options):
         effort = Effort(candidates=2 * EXHAUSTIVE_CANDIDATES if options.copies else EXHAUSTIVE_CANDIDATES)
     else:
-        effort = SPARING_EFFORT
+        effort = AFTER_CORE_EFFORT if pair.is_piece else SPARING_EFFORT
         voxel = max(voxel, _sufficient_voxel(pair))
     return _search_affordably(pair.probe, pair.target, voxel, effort, options, workers)
 

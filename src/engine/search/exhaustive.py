@@ -24,7 +24,7 @@ MAX_EXHAUSTIVE_WORK = 1e8
 # The most voxels across the target, which bounds the memory.
 MAX_EXHAUSTIVE_SAMPLES = 160
 # Places scored at once: the scores then stay in the processor's cache.
-PLACES_AT_ONCE = 40
+PLACES_AT_ONCE = 64
 # Candidates whose centres lie within this many voxels, and that are turned alike, are one peak.
 SAME_PLACE = 2.0
 STAGE = "Searching all rotations and shifts"
@@ -79,8 +79,7 @@ def _rotation_count(coarse: CoarsePair, effort: Effort) -> int:
 
 def _places(coarse: CoarsePair, least_overlap: float) -> Indices:
     """Return the target's voxels (count, 3) on which the probe's centroid may lie."""
-    overlap = coarse.under_probe(coarse.outline)
-    return np.argwhere(overlap >= least_overlap * overlap.max())
+    return np.argwhere(coarse.overlap >= least_overlap * coarse.overlap.max())
 
 
 def search_exhaustively(coarse: CoarsePair, effort: Effort, offset: Rotation, workers: Workers) -> Poses:

@@ -3,6 +3,9 @@
 A ball of density is the sum of eight *components*, each of which is even or odd along each of x, y and z. Mirroring the
 ball along an axis only negates those that are odd along it. So one product for each component scores eight
 orientations, four of each hand. The turned probes span few dimensions, and projecting onto those shortens the products.
+
+The eight scores of a turn have the same sum of squares as its eight products. So a turn can only hold a high score if
+that sum is high, and only for such turns are the scores worked out.
 """
 
 from itertools import permutations, product
@@ -20,8 +23,8 @@ MIRRORS = np.array(list(product((1, -1), repeat=3)))
 COMPONENT_SIGNS = np.prod(MIRRORS[:, None] ** (MIRRORS < 0), axis=-1).astype(np.float32)
 # With the mirrorings, these six orders of the axes make the 48 symmetries of a cube.
 AXIS_ORDERS = np.eye(3, dtype=int)[list(permutations(range(3)))]
-# So many of a place's best orientations are scored again in full.
-ORIENTATIONS_PER_PLACE = 6
+# So many of a place's best turns are scored again in full.
+TURNS_PER_PLACE = 6
 
 Components = Array  # (8, count, the voxels in one octant of the ball)
 
@@ -59,18 +62,20 @@ class MirrorScorer:
 
     def best(self, places: Indices) -> Scores:
         """Return the rough score of each place's best orientation."""
-        return np.asarray(self._rough_scores(self._patches(places)).max(axis=1) * self._weights[*places.T])
+        products = self._rough_products(self._patches(places))
+        of_likeliest = np.take_along_axis(products, _likeliest_turns(products)[None], axis=2)
+        return np.asarray(abs(_components(of_likeliest)).max(axis=(0, 2)) * self._weights[*places.T])
 
     def hits(self, places: Indices) -> Hits:
         """Score each place's best orientations in all dimensions."""
         patches = self._patches(places)
-        best = _highest(self._rough_scores(patches), ORIENTATIONS_PER_PLACE)
-        mirror, turn = np.divmod(best, len(self._unmirrored))  # each (places, ORIENTATIONS_PER_PLACE)
-        products = (self._probes[:, turn] @ patches[..., None])[..., 0]
-        correlations = np.sum(COMPONENT_SIGNS[:, mirror] * products, axis=0)
-        scores = abs(correlations) * self._weights[*places.T][:, None]
-        orientations = MIRRORS[mirror][..., None] * self._unmirrored[turn]
-        return Hits(np.repeat(places, ORIENTATIONS_PER_PLACE, axis=0), orientations.reshape(-1, 3, 3), scores.ravel())
+        rough = abs(_components(self._rough_products(patches))).max(axis=0)  # (places, turns)
+        turns = _highest(rough, TURNS_PER_PLACE)
+        products = (self._probes[:, turns] @ patches[..., None])[..., 0]
+        correlations = abs(_components(products))  # (mirrorings, places, turns)
+        scores = correlations.max(axis=0) * self._weights[*places.T][:, None]
+        orientations = MIRRORS[correlations.argmax(axis=0)][..., None] * self._unmirrored[turns]
+        return Hits(np.repeat(places, TURNS_PER_PLACE, axis=0), orientations.reshape(-1, 3, 3), scores.ravel())
 
     def _patches(self, places: Indices) -> Components:
         """Return the target's values in a ball about each place."""
@@ -78,11 +83,17 @@ class MirrorScorer:
         values = self._padded.take(corners[:, None] + self._offsets[:, None], mode="wrap")
         return _components(values)
 
-    def _rough_scores(self, patches: Components) -> Array:
-        """Return the rough scores (places, orientations), with all the turns of the first mirroring first."""
-        products = patches @ self._bases @ self._short_probes
-        scores = COMPONENT_SIGNS @ products.swapaxes(0, 1)
-        return np.asarray(np.abs(scores, out=scores)).reshape(len(scores), -1)
+    def _rough_products(self, patches: Components) -> Array:
+        """Return the product (8, places, turns) of each component with that of the turned probe."""
+        return np.asarray(patches @ self._bases @ self._short_probes)
+
+
+def _likeliest_turns(products: Array) -> Indices:
+    """Return the turns (places, 6) whose products have the highest sum of squares, one for each order of the axes."""
+    _, places, turns = products.shape
+    flat = products.reshape(len(MIRRORS), -1)
+    squares = np.einsum("ij,ij->j", flat, flat).reshape(places, len(AXIS_ORDERS), -1)
+    return np.asarray(squares.argmax(axis=2) + np.arange(0, turns, squares.shape[2]))
 
 
 def _turned_probes(coarse: CoarsePair, zone: Rotations, octants: Indices) -> Components:
@@ -119,7 +130,10 @@ def _rows_of(wanted: Indices, table: Indices) -> Indices:
 
 
 def _components(octants: Array) -> Components:
-    """Split the values (8, count, voxels) in the octants into their even and odd components."""
+    """Split the values (8, count, voxels) in the octants into their even and odd components.
+
+    The same sums take the products of components to the scores of the eight mirrorings.
+    """
     return np.asarray(COMPONENT_SIGNS @ octants.reshape(len(MIRRORS), -1)).reshape(octants.shape)
 
 

@@ -1,5 +1,8 @@
 """For a rotation, the best of all translations; and the coarse forms of both maps that every search for one uses."""
 
+from functools import partial
+from typing import NamedTuple, Self
+
 import numpy as np
 import scipy
 
@@ -21,6 +24,23 @@ SEARCH_POWER_FLOOR = 0.1
 BALL_FRACTION = 0.98
 
 
+class _CoarseTarget(NamedTuple):
+    """All that a search needs of the target, whatever the probe."""
+
+    values: Volume  # whitened
+    power: Spectrum  # of their squares
+    outline: Spectrum
+
+    @classmethod
+    def of(cls, target: Molecule, samples: int, padding: int) -> Self:
+        values = np.pad(target.cube(samples), padding)
+        return cls(values, hartley(values**2), hartley(np.pad(target.outline_on(samples), padding)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(one.nbytes for one in self)
+
+
 class CoarsePair:
     """Both whitened maps on voxels of one size. The probe is outlined, and is read in a ball about its centroid.
 
@@ -28,8 +48,7 @@ class CoarsePair:
     radii: how far the voxels of the probe's outline lie from its centroid, in voxels.
     width: of the cube round that ball, in voxels.
     ball, points: the ball's flat indices in that cube, and its positions (4, count) in Å from the centroid.
-    values, outline: the target's, `samples` a side.
-    weights: for each place of the centroid, one over the target's root-mean-square value under the probe.
+    values: the target's, `samples` a side.
     """
 
     def __init__(
@@ -46,8 +65,7 @@ class CoarsePair:
 
         probe_samples = fast_size(1.5 * max(probe.side / voxel, 8))  # room for the detail that the outline's edge adds
         outline = probe.outline_on(probe_samples)
-        outlined = inverse_hartley(probe.band(self.voxel), probe_samples) * outline
-        self._probe = Interpolator(hartley(outlined), probe.side)
+        self._probe, self._probe_outline = probe, outline
 
         _, body = grid_points([cube_axis(probe.side, probe_samples)] * 3, outline > outline.max() / 4)
         radii = np.linalg.norm(body[:3].T - self.centroid, axis=1) / self.voxel
@@ -59,15 +77,25 @@ class CoarsePair:
 
         self.samples = max(target_samples, fast_size(self.width))
         padding = (self.samples - target_samples) // 2
-        self.values = np.pad(target.cube(target_samples), padding)
-        self.outline = np.pad(target.outline_on(target_samples), padding)
-        power = self.under_probe(self.values**2)
-        floored = np.maximum(power, 0) + SEARCH_POWER_FLOOR * power.max() + 1e-30
-        self.weights = (floored**-0.5).astype(np.float32)
+        make = partial(_CoarseTarget.of, target, target_samples, padding)
+        self._target = target.memo.get(("coarse", target_samples, padding), make)
+        self.values = self._target.values
 
-    def under_probe(self, volume: Volume) -> Volume:
-        """Average a volume under the probe, over all its rotations, for each place of the probe's centroid."""
-        return inverse_hartley(hartley(volume) * self._window, self.samples)
+    @lazy_property
+    def weights(self) -> Volume:
+        """For each place of the probe's centroid, one over the target's root-mean-square value under the probe."""
+        power = self._under_probe(self._target.power)
+        floored = np.maximum(power, 0) + SEARCH_POWER_FLOOR * power.max() + 1e-30
+        return np.asarray(1 / np.sqrt(floored), np.float32)
+
+    @lazy_property
+    def overlap(self) -> Volume:
+        """For each place of the probe's centroid, the fraction of the probe that lies in the target's outline."""
+        return self._under_probe(self._target.outline)
+
+    def _under_probe(self, spectrum: Spectrum) -> Volume:
+        """Average the volume with this spectrum under the probe, over all its rotations, for each place."""
+        return inverse_hartley(spectrum * self._window, self.samples)
 
     @lazy_property
     def _window(self) -> Spectrum:
@@ -84,9 +112,14 @@ class CoarsePair:
         cosines = np.cos(2 * np.pi / self.samples * np.outer(frequencies(self.samples), lags))
         return separable.apply(window.astype(np.float32), [cosines.astype(np.float32)] * 3)
 
+    @lazy_property
+    def _outlined_probe(self) -> Interpolator:
+        values = inverse_hartley(self._probe.band(self.voxel), len(self._probe_outline))
+        return Interpolator(hartley(values * self._probe_outline), self._probe.side)
+
     def turned_probes(self, rotations: Rotations) -> Array:
         """Return the values (rotations, ball) of the probe after each rotation."""
-        return self._probe.sample(affine(rotations.swapaxes(1, 2), self.centroid), self.points)
+        return self._outlined_probe.sample(affine(rotations.swapaxes(1, 2), self.centroid), self.points)
 
     def poses(self, rotations: Rotations, indices: Points) -> Poses:
         """Return the poses that turn the probe and put its centroid at these voxel indices (count, 3) of the target."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.options import Options
 from ..data.result import Verdict
-from ..decide import EXACT_FSC, Match, Pool, is_promising, judge
+from ..decide import EXACT_FSC, Match, Pool, is_promising, is_real, judge
 from ..numerics.geometry import signed_scale
 from ..numerics.workers import Workers
 from ..score import Fits, LocalFit, Refiner, is_strong
@@ -66,12 +66,13 @@ def _match_at_free_scale(match: Match, options: Options, workers: Workers) -> Ma
 
     Two maps are made equally large, and searched again.
     A model's size says nothing of the map's, since it is as likely to be a piece, so it only keeps its poses.
-    No scale can help those if they are mere chance.
+    No scale can help those if they are mere chance, which within a larger whole may have much evidence.
     """
     pair = match.pair
     free = replace(options, fit_scale=True, method="default")
     if pair.moving.is_atomic or pair.reference.is_atomic:
-        return Pool(pair, free, workers).best(pair.pose(match.finalists)) if is_promising(match) else match
+        may_gain = is_real(match) if pair.lies_within else is_promising(match)
+        return Pool(pair, free, workers).best(pair.pose(match.finalists)) if may_gain else match
     pair = pair.rescaled(pair.size_ratio)
     candidates = common_line_candidates(pair, free, workers)[:SCALE_CANDIDATES]
     return Pool(pair, free, workers).best(candidates, so_far=match)

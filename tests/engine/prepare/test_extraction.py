@@ -82,8 +82,8 @@ def test_a_small_chain_is_sought_in_the_detail_that_a_huge_map_has(workers, tmp_
     local = Phantom(beads[:100], np.eye(3)[None]).render(48, 2.2)
     write_map(tmp_path / "local.mrc.gz", local)
     for piece in (chain, local, tmp_path / "local.mrc.gz"):
-        assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge, piece])._reference.voxel < 2.4
-    assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge])._reference.voxel > 3
+        assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge, piece], 1)._reference.voxel < 2.4
+    assert Aligner(huge, None, Options()).for_many(["absent.mrc", huge], 1)._reference.voxel > 3
     assert extract_molecule(huge, workers).voxel > 3
 
 

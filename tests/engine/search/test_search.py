@@ -55,7 +55,7 @@ def test_the_exhaustive_search_ranks_the_true_pose_first_in_either_hand(which, r
 def test_the_scores_by_mirrored_components_are_those_of_plain_products(case, workers):
     pair, _ = framed(case, workers)
     coarse = CoarsePair(pair.probe, pair.target)
-    places = np.argwhere(coarse.outline > 0.5)[::97]
+    places = np.argwhere(coarse.overlap > 0.5)[::97]
     scorer = MirrorScorer(coarse, Rotation.random(3, random_state=0).as_matrix(), len(coarse.ball), workers)
     hits = scorer.hits(places)
 
