@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,8 +19,8 @@ from .running import Job, run_jobs
 
 # One alignment of a small map or model leaves cores idle, so from so many entries on, they are aligned side by side.
 MIN_SIDE_BY_SIDE = 4
-# More than so many at once would only wait for Python's lock, and each needs its own memory.
-MAX_AT_ONCE = 4
+# About half of that work holds Python's lock, so more than so many at once would only wait for it.
+MAX_AT_ONCE = 2
 
 # What a front end does with one result, such as writing its files. It runs wherever the alignment did.
 FollowUp = Callable[[Specimen, Alignment, Progress], Any]
@@ -85,8 +85,10 @@ class Batch:
         else:
             at_once = self._at_once(len(pending)) if executor is None else 1
             jobs = self._jobs_apart(pending, executor, at_once, cancel)
-        threads = _threads(at_once) if at_once > 1 else nullcontext(executor)
-        with threads as pool, closing(run_jobs(jobs, pool, progress, cancel, hear)) as outcomes:
+        with ExitStack() as stack:
+            if at_once > 1:
+                executor = stack.enter_context(ThreadPoolExecutor(at_once, thread_name_prefix="mapalign"))
+            outcomes = stack.enter_context(closing(run_jobs(jobs, executor, progress, cancel, hear)))
             for entry in self._entries:
                 outcome = next(outcomes) if entry.known is None else Aligned(entry.known)
                 self.results.append(outcome if isinstance(outcome, MapError) else outcome.result)
@@ -122,10 +124,6 @@ class Batch:
         loaders = [entry.load for entry in pending]
         results = self._worker.aligner.assemble(loaders, [entry.start for entry in pending], progress, cancel)
         return [partial(self._worker.follow_up, entry, result) for entry, result in zip(pending, results, strict=True)]
-
-
-def _threads(count: int) -> AbstractContextManager[Executor | None]:
-    return ThreadPoolExecutor(count, thread_name_prefix="mapalign")
 
 
 @dataclass(frozen=True)

@@ -30,8 +30,9 @@ COMMON_LINE_CANDIDATES = 40
 EXHAUSTIVE_CANDIDATES = 144
 # Unless the probe is known to be there, only a match that stands out counts, and that is among the first few.
 SPARING_EFFORT = Effort(candidates=72, places=160, in_between=0.2)
-# After the search for a piece's core, this finds as many of the pieces which that has missed, in less time.
-AFTER_CORE_EFFORT = Effort(candidates=36, dimensions=24, places=80, in_between=0.05)
+# After the search for a piece's core, this finds as many of the pieces which that has missed. With fewer places in
+# between, fewer rotations or coarser voxels, it finds fewer.
+AFTER_CORE_EFFORT = SPARING_EFFORT._replace(candidates=42, dimensions=24, places=80)
 # A search can see a probe that fills so many voxels. More would add little, and the work grows as their square.
 PROBE_VOXELS = 600
 # The core is a ball that reaches so many voxels. With this effort, it is about a third of the exhaustive search's work.

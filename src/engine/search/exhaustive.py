@@ -23,8 +23,6 @@ EXHAUSTIVE_BUDGET = 2.5e7
 MAX_EXHAUSTIVE_WORK = 1e8
 # The most voxels across the target, which bounds the memory.
 MAX_EXHAUSTIVE_SAMPLES = 160
-# Places scored at once: the scores then stay in the processor's cache.
-PLACES_AT_ONCE = 64
 # Candidates whose centres lie within this many voxels, and that are turned alike, are one peak.
 SAME_PLACE = 2.0
 STAGE = "Searching all rotations and shifts"
@@ -88,7 +86,9 @@ def search_exhaustively(coarse: CoarsePair, effort: Effort, offset: Rotation, wo
     scorer = MirrorScorer(coarse, cube_zone(_rotation_count(coarse, effort)) @ offset, effort.dimensions, workers)
     places = _places(coarse, effort.overlap)
     shortlist = _shortlist(_rough_landscape(scorer, places, effort.in_between, workers), places, effort.places)
-    found = workers.map(lambda batch: scorer.hits(shortlist[batch]), batches(len(shortlist), PLACES_AT_ONCE))
+    found = workers.map(
+        lambda batch: scorer.hits(shortlist[batch]), batches(len(shortlist), scorer.places_at_once // 2)
+    )
     hits = Hits(*map(np.concatenate, zip(*found, strict=True)))
     kept = _best_distinct(hits, effort.candidates)
     return coarse.poses(hits.orientations[kept], hits.places[kept])
@@ -113,7 +113,7 @@ def _rough_scores(scorer: MirrorScorer, places: Indices, progress: tuple[float, 
 
     Meanwhile the `progress` goes from its first fraction to its second.
     """
-    runs = [places[batch] for batch in batches(len(places), PLACES_AT_ONCE)]
+    runs = [places[batch] for batch in batches(len(places), scorer.places_at_once)]
     steps = batches(len(runs), max(math.ceil(len(runs) / PROGRESS_STEPS), MIN_RUNS))
     scores = [np.zeros(0, np.float32)]
     for step, fraction in zip(steps, np.linspace(*progress, len(steps), endpoint=False), strict=True):

@@ -25,6 +25,8 @@ COMPONENT_SIGNS = np.prod(MIRRORS[:, None] ** (MIRRORS < 0), axis=-1).astype(np.
 AXIS_ORDERS = np.eye(3, dtype=int)[list(permutations(range(3)))]
 # So many of a place's best turns are scored again in full.
 TURNS_PER_PLACE = 6
+# So many products are made at once, and stay in the processor's cache.
+PRODUCTS_AT_ONCE = 600_000
 
 Components = Array  # (8, count, the voxels in one octant of the ball)
 
@@ -51,6 +53,7 @@ class MirrorScorer:
         octants = MIRRORS[:, None] * voxels[(voxels >= 0).all(axis=1)]  # (8, voxels, 3), from the ball's centre
 
         self._unmirrored = (AXIS_ORDERS[:, None] @ zone).reshape(-1, 3, 3)
+        self.places_at_once = PRODUCTS_AT_ONCE // (len(MIRRORS) * len(self._unmirrored))
         self._probes = _turned_probes(coarse, zone, octants)
         bases, short_probes = zip(*workers.map(lambda rows: _compress(rows, dimensions), self._probes), strict=True)
         self._bases = np.array(bases)  # (8, voxels, dimensions)
@@ -63,7 +66,7 @@ class MirrorScorer:
     def best(self, places: Indices) -> Scores:
         """Return the rough score of each place's best orientation."""
         products = self._rough_products(self._patches(places))
-        of_likeliest = np.take_along_axis(products, _likeliest_turns(products)[None], axis=2)
+        of_likeliest = _of_likeliest_turns(products)
         return np.asarray(abs(_components(of_likeliest)).max(axis=(0, 2)) * self._weights[*places.T])
 
     def hits(self, places: Indices) -> Hits:
@@ -88,12 +91,16 @@ class MirrorScorer:
         return np.asarray(patches @ self._bases @ self._short_probes)
 
 
-def _likeliest_turns(products: Array) -> Indices:
-    """Return the turns (places, 6) whose products have the highest sum of squares, one for each order of the axes."""
-    _, places, turns = products.shape
+def _of_likeliest_turns(products: Array) -> Array:
+    """Return of the products (8, places, turns) those (8, places, 6) with the highest sum of squares.
+
+    One turn is chosen for each order of the axes.
+    """
     flat = products.reshape(len(MIRRORS), -1)
-    squares = np.einsum("ij,ij->j", flat, flat).reshape(places, len(AXIS_ORDERS), -1)
-    return np.asarray(squares.argmax(axis=2) + np.arange(0, turns, squares.shape[2]))
+    squares = np.einsum("ij,ij->j", flat, flat).reshape(products.shape[1], len(AXIS_ORDERS), -1)
+    likeliest = squares.argmax(axis=2)
+    starts = np.arange(0, squares.size, squares.shape[2]).reshape(likeliest.shape)
+    return np.asarray(flat.take(starts + likeliest, axis=1))
 
 
 def _turned_probes(coarse: CoarsePair, zone: Rotations, octants: Indices) -> Components:
