@@ -21,6 +21,8 @@ from .second_opinion import PERFECT_CORRELATION
 FINAL_STEPS = 8
 # A step leaves about a tenth of its length to go, so a pose has converged by one of this many standard errors.
 FINAL_ERRORS = 2.0
+# In clean maps the errors of interpolation are larger than that. They hide what a step of so many voxels leaves.
+FINAL_VOXELS = 0.01
 # Two correlations that are this close differ only by single-precision rounding.
 CORRELATION_ROUNDING = 3e-7
 
@@ -64,7 +66,7 @@ def _where_it_fits(match: Match) -> Molecule | None:
 def _tolerance(fit: Fits, refiner: Refiner) -> float:
     """Return the step, in voxels, by which one pose has converged."""
     standard_error = fit.error_at(refiner.probe.gyration_radius)
-    return float(min(FINAL_ERRORS * standard_error / refiner.voxel, SETTLED_VOXELS))
+    return float(np.clip(FINAL_ERRORS * standard_error / refiner.voxel, FINAL_VOXELS, SETTLED_VOXELS))
 
 
 def _refine_in_overlap(pair: Pair, poses: Poses, sign: float, options: Options, workers: Workers) -> Fits:

@@ -17,7 +17,7 @@ from .workers import Workers, batches
 SINC_LOBES = 7
 KAISER_BETA = 6.0
 # So many planes are worth handing to another thread.
-PLANES_PER_THREAD = 32
+PLANES_PER_THREAD = 16
 
 
 def windowed_sinc(lags: Array, lobes: int, beta: float) -> Array:

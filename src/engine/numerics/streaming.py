@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,18 +45,24 @@ def stream(
     shrinker = _PlaneShrinker(volume, order, matrices, limits, is_rough)
     across_planes = shrinker.across_planes
     plane_size = math.prod(shrinker.plane_shape)
-    result = np.zeros((len(across_planes), plane_size), np.float32)
+    result = np.empty((len(across_planes), plane_size), np.float32)
 
     runs = batches(across_planes.shape[1], RUN_VOXELS // plane_size)
     longest_run = math.ceil(across_planes.shape[1] / len(runs))
     planes = np.empty((longest_run, *shrinker.plane_shape), np.float32)
+
+    def add_planes(band: _Band, is_first: bool) -> None:
+        read = planes.reshape(longest_run, -1)[band.columns]
+        with np.errstate(all="ignore"):
+            if is_first:
+                np.matmul(band.block, read, out=result[band.rows])
+            elif band.block.any():
+                result[band.rows] += band.block @ read
+
     missing = 0
     for run in runs:
         missing += shrinker.shrink(run, planes, workers)
-        with np.errstate(all="ignore"):
-            for band in _bands(across_planes[:, run]):
-                if band.block.any():
-                    result[band.rows] += band.block @ planes.reshape(longest_run, -1)[band.columns]
+        workers.map(partial(add_planes, is_first=run is runs[0]), _bands(across_planes[:, run]))
     return result.reshape(-1, *shrinker.plane_shape).transpose(np.argsort(order)), missing
 
 
