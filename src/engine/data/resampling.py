@@ -4,7 +4,6 @@ The change of grid is split into shears and stretches (`numerics.shears`), which
 makes only what the later ones will read. Axes are an array's: k, j, i.
 """
 
-import math
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -22,8 +21,8 @@ from ..numerics.streaming import stream
 from ..numerics.workers import Workers, batches
 from .density import DensityMap
 
-# The output is made in blocks for which no step's result is larger than this. Two such results exist at a time.
-MAX_STEP_VOXELS = 45_000_000
+# The output is made in blocks for which each step's result fits in a cube of so many voxels a side.
+MAX_STEP_SIDE = 440
 # Voxels copied per job: few enough to stay in the processor's cache, and to cancel promptly.
 JOB_VOXELS = 1 << 18
 # Each step makes this much more than the block needs, beyond its kernel. All later kernels together draw little from
@@ -59,8 +58,8 @@ class _Need(NamedTuple):
     box: Array  # the low and the high corner (2, 3) of a box that holds both
 
     @property
-    def voxels(self) -> int:
-        return math.prod((self.box[1] - self.box[0]).tolist())
+    def side(self) -> int:
+        return int(np.max(self.box[1] - self.box[0]))
 
 
 def resample_weights(weights: DensityMap, to_index: Pose, shape: tuple[int, ...]) -> Array:
@@ -96,7 +95,7 @@ def resample(source: DensityMap, matrix: Pose, grid: DensityMap, workers: Worker
             block.values[...] = background
             continue
         needs = _needs(steps, edges, kernel)
-        if max(need.voxels for need in needs) > MAX_STEP_VOXELS and block.values.size > 1:
+        if max(need.side for need in needs) > MAX_STEP_SIDE and block.values.size > 1:
             todo += _halves(low, high)
         else:
             made = _take_steps(whole, background, steps, needs, kernel, workers)
@@ -138,42 +137,45 @@ def _take_steps(
 ) -> _Patch:
     """Apply the steps, and return the departures from the background after the last.
 
-    Fresh memory is slow, so two buffers take turns.
+    Fresh memory is slow, so all shears work in one cube, in which each plane takes the place of the one it came from.
     """
-    size = max(need.voxels for need in needs)
-    used, spare = np.empty(size, np.float32), np.empty(size, np.float32)
+    cube = np.empty((max(need.side for need in needs),) * 3, np.float32)
     axes = [planes_axis(step) for step in steps]
-    fastest_first = np.argsort(np.abs(whole.values.strides)).tolist()
-    patch = _laid_out(used, needs[0].box, fastest_first, axes)
+    later_shears = [[axis for axis in axes[index:] if axis is not None] for index in range(len(steps) + 1)]
+
+    slowest_first = np.argsort(-np.abs(whole.values.strides), kind="stable").tolist()
+    order = _suited(slowest_first, later_shears[0])
+    patch = _laid_out(cube, needs[0].box, order)
     _read(whole, background, patch, workers)
 
-    for index, (step, need, axis) in enumerate(zip(steps, needs[1:], axes, strict=True)):
+    for step, need, axis, later in zip(steps, needs[1:], axes, later_shears[1:], strict=True):
         if axis is None:
             patch = _stretched(patch, step, need.box, kernel, workers)
             continue
-        used, spare = spare, used
-        result = _laid_out(used, need.box, _others(axis)[::-1], axes[index + 1 :])
+        order = _suited(order, later, kept=axis)
+        result = _laid_out(cube, need.box, order)
         _shear(patch, step, axis, need, result, kernel, workers)
         patch = result
     return patch
 
 
-def _others(axis: int) -> list[int]:
-    return [other for other in range(3) if other != axis]
+def _suited(order: list[int], later_shears: list[int], kept: int | None = None) -> list[int]:
+    """Return an order of the axes in memory, slowest first, in which the next shear's planes have contiguous rows.
 
-
-def _laid_out(buffer: Array, box: Array, preferred: list[int], later_axes: list[int | None]) -> _Patch:
-    """Return the buffer as a patch on this box, in a memory order that suits the next shear.
-
-    One axis within that shear's planes must be contiguous. It is the first of the `preferred` that can be.
-    `later_axes` holds the `planes_axis` of each step that is still to come.
+    It is the given `order`, or that with two axes exchanged. The `kept` axis stays where it is.
+    `later_shears` holds the `planes_axis` of each shear that is still to come.
     """
-    slowest = next((axis for axis in later_axes if axis is not None), None)
-    fastest = next(axis for axis in preferred if axis != slowest)
-    order = sorted(range(3), key=lambda axis: (axis == fastest, axis != slowest))
-    shape = (box[1] - box[0])[order]
-    values = buffer[: shape.prod()].reshape(shape)
-    return _Patch(values.transpose(np.argsort(order)), box[0])
+    slow, middle, fast = order
+    spoils_rows = fast == later_shears[0] if later_shears else fast != 2 and kept != 2  # as the result has them
+    if not spoils_rows:
+        return order
+    return [fast, middle, slow] if kept == middle else [slow, fast, middle]
+
+
+def _laid_out(cube: Array, box: Array, order: list[int]) -> _Patch:
+    """Return a corner of the cube as a patch on this box, with its axes in this order in memory."""
+    values = cube.transpose(np.argsort(order))
+    return _Patch(values[*map(slice, box[1] - box[0])], box[0])
 
 
 def _stretched(patch: _Patch, step: Pose, box: Array, kernel: Kernel, workers: Workers) -> _Patch:
@@ -187,7 +189,7 @@ def _stretched(patch: _Patch, step: Pose, box: Array, kernel: Kernel, workers: W
 
 def _shear(patch: _Patch, step: Pose, axis: int, need: _Need, result: _Patch, kernel: Kernel, workers: Workers) -> None:
     """Write the sheared patch into `result`, as far as that is needed. Both have the same planes, along this axis."""
-    slides = _others(axis)
+    slides = [other for other in range(3) if other != axis]
     axes = [axis, *slides]
     source, target = patch.transposed(axes), result.transposed(axes)
     heights = np.arange(target.low[0], target.high[0])

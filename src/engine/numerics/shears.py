@@ -178,7 +178,8 @@ def planes_axis(step: Pose) -> int | None:
 def shear(planes: Array, offsets: Array, spans: Indices, out: Array, kernel: Kernel, workers: Workers) -> None:
     """Slide each plane along itself, so that out[p, i, j] is the value of planes[p] at (i, j) + offsets[p].
 
-    planes, out: (planes, rows, columns). Beyond its rows and columns a plane is zero.
+    planes, out: (planes, rows, columns). Beyond its rows and columns a plane is zero. Each plane of `out` may share
+    its memory with the one that it is made from.
     offsets: (planes, 2), in rows and columns; fractions are interpolated.
     spans: (planes, 2, 2), the first row and column that are needed of each plane of `out`, and the ends of those.
     The rest of it is set to zero.
@@ -191,9 +192,10 @@ def shear(planes: Array, offsets: Array, spans: Indices, out: Array, kernel: Ker
     def slide(batch: slice) -> None:
         slider = _Slider(planes[0], out[0], kernel)
         for plane, ((top, left), (bottom, right)) in zip(range(len(out))[batch], spans[batch].tolist(), strict=True):
+            shape = max(bottom - top, 0), max(right - left, 0)
+            made = slider.slid(planes[plane], corners[plane], matrices[plane], shape)
             out[plane] = 0
-            if top < bottom and left < right:
-                slider.slide(planes[plane], corners[plane], matrices[plane], out[plane, top:bottom, left:right])
+            out[plane, top:bottom, left:right] = made
 
     workers.map(slide, batches(len(out), JOB_PLANES))
 
@@ -231,9 +233,9 @@ class _Slider:
         """Return a view (blocks, SHEAR_ROWS, columns)."""
         return np.asarray(sliding_window_view(plane, SHEAR_ROWS, 0, writeable=True)[::SHEAR_ROWS].swapaxes(1, 2))
 
-    def slide(self, plane: Array, corner: list[int], matrices: Array, out: Array) -> None:
-        """Fill `out` from the plane, which it reads from the row and column of this corner on."""
-        rows, columns = out.shape
+    def slid(self, plane: Array, corner: list[int], matrices: Array, shape: tuple[int, int]) -> Array:
+        """Return so many rows and columns, read from this corner of the plane on. They last until the next call."""
+        rows, columns = shape
         _copy_window(plane, corner, self._read[: rows + self._extra, : columns + self._extra])
         for matrix, (windows, blocks), length, width in (
             (matrices[0], self._down, rows, columns + self._extra),
@@ -241,7 +243,7 @@ class _Slider:
         ):
             count = math.ceil(length / SHEAR_ROWS)
             np.matmul(matrix, windows[:count, :, :width], out=blocks[:count, :, :width])
-        out[...] = self._made[:rows, :columns]
+        return self._made[:rows, :columns]
 
 
 def _copy_window(plane: Array, corner: list[int], window: Array) -> None:

@@ -79,7 +79,7 @@ def test_blocks_leave_no_seams_even_in_noise(voxel, workers, monkeypatch):
     source, matrix = centred((70, 80, 75)), random_motion(rng)
     source, grid = source.with_values(rng.normal(size=source.values.shape), "noise"), centred((64,) * 3, voxel)
     whole = resampling.resample(source, matrix, grid, workers)
-    monkeypatch.setattr(resampling, "MAX_STEP_VOXELS", 900_000)
+    monkeypatch.setattr(resampling, "MAX_STEP_SIDE", 100)
     assert 0 < abs(resampling.resample(source, matrix, grid, workers) - whole).max() < 1e-3
 
 
