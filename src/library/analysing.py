@@ -53,7 +53,9 @@ def compare_maps(
     marked = None if mask is None else load_map(mask)
     check_sizes(size_of(first), size_of(second), Options(fit_scale=True))  # the matrix may hold a scale
     with Workers(settings.threads, progress, cancel) as workers:
-        pair = variant_at(prepare_pair(first, second, None, settings, workers), matrix, workers)
+        pair = prepare_pair(first, second, None, settings, workers, is_rough=True)
+        if pair.with_clutter() is not None:  # it takes detail to tell whether that belongs to the molecule
+            pair = variant_at(prepare_pair(first, second, None, settings, workers), matrix, workers)
         sides = Placed(first, pair.reference, np.eye(4)), Placed(second, pair.moving, matrix)
         comparison = replace(compare_placed(*sides, marked, workers), half_maps=are_halves)
         workers.report(1, "Done")

@@ -42,12 +42,14 @@ def extract_molecule(
     mask: DensityMap | None = None,
     for_pieces: bool = False,
     room_for: Points | None = None,
+    is_rough: bool = False,
 ) -> Molecule:
     """Find the molecule in a map, and resample it onto a cube.
 
     mask: on any grid; its values weight the regions to be matched.
     for_pieces: small pieces are to be found in this map, so it keeps more of its detail.
     room_for: places (count, 3; Å) that the cube must hold, however faint the map is there.
+    is_rough: only its outline and its coarse shape are wanted.
 
     What looks like clutter is left out. If there was any, the result's `with_clutter` has it left in.
     """
@@ -55,7 +57,9 @@ def extract_molecule(
     source, to_map = as_grid(density, workers)
     sightings = survey_map(source, density.name, workers)
     held = np.empty((0, 3)) if room_for is None else move(np.linalg.inv(to_map), room_for)
-    molecule, *others = [_cut_out(density, to_map, sighting, mask, for_pieces, held, workers) for sighting in sightings]
+    molecule, *others = [
+        _cut_out(density, to_map, sighting, mask, for_pieces, is_rough, held, workers) for sighting in sightings
+    ]
     if others:
         molecule = replace(molecule, with_clutter=others[0])
     molecule.precompute()  # now, while the other map has the other thread
@@ -68,6 +72,7 @@ def _cut_out(
     sighting: Sighting,
     mask: DensityMap | None,
     for_pieces: bool,
+    is_rough: bool,
     held: Points,
     workers: Workers,
 ) -> Molecule:
@@ -89,7 +94,7 @@ def _cut_out(
     center = (low + high) / 2
     side = CUBE_MARGIN * float(np.max(high - low))
     source, samples = _source_and_samples(survey, side, for_pieces)
-    axes = _axes_about(center, side, samples)
+    axes = _axes_about(center, side, min(samples, OUTLINE_SAMPLES) if is_rough else samples)
     cube, unit = _cube(source, survey.weights(axes), axes, sighting.outline.background, workers)
 
     outline_axes = _axes_about(center, side, OUTLINE_SAMPLES)

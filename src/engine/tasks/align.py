@@ -38,28 +38,40 @@ class Outcome(NamedTuple):
 
 
 def molecule_of(
-    specimen: Specimen | Molecule, workers: Workers, mask: DensityMap | None = None, for_pieces: bool = False
+    specimen: Specimen | Molecule,
+    workers: Workers,
+    mask: DensityMap | None = None,
+    for_pieces: bool = False,
+    is_rough: bool = False,
 ) -> Molecule:
-    """Prepare a specimen (step 1), unless that has been done. `mask` and `for_pieces` are as in `extract_molecule`."""
+    """Prepare a specimen (step 1), unless that has been done. The options are those of `extract_molecule`."""
     if isinstance(specimen, Molecule):
         return specimen
     if isinstance(specimen, AtomicModel):
         return model_molecule(specimen)
-    return extract_molecule(specimen, workers, mask, for_pieces)
+    return extract_molecule(specimen, workers, mask, for_pieces, is_rough=is_rough)
 
 
 def prepare_pair(
-    reference: Specimen | Molecule, moving: Specimen, mask: DensityMap | None, options: Options, workers: Workers
+    reference: Specimen | Molecule,
+    moving: Specimen,
+    mask: DensityMap | None,
+    options: Options,
+    workers: Workers,
+    is_rough: bool = False,
 ) -> Pair:
-    """Prepare both, side by side (step 1). The `mask` lies on the reference."""
+    """Prepare both, side by side (step 1).
+
+    The `mask` lies on the reference. `is_rough` is as in `extract_molecule`.
+    """
     workers.report(0, "Finding the molecules")
     if isinstance(reference, Molecule) or options.fit_scale:
         ratio = 1.0  # their widths are not known
     else:
         ratio = width_of(reference) / width_of(moving)
     molecules = workers.both(
-        partial(molecule_of, reference, workers, mask, for_pieces=ratio > PIECE_RATIO),
-        partial(molecule_of, moving, workers, for_pieces=1 / ratio > PIECE_RATIO),
+        partial(molecule_of, reference, workers, mask, for_pieces=ratio > PIECE_RATIO, is_rough=is_rough),
+        partial(molecule_of, moving, workers, for_pieces=1 / ratio > PIECE_RATIO, is_rough=is_rough),
     )
     return Pair(*molecules, cleaner_probe=options.fit_scale, hand=None if options.reflection else 1)
 

@@ -27,30 +27,36 @@ class BoxShells:
         width = 1 / float(min(self._sides))
         self.frequency = np.arange(int(nyquist / width + 1e-6) + 1) * width
 
-        x = scipy.fft.fftfreq(shape[0], step[0]).astype(np.float32)
-        y = scipy.fft.fftfreq(shape[1], step[1]).astype(np.float32)
-        z = scipy.fft.rfftfreq(shape[2], step[2]).astype(np.float32)
-        in_plane = np.add.outer(y**2, z**2)
+        # Opposite frequencies lie in the same shell, so the shells are worked out for one quadrant.
+        x, y, z = (
+            scipy.fft.rfftfreq(*axis).astype(np.float32) / np.float32(width) for axis in zip(shape, step, strict=True)
+        )
+        radii = np.sqrt(np.add.outer(x**2, np.add.outer(y**2, z**2)))
         # All beyond the last shell falls in one more, which every filter empties.
-        beyond = len(self.frequency)
-        planes = (np.rint(np.sqrt(along_x**2 + in_plane) / width) for along_x in x)
-        self._shell = np.array([np.minimum(plane, beyond).astype(np.uint16) for plane in planes])
-        self._slabs = batches(len(x), BATCH_VOXELS // in_plane.size)
+        self._quadrant = np.minimum(np.rint(radii), len(self.frequency)).astype(np.uint16)
+        planes, rows = (np.minimum(np.arange(length), length - np.arange(length)) for length in shape[:2])
+        self._shell = self._quadrant[planes][:, rows]
+        self._slabs = batches(shape[0], BATCH_VOXELS // self._shell[0].size)
         self.sizes = np.maximum(self._sums(lambda slab: np.ones(self._shell[slab].shape, np.float32)), 1)
 
     def _sums(self, values_in: Callable[[slice], Array]) -> Curve:
-        """Sum over each shell the values that a function makes for each slab."""
-        # Rows of opposite frequency lie in the same shells, and adding them is far quicker than sorting them.
-        rows = self.shape[1]
-        kept, paired = rows // 2 + 1, (rows + 1) // 2
+        """Sum over each shell the values that a function makes for each slab.
+
+        Adding up the four quadrants first is far quicker than sorting them all into shells.
+        """
+        planes, rows, _ = self.shape
 
         def sums_in(slab: slice) -> Curve:
             values = values_in(slab)
-            values[:, 1:paired] += values[:, : kept - 1 : -1]
-            shells = self._shell[slab, :kept].ravel()
-            return np.bincount(shells, values[:, :kept].ravel(), len(self.frequency) + 1)[:-1]
+            paired = range(max(slab.start, 1), min(slab.stop, (planes + 1) // 2))  # those that have an opposite
+            opposites = values_in(slice(planes - paired.stop + 1, planes - paired.start + 1))
+            values[paired.start - slab.start : paired.stop - slab.start] += opposites[::-1]
+            values[:, 1 : (rows + 1) // 2] += values[:, : rows // 2 : -1]
+            in_quadrant = values[:, : rows // 2 + 1]
+            return np.bincount(self._quadrant[slab].ravel(), in_quadrant.ravel(), len(self.frequency) + 1)[:-1]
 
-        return np.asarray(np.sum(self._workers.map(sums_in, self._slabs), axis=0), float)
+        slabs = batches(len(self._quadrant), BATCH_VOXELS // self._shell[0].size)
+        return np.asarray(np.sum(self._workers.map(sums_in, slabs), axis=0), float)
 
     def products(self, first: Rfftn, second: Rfftn) -> Curve:
         """Return the mean of one spectrum times the conjugate of the other."""

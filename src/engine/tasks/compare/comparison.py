@@ -224,7 +224,9 @@ def _difference(shells: BoxShells, spectra: list[Rfftn], gains: Curve, outline: 
 
 def _inside(values: Volume, outline: Volume) -> Array:
     """Return a sample of the values within the outline. The two span one box, each with voxels of its own."""
-    own = [np.arange(0, length, math.ceil(length / LEVEL_VOXELS)) for length in values.shape]
-    nearest = [own[axis] * outline.shape[axis] // values.shape[axis] for axis in range(3)]
-    weights = outline[np.ix_(*nearest)]
-    return np.asarray(values[np.ix_(*own)][weights >= weights.max() / 2])
+    strides = [math.ceil(length / LEVEL_VOXELS) for length in values.shape]
+    weights = outline
+    for axis, (length, stride) in enumerate(zip(values.shape, strides, strict=True)):
+        weights = weights.take(np.arange(0, length, stride) * outline.shape[axis] // length, axis)
+    sample = values[*(slice(None, None, stride) for stride in strides)]
+    return np.asarray(sample[weights >= weights.max() / 2])

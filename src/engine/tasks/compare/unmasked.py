@@ -14,7 +14,7 @@ from ...numerics import separable
 from ...numerics.arrays import Curve, Indices, Rfftn, Volume
 from ...numerics.geometry import move_back
 from ...numerics.nufft import spectrum_of_points
-from ...numerics.workers import Workers
+from ...numerics.workers import BATCH_VOXELS, Workers, batches
 from .box_shells import BoxShells
 from .common_grid import CommonGrid
 
@@ -59,7 +59,7 @@ class WholeBox:
 
     def _folded(self, density: DensityMap) -> Volume:
         """Return the map's departures from its background. Where it has no value, it is background."""
-        background = separable.face_median(density.values)
+        background = np.float32(separable.face_median(density.values))
         own_start = np.rint(move_back(self._to_xyz, density.origin)).astype(int)
         own_end = own_start + size_xyz(density)
         folded = np.zeros(self._shape, np.float32)
@@ -68,11 +68,17 @@ class WholeBox:
             high = np.minimum(start + self._folded_size, own_end)
             if (low < high).all():
                 values = density.values[_slices(low - own_start, high - own_start)]
-                departures = np.subtract(values, background, dtype=np.float32)
-                departures[~np.isfinite(departures)] = 0
-                folded[_slices(low - start, high - start)] += departures
+                _add_departures(values, background, folded[_slices(low - start, high - start)])
             self._workers.check()
         return folded
+
+
+def _add_departures(values: Volume, background: np.float32, sums: Volume) -> None:
+    for planes in batches(len(values), BATCH_VOXELS // values[0].size):
+        departures = np.subtract(values[planes], background, dtype=np.float32)
+        if not np.isfinite(departures).all():
+            departures[~np.isfinite(departures)] = 0
+        sums[planes] += departures
 
 
 def _slices(low: Indices, high: Indices) -> tuple[slice, ...]:
