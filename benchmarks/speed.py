@@ -23,7 +23,7 @@ from benchmarks.released import COMMIT
 from benchmarks.tables import DOCS, main, plot, publish, timed
 from chimerax.mapalign import align
 from chimerax.mapalign.engine.data.resampling import resample
-from chimerax.mapalign.engine.numerics.shears import factorise, shear_axes
+from chimerax.mapalign.engine.numerics.shears import factorise, planes_axis
 from chimerax.mapalign.engine.numerics.workers import Workers
 from support import chimerax_session
 from support.cases import bent, case_of, copy_case, molecule, piece_of
@@ -197,19 +197,21 @@ def by_spline(values, to_source):
 
 
 def by_fourier_shears(values, to_source):
-    """The same nine shears by FFT. The box is taken to be periodic, which spares the padding that real maps need."""
+    """The same four shears by FFT. The box is taken to be periodic, which spares the padding that real maps need."""
     n = len(values)
     order, steps = factorise(to_source, np.ones(3), np.array(values.shape))
     flipped = tuple(np.flatnonzero(order.sum(axis=0) < 0))
     values = np.roll(np.flip(values.T.transpose(abs(order).argmax(axis=0)), flipped), 1, flipped)
     for index, step in enumerate(steps):
-        by, along, third = shear_axes(step)
+        by = planes_axis(step)
+        slides = [axis for axis in range(3) if axis != by]
         low = round((reduce(np.matmul, steps[index:]) @ [n / 2, n / 2, n / 2, 1])[by]) - n // 2
-        offsets = step[along, by] * ((np.arange(n) - low) % n + low) + step[along, 3]
-        spectrum = fft.rfft(values, axis=along, workers=-1)
-        lines = spectrum.transpose(third, by, along)
-        lines *= np.exp(2j * np.pi * np.outer(offsets, fft.rfftfreq(n))).astype(np.complex64)
-        values = fft.irfft(spectrum, axis=along, workers=-1)
+        offsets = np.outer(step[slides, by], (np.arange(n) - low) % n + low) + step[slides, 3:]
+        spectrum = fft.rfftn(values, axes=slides, workers=-1)
+        planes = np.moveaxis(spectrum, by, 0)
+        planes *= np.exp(2j * np.pi * np.outer(offsets[0], fft.fftfreq(n))).astype(np.complex64)[:, :, None]
+        planes *= np.exp(2j * np.pi * np.outer(offsets[1], fft.rfftfreq(n))).astype(np.complex64)[:, None]
+        values = fft.irfftn(spectrum, axes=slides, workers=-1)
     return values.T
 
 

@@ -97,7 +97,9 @@ def check_batch(case, mirrored_case, folder, **options):
 
 def test_many_maps_share_one_prepared_reference(case, mirrored_case, tmp_path, monkeypatch):
     framed, fractions = [], []
-    monkeypatch.setattr(aligning, "extract_molecule", lambda *given: framed.append(given) or extract_molecule(*given))
+    monkeypatch.setattr(
+        aligning, "extract_molecule", lambda *given, **more: framed.append(given) or extract_molecule(*given, **more)
+    )
     check_batch(case, mirrored_case, tmp_path, progress=lambda fraction, _: fractions.append(fraction))
     assert len(framed) == 3
     assert fractions == sorted(fractions)

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.options import Options
-from ..numerics.arrays import Flags, Poses
+from ..numerics.arrays import Flags, Indices, Poses
 from ..numerics.fourier import fast_size
-from ..numerics.geometry import affine, no_poses, signed_scale
+from ..numerics.geometry import affine, no_poses, same_hand
 from ..numerics.lazy import lazy_property
 from ..numerics.workers import Workers
 from ..prepare import Pair
@@ -48,6 +48,8 @@ from .verdict import is_mere_chance, is_promising
 FIRST_SAMPLES = 20
 # A thin outline starts on a finer grid, up to this one, that gives it so many voxels. With fewer, true poses drift off.
 MAX_FIRST_SAMPLES, MIN_FIRST_VOXELS = 32, 500
+# A trial ends on this grid. The finer ones would take ten times as long.
+TRIAL_SAMPLES = 48
 # The grid grows by this factor, and by its square while the outermost shells correlate above CLEAR_FSC.
 GROWTH, CLEAR_FSC = 1.53, 0.9
 # The climb ends when so many outermost shells correlate below this: finer ones would add nothing.
@@ -58,18 +60,21 @@ TIER_BUDGET = 1_000_000
 FIRST_PROMISING, PROMISING = 48, 12
 # Lest copies crowd out all doubt, the other hand keeps so many places at every tier.
 MIRRORED_PLACES = 2
-# A faint match may show only at the second tier. It is among the best few at the first, so a glance scores so many
-# of each hand there, and refines so many of those. The other hand needs as many, if it is to show what chance can do.
-GLANCED_POSES, GLANCED_FINALISTS = 6, 2
+# A faint match, or one layer of a filament, may show only at the second tier. So a glance scores this fraction of the
+# candidates there, and refines so many of those. Each hand has its own, as the other is to show what chance can do.
+GLANCED_FRACTION, GLANCED_FINALISTS = 0.5, 2
 # A search by rotations misses the slides of a filament that hardly twists. So the leader is also slid along each of its
 # axes, and refined by so many steps. With more, the filament's ends would pull it back.
 SLIDE_STEPS = 1
 
 
 class Pool:
-    """The candidates of every search for one variant of the pair. All are scored by the same refiners."""
+    """The candidates of every search for one variant of the pair. All are scored by the same refiners.
 
-    def __init__(self, pair: Pair, options: Options, workers: Workers) -> None:
+    A pool that `is_trial` only shows whether there is a match, and stops short of the finest tiers.
+    """
+
+    def __init__(self, pair: Pair, options: Options, workers: Workers, is_trial: bool = False) -> None:
         self.pair = pair
         self._options = options
         self._workers = workers
@@ -78,6 +83,8 @@ class Pool:
 
         probe, target = pair.probe, pair.target
         self._finest = max(min(probe.samples, fast_size(probe.side / target.voxel)), FIRST_SAMPLES)
+        if is_trial:
+            self._finest = min(self._finest, TRIAL_SAMPLES)
         needed = probe.side * (MIN_FIRST_VOXELS / probe.volume) ** (1 / 3)
         self._first = min(fast_size(np.clip(needed, FIRST_SAMPLES, MAX_FIRST_SAMPLES)), self._finest)
 
@@ -146,11 +153,11 @@ class Pool:
     def _glance(self, coarse: Refiner, fits: Fits, joining: Poses) -> Match:
         """Do a fraction of the work of a climb: two tiers and few steps, with no thought of symmetry or copies."""
         first = Ranking(coarse, fits, self.pair.hand)
-        is_glanced = _best_of_each_hand(first.fits, GLANCED_POSES)
+        is_glanced = _rank_in_hand(first.fits) < GLANCED_FRACTION * _hand_sizes(first.fits)
 
         finer = self._refiner(self._one_finer(coarse.samples))
         finer_fits = finer.step(np.concatenate([first.poses[is_glanced], joining]))
-        finalists = np.flatnonzero(_best_of_each_hand(finer_fits, GLANCED_FINALISTS))
+        finalists = np.flatnonzero(_rank_in_hand(finer_fits) < GLANCED_FINALISTS)
         finer_fits[finalists] = finer.refine_further(finer_fits[finalists], steps=1)
         second = Ranking(finer, finer_fits, self.pair.hand)
         tiers = [without_symmetry(first), without_symmetry(second)]
@@ -213,11 +220,15 @@ class Pool:
         return _with_mates_recalled(new, tier) if were_mates_spared and not has_held_up else new
 
 
-def _best_of_each_hand(fits: Fits, count: int) -> Flags:
-    """Tell which fits are among the best so many of their hand."""
-    hands = signed_scale(fits.poses) > 0
-    is_better = (hands[:, None] == hands) & (fits.evidence[:, None] < fits.evidence)
-    return np.asarray(is_better.sum(axis=1) < count)
+def _rank_in_hand(fits: Fits) -> Indices:
+    """Return for each fit how many of its own hand are better."""
+    is_better = fits.evidence[:, None] < fits.evidence
+    return np.asarray(np.sum(is_better & same_hand(fits.poses[:, None], fits.poses), axis=1))
+
+
+def _hand_sizes(fits: Fits) -> Indices:
+    """Return for each fit how many have its hand."""
+    return np.asarray(same_hand(fits.poses[:, None], fits.poses).sum(axis=1))
 
 
 def _outer_fsc(tier: Tier) -> float:

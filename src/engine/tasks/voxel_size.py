@@ -72,10 +72,10 @@ def _match_at_free_scale(match: Match, options: Options, workers: Workers) -> Ma
     free = replace(options, fit_scale=True, method="default")
     if pair.moving.is_atomic or pair.reference.is_atomic:
         may_gain = is_real(match) if pair.lies_within else is_promising(match)
-        return Pool(pair, free, workers).best(pair.pose(match.finalists)) if may_gain else match
+        return Pool(pair, free, workers, is_trial=True).best(pair.pose(match.finalists)) if may_gain else match
     pair = pair.rescaled(pair.size_ratio)
     candidates = common_line_candidates(pair, free, workers)[:SCALE_CANDIDATES]
-    return Pool(pair, free, workers).best(candidates, so_far=match)
+    return Pool(pair, free, workers, is_trial=True).best(candidates, so_far=match)
 
 
 def _is_clearly_better(free: Fits, fixed: Fits) -> bool:

@@ -72,7 +72,7 @@ def test_the_scores_by_mirrored_components_are_those_of_plain_products(case, wor
 def test_a_sparing_search_finds_the_best_place_on_either_colour_of_its_chessboard(shift, case, workers):
     pair, _ = framed(case, workers)
     coarse = CoarsePair(pair.probe, pair.target)
-    for name in ("values", "outline", "weights"):
+    for name in ("values", "overlap", "weights"):
         setattr(coarse, name, np.roll(getattr(coarse, name), shift, axis=0))
     full, sparing = (
         search_exhaustively(coarse, Effort(5, places=1, in_between=fraction), np.eye(3), workers)[0]

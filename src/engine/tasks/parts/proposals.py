@@ -26,7 +26,9 @@ ROUGH_VOXEL, SEARCH_VOXEL = 0.3, 0.25
 PATCHES, FINALISTS = 2, 6
 # Where a part joins the rest it moves by at most this many Å, plus this many of its radii of gyration.
 JOINT_PLAY, JOINT_RADII = 6.0, 0.8
-# A rough pose may exceed that: by the first factor as the search finds it, and by the second once roughly refined.
+# That is measured on about so many of its points.
+JOINT_POINTS = 500
+# A rough pose may move further: by the first factor as the search finds it, and by the second once roughly refined.
 SEARCHED_STRAIN, ROUGH_STRAIN = 2, 1.2
 # In Å: how far each residue of a loose linker lets two domains part.
 RESIDUE_LENGTH = 3.5
@@ -168,5 +170,6 @@ class Joint:
         """Return how far each pose pulls the nearer side of the joint apart, as a fraction of what is allowed."""
         if len(poses) == 0:
             return np.empty(0)
-        distances = np.linalg.norm(move_all(poses, self.points) - self.goals, axis=2)
+        sample = slice(None, None, len(self.points) // JOINT_POINTS + 1)
+        distances = np.linalg.norm(move_all(poses, self.points[sample]) - self.goals[sample], axis=2)
         return np.asarray(np.quantile(distances, 0.25, axis=1) / self.play)
