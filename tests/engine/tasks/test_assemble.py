@@ -147,3 +147,21 @@ def test_a_weak_fit_that_stands_out_in_what_is_left_is_ambiguous_and_not_poor(mo
             monkeypatch.setattr(attempt, "is_probable", lambda _: False)
         _, small = align_many(noisy, map(AtomicModel, given), together=True)
         assert (small.verdict, places(given[1], [small.matrix], chains)) == (verdict, [3])
+
+
+def test_a_larger_model_that_is_not_in_the_map_does_not_take_the_place_of_a_smaller_one():
+    density, (*_, chain) = complex_of_chains()
+    rng, outward = np.random.default_rng(0), chain.mean(axis=0) / np.linalg.norm(chain.mean(axis=0))
+    further_domain = folded(6, 120) - folded(6, 120).mean(axis=0) + chain.mean(axis=0) + 30 * outward
+    impostor, own = tossed([np.vstack([chain + rng.normal(0, 0.8, chain.shape), further_domain]), chain])
+    assert align(density, AtomicModel(impostor)).verdict == "good"
+    absent, present = align_many(density, [AtomicModel(impostor), AtomicModel(own)], together=True)
+    assert (absent.verdict, present.verdict) == ("poor", "good")
+    assert rmsd(move(present.matrix, own), chain) < 1
+
+
+@pytest.mark.slow
+def test_a_fragment_does_not_take_the_place_of_its_whole_chain():
+    density, (*_, chain) = complex_of_chains()
+    results = align_many(density, map(AtomicModel, tossed([chain[:90], chain])), together=True)
+    assert [one.verdict for one in results] == ["poor", "good"]

@@ -1,7 +1,12 @@
-"""The largest and surest pieces go first, and the rest are sought in what is left."""
+"""The largest and surest pieces go first, and the rest are sought in what is left.
+
+A large piece that is not in the map may so take the place of a small one that it resembles. So a piece that is left
+without a good place is sought in the whole map too. If it fits a larger one's place better, the two compete for that.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -27,6 +32,14 @@ TAKEN = "Where it fits best, another of the pieces fits better."
 GOOD, AMBIGUOUS, WEAK = range(3)
 
 
+class _Owner(NamedTuple):
+    """A piece in the place that it has got."""
+
+    claim: Claim
+    evidence: float
+    rank: float
+
+
 class Assembly:
     """`placed` holds the result of each piece that has got its place so far, by its index."""
 
@@ -34,24 +47,43 @@ class Assembly:
         self._reference = reference
         self._options = options
         self._workers = workers
-        self._rest = Rest(reference)
-        self._claims: list[Claim] = []
-        self._hand = None if options.reflection else 1  # as in a `Pair`; the first piece to be placed decides
-        # By its index, the last search for each piece that still waits. The pieces of one kind share theirs.
-        self._attempts: dict[int, Attempt] = {}
+        self._holdings: Sequence[Holding] = ()
+        self._given_hand = None if options.reflection else 1  # as in a `Pair`
         self.placed: dict[int, Alignment] = {}
 
     def set_aside(self, holdings: Sequence[Holding], hand: int) -> None:
         """Keep the pieces out of density that others hold, and to one hand. Call it before `fit`."""
-        self._claims += [holding.claim for holding in holdings]
-        self._rest.give_up(holdings)
-        self._hand = hand
+        self._holdings = holdings
+        self._given_hand = hand
 
     def fit(self, pieces: Sequence[Molecule], starts: Sequence[Pose]) -> list[Alignment]:
         """Place the pieces, and return the result of each. `starts` are the matrices that place them now."""
         self._pieces = pieces
         self._starts = starts
         self._kinds = kinds_of(pieces)
+        self._ranks = [kind.molecule.volume for kind in self._kinds]  # in Å³. Those of higher rank go first
+        self._in_whole: dict[int, Attempt] = {}  # by kind
+        self._place_all()
+        while self._promote_displaced():
+            self._place_all()
+
+        unplaced = {member: _unplaced(attempt.result(member, [0])) for member, attempt in self._attempts.items()}
+        results = self.placed | unplaced
+        fraction, region = self._rest.explained()
+        return [replace(results[index], explained_share=fraction, explained_region=region) for index in sorted(results)]
+
+    def _place_all(self) -> None:
+        """Start from the whole map, and place all that can be placed."""
+        self._rest = Rest(self._reference)
+        if self._holdings:
+            self._rest.give_up(self._holdings)
+        self._untouched = self._rest.molecule
+        self._claims = [holding.claim for holding in self._holdings]
+        self._owners: list[_Owner] = []
+        self._hand = self._given_hand  # or else the first piece to be placed decides
+        # By its index, the last search for each piece that still waits. The pieces of one kind share theirs.
+        self._attempts: dict[int, Attempt] = {}
+        self.placed = {}
         for least_sure in (GOOD, AMBIGUOUS, WEAK):
             while True:
                 placed_before = len(self.placed)
@@ -59,10 +91,23 @@ class Assembly:
                 if len(self.placed) == placed_before:
                     break
 
-        unplaced = {member: _unplaced(attempt.result(member, [0])) for member, attempt in self._attempts.items()}
-        results = self.placed | unplaced
-        fraction, region = self._rest.explained()
-        return [replace(results[index], explained_share=fraction, explained_region=region) for index in sorted(results)]
+    def _promote_displaced(self) -> bool:
+        """Give each kind without a good place the rank of any whose place it fits better. Returns whether one rose."""
+        earlier_ranks = list(self._ranks)
+        for number, kind in enumerate(self._kinds):
+            above = [owner for owner in self._owners if owner.rank > self._ranks[number]]
+            if not above or self._is_well_placed(kind):
+                continue
+            if number not in self._in_whole:
+                self._in_whole[number] = self._search(kind, self._untouched, list(kind.members))
+            attempt = self._in_whole[number]
+            for claim, evidence in zip(attempt.claims, attempt.evidence, strict=True):
+                beaten = [one.rank for one in above if evidence > one.evidence and claim.overlaps(one.claim)]
+                self._ranks[number] = max([self._ranks[number], *beaten])
+        return self._ranks != earlier_ranks
+
+    def _is_well_placed(self, kind: Kind) -> bool:
+        return all(index in self.placed and self.placed[index].verdict is Verdict.GOOD for index in kind.members)
 
     def _waiting(self, kind: Kind) -> list[int]:
         return [member for member in kind.members if member not in self.placed]
@@ -73,8 +118,8 @@ class Assembly:
 
     def _place_round(self, least_sure: int) -> None:
         """Go once through the kinds that are left, from the largest to the smallest."""
-        volumes = {number: kind.molecule.volume for number, kind in enumerate(self._kinds) if self._waiting(kind)}
-        for rivals in _by_size(volumes):
+        ranks = {number: self._ranks[number] for number, kind in enumerate(self._kinds) if self._waiting(kind)}
+        for rivals in _by_size(ranks):
             while rivals:
                 for number in filter(self._is_due, rivals):
                     self._seek(self._kinds[number])
@@ -98,13 +143,15 @@ class Assembly:
 
     def _seek(self, kind: Kind) -> None:
         """Search what is left of the map once, for all the waiting members of a kind."""
-        pair = Pair(self._rest.molecule, kind.molecule, is_known_piece=True, hand=self._hand)
+        waiting = self._waiting(kind)
+        self._attempts |= dict.fromkeys(waiting, self._search(kind, self._rest.molecule, waiting))
+
+    def _search(self, kind: Kind, density: Molecule, indices: list[int]) -> Attempt:
+        pair = Pair(density, kind.molecule, is_known_piece=True, hand=self._hand)
         members = {
-            index: Member(self._pieces[index].name, kind.members[index], self._starts[index])
-            for index in self._waiting(kind)
+            index: Member(self._pieces[index].name, kind.members[index], self._starts[index]) for index in indices
         }
-        attempt = Attempt(pair, self._reference, members, self._options, self._workers)
-        self._attempts |= dict.fromkeys(members, attempt)
+        return Attempt(pair, self._reference, members, self._options, self._workers)
 
     def _award_sites(self, numbers: list[int]) -> bool:
         """Share out the free sites among the waiting members of these kinds. Returns whether any was placed."""
@@ -182,6 +229,7 @@ class Assembly:
                 result = replace(result, verdict=Verdict.AMBIGUOUS, reason=reason)
             self.placed[member] = result
             claims += [(attempt.claims[site], attempt.resolution) for site in own]
+            self._owners += [_Owner(attempt.claims[site], attempt.evidence[site], self._ranks[number]) for site in own]
         return claims
 
 

@@ -35,7 +35,7 @@ class Attempt:
     """A *site* is a place where the piece fits. The best comes first.
 
     claims: for each site, the density that the piece would take there, in the map's frame.
-    scores: for each site, the evidence for each Å³, which is fair to pieces of different sizes.
+    evidence, scores: for each site. A score is the evidence for each Å³, which is fair to pieces of different sizes.
     resolution: of the map where the piece fits, in Å.
     """
 
@@ -66,14 +66,15 @@ class Attempt:
         self._matrices = match.pair.matrix(sites)
         self._center = move(pair.moving.to_map, pair.moving.centroid)
         self.claims: list[Claim] = []
-        self.scores = np.zeros(0)
+        self.evidence = np.zeros(0)
         self.resolution = 0.0
         if len(sites):
             fitted = fitted_part(match.refiner, match.best)
             self.resolution = fitted.resolution
             claim = self._claim(match, fitted)
             self.claims = [claim.moved(matrix) for matrix in self._matrices]
-            self.scores = match.refiner.step(sites).evidence / match.pair.probe.volume
+            self.evidence = match.refiner.step(sites).evidence
+        self.scores = self.evidence / match.pair.probe.volume
 
         # A match holds both maps at several resolutions, so with one site only the results are kept. With more, the
         # match is: making every member's result for every site would cost a final refinement for each.
