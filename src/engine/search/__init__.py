@@ -3,7 +3,14 @@
 Start reading at `plan`, which says when each search runs.
 """
 
-from .candidates import common_line_candidates, fine_candidates, free_candidates, is_expected, piece_candidates
+from .candidates import (
+    common_line_candidates,
+    fine_candidates,
+    free_candidates,
+    is_expected,
+    overlap_candidates,
+    piece_candidates,
+)
 from .plan import Search, first_searches, scale_guesses, slower_searches
 
 __all__ = [
@@ -13,6 +20,7 @@ __all__ = [
     "first_searches",
     "free_candidates",
     "is_expected",
+    "overlap_candidates",
     "piece_candidates",
     "scale_guesses",
     "slower_searches",

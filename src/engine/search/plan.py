@@ -12,7 +12,7 @@ The first searches always run. The slower ones follow, one by one, for as long a
     overlap       -                                          if masks cut both      they may share only their rims
     fine          -                                          for a piece of a map   a weak match needs many shells
 
-The fine search is the last resort, and runs only while no match is both real and strong.
+The overlap search and the fine search are last resorts, and run only while no match is both real and strong.
 There are no slower searches for a pair that keeps its clutter or has a guessed scale, as those are unlikely.
 """
 

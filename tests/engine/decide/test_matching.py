@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from benchmarks.kinds import is_right, make_case
 from chimerax.mapalign.engine.data.options import Options
 from chimerax.mapalign.engine.decide.matching import best_match
 from chimerax.mapalign.engine.decide.verdict import is_real, is_settled
+from chimerax.mapalign.engine.search import candidates
 from chimerax.mapalign.phantom import Phantom, point_group
 from support.cases import copy_case, framed, molecule
 
@@ -38,3 +40,14 @@ def test_of_variants_with_no_real_match_the_strongest_is_kept_whatever_its_margi
     """It is the one in which a bend is sought, as for the open and closed Mm-cpn."""
     case = make_case("wedges", (13151, 3, 49), is_deposited=True)
     assert is_right(case, case.align())
+
+
+@pytest.mark.slow
+def test_two_masked_maps_that_match_in_doubt_are_not_also_sought_along_their_cuts(workers, monkeypatch):
+    case = make_case("noise", (79, 0, 51), is_deposited=True)
+    efforts, search = [], candidates._search_affordably
+    monkeypatch.setattr(candidates, "_search_affordably", lambda *given: efforts.append(given[3]) or search(*given))
+    match = best_match(framed(case, workers)[0], Options(), workers)
+    assert is_real(match)
+    assert not is_settled(match)
+    assert efforts == [candidates.SPARING_EFFORT] * 2  # one exhaustive search with the masks' edges, and one without

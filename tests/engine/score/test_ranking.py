@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.kinds import make_case
 from chimerax.mapalign.engine.data.options import Options
+from chimerax.mapalign.engine.decide import pool as pool_module
 from chimerax.mapalign.engine.decide.pool import Pool
 from chimerax.mapalign.engine.numerics.geometry import affine
 from chimerax.mapalign.engine.score.ranking import Ranking
 from chimerax.mapalign.engine.score.refiner import Refiner
-from chimerax.mapalign.engine.symmetry.tier import with_symmetry
+from chimerax.mapalign.engine.symmetry.tier import with_symmetry, without_symmetry
 from chimerax.mapalign.phantom import Phantom, point_group
 from support.cases import copy_case, framed, molecule
 
@@ -61,10 +61,16 @@ def test_every_mate_of_a_fine_ring_is_counted(seed):
     assert (result.verdict, result.equivalent_poses) == ("good", 24)
 
 
-@pytest.mark.slow
-def test_mates_are_called_back_when_a_finer_tier_loses_their_group():
-    """Without them this softly masked D11 ring is called C2."""
-    case = make_case("own copies", (78, 10, 77), is_deposited=True)
-    result = case.align()
-    assert max(case.errors(result.matrix)) < 0.5
-    assert result.equivalent_poses == len(case.answers) == 22
+def test_mates_are_called_back_when_a_finer_tier_loses_their_group(workers, monkeypatch):
+    """The second tier is made to miss the group once, as it may under a soft mask."""
+    case = copy_case(molecule("D3"))
+    pair, _ = framed(case, workers)
+    calls = []
+
+    def missing_it_once(ranking, *known):
+        calls.append(known)
+        return without_symmetry(ranking) if len(calls) == 2 else with_symmetry(ranking, *known)
+
+    monkeypatch.setattr(pool_module, "with_symmetry", missing_it_once)
+    match = Pool(pair, Options(), workers, is_trial=True).best(pair.pose(case.answers))
+    assert match.tier.group.name == "D3"

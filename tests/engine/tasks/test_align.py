@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from chimerax.mapalign import DensityMap, MapError, align
 from chimerax.mapalign.engine.numerics.geometry import affine, move
+from chimerax.mapalign.engine.score import Refiner
 from support.cases import add_noise, bent, case_of, coordinates, copy_case, distances, filtered, molecule, piece_of
 
 
@@ -131,6 +132,19 @@ def test_without_the_option_a_mismatch_is_only_reported(factor, words, case):
     assert abs(np.linalg.det(result.matrix)) == pytest.approx(1)
     assert result.scale == 1
     assert [words in warning and "fit_scale" in warning for warning in result.warnings] == [True] * bool(words)
+
+
+def test_another_voxel_size_is_tried_on_coarse_grids_only(monkeypatch):
+    grids, start = [], Refiner.__init__
+
+    def noting(refiner, probe, target, samples, fit_scale, *more, **named):
+        grids.append(samples * fit_scale)
+        start(refiner, probe, target, samples, fit_scale, *more, **named)
+
+    monkeypatch.setattr(Refiner, "__init__", noting)
+    result = mislabelled(copy_case(size=96), 2).align(partial=False)
+    assert result.suggested_scale == pytest.approx(0.5, abs=0.002)
+    assert 0 < max(grids) < 56
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e3])

@@ -191,3 +191,17 @@ def test_a_smooth_map_is_filtered_onto_fewer_voxels_with_the_same_values(workers
     spectrum = fft.rfftn(values, norm="forward")
     on_every_second = shells.filtered_volume(spectrum, gains, (20, 24, 18))
     assert on_every_second == pytest.approx(shells.volume(shells.filter(spectrum, gains))[::2, ::2, ::2], abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(12, 9, 10), (9, 12, 11), (130, 70, 64)])
+@pytest.mark.parametrize("unit", [1e-24, 1, 1e24])
+def test_the_sums_over_shells_are_plain_means_in_a_box_of_any_shape_and_strength(shape, unit, workers):
+    first, second = fft.rfftn(unit * np.random.default_rng(0).normal(size=(2, *shape)), axes=(1, 2, 3))
+    second += first
+    step = np.array([1.0, 1.13, 0.97])
+    shells = BoxShells(shape, step, 0.4, workers)
+    x, y, z = np.ix_(*map(fft.fftfreq, shape[:2], step), fft.rfftfreq(shape[2], step[2]))
+    shell = np.rint(np.sqrt(x**2 + y**2 + z**2) / shells.frequency[1])
+    expected = ndimage.mean((first * second.conj()).real, shell, range(len(shells.frequency)))
+    found = shells.products(first.astype("c8"), second.astype("c8"))
+    assert found / unit**2 == pytest.approx(expected / unit**2, rel=1e-3)
