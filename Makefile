@@ -9,7 +9,7 @@ TEST_PROCESSES ?= 4
 export OPENBLAS_NUM_THREADS := 1
 export PYTHONPATH := tests
 
-.PHONY: demo test test-slow tables wheel install bench accuracy docking flash bending sets jobs hands fuzz clean
+.PHONY: demo test test-slow tables wheel install bench accuracy docking flash bending sets jobs hands against fuzz clean
 
 demo: $(READY)
 	@$(BIN)/python tools/demo.py $(if $(REFERENCE)$(MOVING),"$(REFERENCE)" "$(MOVING)")
@@ -57,6 +57,9 @@ jobs: $(READY)
 
 hands: $(READY) $(REAL_DATA)
 	$(BIN)/python -m benchmarks.hands $(PARTS)
+
+against: $(READY)
+	$(BIN)/python -m benchmarks.released $(PARTS)
 
 fuzz: $(READY)
 	$(BIN)/python -m benchmarks.fuzzing

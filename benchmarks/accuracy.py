@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.kinds import KINDS, is_right, outcome
+from benchmarks.kinds import KINDS, is_right, make_case, outcome
 from benchmarks.tables import main, plot, publish, timed
 from chimerax.mapalign import align_many, orient_projections
 from chimerax.mapalign.engine.score.significance import usual_chance
@@ -97,7 +97,25 @@ def verdicts(seeds=VERDICT_SEEDS):
         for index in range(count)
     ]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        publish_verdicts(list(pool.map(outcome, *zip(*jobs, strict=True))))
+        outcomes = list(pool.map(outcome, *zip(*jobs, strict=True)))
+    publish_verdicts(outcomes)
+    publish_slowest([jobs[index] for index in np.argsort([one.seconds for one in outcomes])[::-1]])
+
+
+def publish_slowest(jobs, retimed=15):
+    """The cases come slowest first. Some are timed again on all cores, beside a clean pair in a large box."""
+    clean = copy_case(size=256, seed=256)
+    usual = np.median([timed(clean.align)[1] for _ in range(7)])
+
+    def seconds_of(some):
+        return [timed(make_case(*job).align)[1] for job in some]
+
+    times = {"a clean 256³ pair": usual}
+    for share in (0.1, 0.01):
+        times[f"{1 - share:.0%} of the cases within"] = np.median(seconds_of(jobs[int(share * len(jobs)) :][:5]))
+    times["the slowest case"] = max(seconds_of(jobs[:retimed]))
+    rows = [[name, f"{seconds:.2f} s", f"{seconds / usual:.1f}"] for name, seconds in times.items()]
+    publish("slowest", ["on two cores", "time", "times the clean pair's"], rows)
 
 
 def publish_verdicts(outcomes):
@@ -134,7 +152,7 @@ def publish_chance(plain, others):
         usual = np.median([usual_chance(one.units) for one in own])
         figures = (f"{one:.2f}" for one in np.quantile(significances, [0.5, 0.9, 0.99, 1]))
         rows.append([name, len(own), f"{np.median(evidence):.0f}", f"{usual:.0f}", *figures])
-    header = ["unrelated molecules", "cases", "median evidence", "taken as usual"]
+    header = ["unrelated molecules", "cases", "median evidence", "evidence taken as chance"]
     publish("chance", [*header, "median significance", "90% under", "99% under", "highest"], rows)
 
 

@@ -70,13 +70,6 @@ def mapalign(reference, moving, **options):
     return lambda: align(reference, moving, **options).matrix
 
 
-def released(reference, moving):
-    from released import released_package
-
-    align = released_package().align
-    return lambda: align(reference, moving).matrix
-
-
 def paper(reference, moving):
     return mapalign(reference, moving, method="paper")
 
@@ -97,7 +90,7 @@ def peak_bytes():
 
 if __name__ == "__main__":
     name, *paths, repeats = sys.argv[1:]
-    contestants = {one.__name__: one for one in (emalign, emalign_to_file, fitmap, mapalign, released, paper, reading)}
+    contestants = {one.__name__: one for one in (emalign, emalign_to_file, fitmap, mapalign, paper, reading)}
     timed, seconds = contestants[name](*paths), []
     for _ in range(int(repeats)):
         start = time.perf_counter()

@@ -2,7 +2,9 @@
 
 import subprocess
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from benchmarks.contestant import peak_bytes
 from benchmarks.tables import DOCS, main, publish, timed
-from chimerax.mapalign import AtomicModel, align, align_many, write_map
+from chimerax.mapalign import AtomicModel, DensityMap, align, align_many, write_map
 from chimerax.mapalign.engine.numerics.geometry import move
 from chimerax.mapalign.files.models import read_model
 from chimerax.mapalign.phantom import BEADS, random_placement
@@ -112,30 +114,44 @@ def as_given(chains, rng):
     return [move(random_placement(rng, False, 80), one + rng.normal(0, 3**-0.5, one.shape)) for one in chains]
 
 
-def screening(counts=(100, 1000), sample=3):
+def library_of_maps(atoms):
+    """A small noisy map of each candidate, in the candidate's own frame."""
+    rng, maps = np.random.default_rng(1), []
+    for chain in atoms:
+        centred = map_of([chain - chain.mean(axis=0)], 48, rng)
+        maps.append(DensityMap(centred.values, centred.voxel_size, centred.origin + chain.mean(axis=0)))
+    return maps
+
+
+def hits_among(results, atoms, places):
+    """How many of the true chains, which come first, are in their places and called good."""
+    return sum(
+        one.verdict == "good" and rmsd(move(one.matrix, given), answer) < FOUND_RMSD
+        for one, given, answer in zip(results, atoms, places, strict=False)
+    )
+
+
+def screening(count=1000, sample=3):
     """The slow programs get a sample of the candidates, and their time is scaled up."""
-    density, atoms, places = library_case(max(counts))
-
-    def screened(count):
-        results, seconds = timed(align_many, density, [*map(AtomicModel, atoms[:count])])
-        is_good = [one.verdict == "good" for one in results]
-        found = sum(
-            rmsd(move(one.matrix, given), answer) < FOUND_RMSD and good
-            for one, given, answer, good in zip(results, atoms, places, is_good, strict=False)
-        )
-        return seconds, f"{found} of {len(places)}", sum(is_good[len(places) :])
-
-    rows = []
-    for count in counts:
-        seconds, *outcome = screened(count)
-        rows.append(["MapAlign", f"{count:,}", f"{seconds:,.0f} s", f"{seconds / count:.2f} s", *outcome])
+    density, atoms, places = library_case(count)
+    models, rows = [*map(AtomicModel, atoms)], []
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as processes:
+        ways = {
+            "MapAlign, models": (models, None),
+            "MapAlign, models in processes": (models, processes),
+            "MapAlign, maps in processes": (library_of_maps(atoms), processes),
+        }
+        for name, (candidates, executor) in ways.items():
+            results, seconds = timed(partial(align_many, density, candidates, executor=executor))
+            others = Counter(one.verdict for one in results[len(places) :])
+            found = f"{hits_among(results, atoms, places)} of {len(places)}"
+            rows.append([name, f"{seconds:,.0f} s", found, others["good"], others["ambiguous"]])
     chimerax_session.capture_log(chimerax_session.start())
     for name, dock in {"fitmap search 200": fitmap, "PowerFit": powerfit}.items():
         each = np.mean([timed(dock, density, one, RESOLUTION)[1] for one in atoms[-sample:]])
-        rows += [
-            [name, f"{count:,}", f"about {each * count / 60:.0f} min", f"{each:.1f} s", "", ""] for count in counts
-        ]
-    publish("screening", ["program", "candidates", "time", "each", "hits found", "others called good"], rows)
+        rows.append([name, f"about {each * count / 3600:.0f} hours", "", "", ""])
+    header = ["program", f"time for {count:,}", "hits found", "others called good", "others called ambiguous"]
+    publish("screening", header, rows)
 
 
 def complexes():

@@ -104,7 +104,7 @@ def comparison(sizes=(256, 512)):
         rows.append(
             [f"{size}³", f"{seconds:.1f} s", f"{peak:,.0f} MB", f"{peak * 1e6 / case.reference.values.nbytes:.1f}"]
         )
-    publish("comparison", ["box", "time", "peak memory", "in maps"], rows)
+    publish("comparison", ["box", "time", "peak memory", "times one map's size"], rows)
 
 
 def morph(size=256, frames=25):

@@ -19,7 +19,6 @@ import finufft
 import numpy as np
 from scipy import fft, ndimage
 
-from benchmarks.released import COMMIT
 from benchmarks.tables import DOCS, main, plot, publish, timed
 from chimerax.mapalign import align
 from chimerax.mapalign.engine.data.resampling import resample
@@ -83,21 +82,9 @@ def rivals():
     plot("speed", curves, xlabel="box size (voxels a side)", ylabel="seconds")
 
 
-def release(rounds=5):
-    """Printed only, since the manual holds no earlier figures. The two take turns, as the machine drifts."""
-    rows = []
-    for size in RIVAL_SIZES:
-        with on_disk(size) as (case, paths):
-            turns = [[contest(name, paths, REPEATS) for name in ("released", "mapalign")] for _ in range(rounds)]
-        then, now = np.median([[one["typical"] for one in turn] for turn in turns], axis=0)
-        errors = [describe(case, one)[1] for one in turns[0]]
-        rows.append([f"{size}³", f"{then:.2f} s, {errors[0]}", f"{now:.2f} s, {errors[1]}", f"{then / now:.2f}"])
-    publish("release", ["box", COMMIT, "now", "times faster"], rows)
-
-
 def bends(size=256):
-    """A third of the molecule is swung, and the time is held against that of a tidy pair in the same run."""
-    cases = {"tidy": copy_case(size=size, seed=size)}
+    """A third of the molecule is swung, and the time is held against that of a rigid pair in the same run."""
+    cases = {"rigid": copy_case(size=size, seed=size)}
     cases |= {
         f"swung by {turn}°": case_of(molecule(), bent(molecule(), 0.35, turn), size, size) for turn in (10, 30, 90)
     }
@@ -106,8 +93,8 @@ def bends(size=256):
     for name, case in cases.items():
         bend = case.align().bend
         found = "" if bend is None else f"{bend.moved_share:.0%} by {bend.angle:.1f}°"
-        rows.append([name, found, f"{times[name]:.2f} s", f"{times[name] / times['tidy']:.1f}"])
-    publish("bends", ["256³ pair", "found to move", "time", "against tidy"], rows)
+        rows.append([name, found, f"{times[name]:.2f} s", f"{times[name] / times['rigid']:.1f}"])
+    publish("bends", ["256³ pair", "found to move", "time", "times the rigid pair's"], rows)
 
 
 def growth():
@@ -274,7 +261,6 @@ def window():
 if __name__ == "__main__":
     main(
         rivals,
-        release,
         bends,
         growth,
         stages,

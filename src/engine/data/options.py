@@ -55,14 +55,23 @@ class Options:
         bool, False, "Fit together", "the moving ones are parts of one complex, and no two may take the same density"
     )
     plddt: bool | None = _option(
-        bool, None, "Use pLDDT", "whether a model's B-factor column holds pLDDT to weight it by (default: recognised)"
+        bool, None, "Use pLDDT", "weight a model by the pLDDT in its B-factor column (default: if it is a prediction)"
     )
     method: str = _option(
         str, "default", "Method", "the default method, or the published one", choices=("default", "paper")
     )
-    downsample: int = _option(int, 64, "Box", "its working box size", limits=(16, 256), paper_only=True)
-    projections: int = _option(int, 30, "Projections", "its number of projections", limits=(3, 200), paper_only=True)
-    refine: bool = _option(bool, True, "Refine", "whether it refines by BFGS", paper_only=True)
+    downsample: int = _option(
+        int,
+        64,
+        "Box",
+        "the box size, in voxels, to which the paper's method shrinks both maps",
+        limits=(16, 256),
+        paper_only=True,
+    )
+    projections: int = _option(
+        int, 30, "Projections", "how many projections the paper's method compares", limits=(3, 200), paper_only=True
+    )
+    refine: bool = _option(bool, True, "Refine", "whether the paper's method refines its pose", paper_only=True)
     seed: int = _option(int, 0, "Seed", "the same input and seed give the same answer", limits=(0, 2**31 - 1))
     threads: int | None = _option(
         int, None, "Threads", "the most threads to use (default: all allowed cores)", limits=(1, 1024)

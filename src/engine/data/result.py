@@ -19,7 +19,7 @@ class Verdict(StrEnum):
     """Whether to trust an alignment."""
 
     GOOD = "good"
-    AMBIGUOUS = "ambiguous"  # a different pose or hand fits about as well
+    AMBIGUOUS = "ambiguous"  # the two match, but there is a cause for doubt, such as another pose or too little detail
     POOR = "poor"  # no real match
 
 
