@@ -11,6 +11,7 @@ from ...numerics.arrays import Array, Indices, Volume
 from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from .changes import Gauge
+from .copies import originals_of
 from .differences import Average
 from .distances import SURE_DIFFERENCE, Comparer
 from .equalising import Equalised
@@ -25,7 +26,7 @@ class Ensemble:
     """The members as they are compared, which is at the resolution of the worst.
 
     A small class must not blur all the others. So a coarse map that equals a better one stands back, and that one
-    stands for it.
+    stands for it. So does a copy, whose noise is its original's and would pass for signal.
 
     rows: for each member, the index in `equalised` of the map that stands for it.
     weights: of those maps.
@@ -41,10 +42,14 @@ class Ensemble:
         self.of_all = self.equalised
 
     def sharpen(self) -> None:
-        """Let the coarse maps stand back."""
-        stand_ins = self._stand_ins()
-        if len(np.unique(stand_ins)) not in (1, len(self.members)):
-            self._compare(stand_ins)
+        """Let the copies stand back, and then the coarse maps."""
+        originals = originals_of(self.sampled, self.equalised, self.comparer)
+        # To equal its own copy says nothing of a map's noise.
+        copied = set(originals[originals != np.arange(len(originals))].tolist())
+        members = [one._replace(has_equal=False) if index in copied else one for index, one in enumerate(self.members)]
+        self.sampled = self.sampled._replace(members=members)
+        self._stand_back(originals)
+        self._stand_back(self._stand_ins())
 
     def average(self, rows: Indices) -> Average:
         weights = self.weights[rows] / self.weights[rows].sum()
@@ -72,6 +77,11 @@ class Ensemble:
             own[stood_back] = np.clip((total[stood_back] - at_none) / slope, 0, 1)
         return table
 
+    def _stand_back(self, stand_ins: Indices) -> None:
+        """Compare only the maps that stand for others or for themselves, unless that leaves just one."""
+        if len(np.unique(stand_ins)) not in (1, len(self._maps)):
+            self._compare(self._maps[stand_ins][self.rows])
+
     def _compare(self, stand_ins: Indices) -> None:
         maps, self.rows = np.unique(stand_ins, return_inverse=True)
         self._maps = maps
@@ -94,8 +104,8 @@ class Ensemble:
         return weights
 
     def _stand_ins(self) -> Indices:
-        """Return for each member the one that stands for it: itself, unless the band gains by its standing back."""
-        bands, own = self.equalised.own_bands, np.arange(len(self.members))
+        """Return for each row the one that stands for it: itself, unless the band gains by its standing back."""
+        bands, own = self.equalised.own_bands, np.arange(len(self._maps))
         wanted = weighted_quantile(bands, self.weights, WORST_FRACTION)
         is_coarse = bands * FINER_BAND <= wanted
         if not is_coarse.any() or not np.isfinite(wanted):

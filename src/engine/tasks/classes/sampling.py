@@ -10,7 +10,7 @@ import scipy
 from ...data.density import DensityMap
 from ...data.result import Verdict
 from ...numerics import separable
-from ...numerics.arrays import Array, Points, Pose, Volume
+from ...numerics.arrays import Array, Flags, Points, Pose, Volume
 from ...numerics.fourier import cube_axis, cube_points, fast_size, hartley
 from ...numerics.geometry import affine, move, move_back
 from ...numerics.statistics import weighted_quantile
@@ -18,6 +18,7 @@ from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES, Molecule, cube_about, face_window
 from ...score import CommonCube, Gain
 from .anisotropy import even_out
+from .blanks import Donor, blank_at, donors_of, filled
 from .wedges import fill_wedges
 
 Loader = Callable[[], DensityMap]
@@ -90,6 +91,8 @@ class Sampled(NamedTuple):
     in_boxes: Volume  # on the same voxels: 0 where a box has cut a molecule off
     unit: float  # on the set's scale, the value that is 1 in the cubes
     members: Sequence[Member]
+    donors: dict[int, int]  # for each map whose blank was filled, the map that it was filled from
+    warnings: Sequence[str]
 
 
 def _is_cut_by_box(molecule: Molecule) -> bool:
@@ -120,19 +123,6 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
 
     fade = separable.outer([face_window(cube.samples)] * 3)  # a step at its faces would spread into every weak shell
 
-    def sample(index: int) -> float:
-        workers.report(0.6 + 0.1 * index / len(members), "Comparing")
-        member = members[index]
-        middle = move_back(member.matrix, cube.to_frame[:3, 3])
-        whole = cube_about(loaders[index](), middle, side, fast_size(side / cube.voxel), alone)
-        spectra[index] = hartley(fade * cube.density(whole, member.matrix))
-        return member.gain.factor * whole.unit
-
-    units = np.array(workers.map(sample, range(len(members))))
-    first = members[0]
-    unit = float(units[0] * (-1 if first.footprint.is_dark else 1))
-    spectra *= (units / unit).astype(np.float32)[:, None, None, None]
-
     places = move(cube.to_frame, cube_points(cube.side, FOOTPRINT_SAMPLES + 8))
     in_boxes = np.ones_like(outline)
     for footprint, matrix, *_ in members:
@@ -141,9 +131,42 @@ def sample_members(members: Sequence[Member], loaders: Sequence[Loader], workers
         if footprint.in_box is not None:
             np.minimum(in_boxes, separable.resize(footprint.in_box_at(own), OUTLINE_SAMPLES), out=in_boxes)
     outline *= in_boxes
+
+    points = move(cube.to_frame, cube_points(cube.side, OUTLINE_SAMPLES))
+    units = np.empty(len(members))
+
+    def store(index: int, density: DensityMap) -> None:
+        member = members[index]
+        middle = move_back(member.matrix, cube.to_frame[:3, 3])
+        whole = cube_about(density, middle, side, fast_size(side / cube.voxel), alone)
+        spectra[index] = hartley(fade * cube.density(whole, member.matrix))
+        units[index] = member.gain.factor * whole.unit
+
+    def sample(index: int) -> Flags | None:
+        workers.report(0.6 + 0.1 * index / len(members), "Comparing")
+        density = loaders[index]()
+        store(index, density)
+        return blank_at(density, move_back(members[index].matrix, points))
+
+    def fill(index: int) -> tuple[int, tuple[str, ...]]:
+        workers.check()
+        member = members[index]
+        from_frame = np.linalg.inv(member.matrix)
+        donors = (Donor(other, loaders[other](), from_frame @ members[other].matrix) for other in to_try[index])
+        own = move(from_frame, points[outline > outline.max() / 2])
+        density, donor = filled(loaders[index](), member.footprint.is_dark, donors, own, cube.voxel, alone)
+        store(index, density)
+        return donor, density.warnings
+
+    to_try = donors_of(spectra, workers.map(sample, range(len(members))), outline)
+    fillings = dict(zip(to_try, workers.map(fill, to_try), strict=True))
+    donors = {index: donor for index, (donor, _) in fillings.items()}
+    warnings = [warning for _, own in fillings.values() for warning in own]
+    unit = float(units[0] * (-1 if members[0].footprint.is_dark else 1))
+    spectra *= (units / unit).astype(np.float32)[:, None, None, None]
     fill_wedges(spectra, outline, workers)
     even_out(spectra, outline, workers)
-    return Sampled(cube, spectra, outline, in_boxes, unit, members)
+    return Sampled(cube, spectra, outline, in_boxes, unit, members, donors, warnings)
 
 
 def _cube_for(members: Sequence[Member], finest: float) -> tuple[CommonCube, float]:

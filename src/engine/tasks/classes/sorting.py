@@ -94,7 +94,7 @@ def sort_maps(
         tree=kinship.tree,
         resolution=ensemble.equalised.resolution,
         variation=cube.as_map(_variation(ensemble), "variation"),
-        warnings=_warnings([members[index] for index in kept]),
+        warnings=_warnings([members[index] for index in kept], ensemble.sampled.warnings),
         are_equal=are_equal,
         has_gaps=has_gaps,
         states_asked=count,
@@ -206,8 +206,9 @@ def _kinship(ensemble: Ensemble, rows: Indices, workers: Workers) -> Kinship:
     return kinship_of(overall[pairs], peak[pairs], products[pairs], weights)
 
 
-def _warnings(members: Sequence[Member]) -> tuple[str, ...]:
+def _warnings(members: Sequence[Member], of_sampling: Sequence[str]) -> tuple[str, ...]:
     warnings = list(dict.fromkeys(warning for member in members for warning in member.footprint.warnings))
+    warnings += of_sampling
     if len(warnings) > MAX_WARNINGS:
         warnings[MAX_WARNINGS:] = [f"There are {len(warnings) - MAX_WARNINGS} more such warnings."]
     if inverted := sum(member.gain.factor < 0 for member in members):
