@@ -28,6 +28,8 @@ WIDTH_MARGIN = 1.2
 LATTICE_FRACTIONS = 0.6, 0.9
 # In voxels: a peak is where a lattice predicts it within the first distance, and no slide at all within the second.
 ON_LATTICE, NO_SLIDE = 0.75, 0.12
+# The directions along the axis in which a section can slide.
+BOTH_WAYS, ONE_WAY = (-1, 1), (1,)
 
 
 class Lattice(NamedTuple):
@@ -62,36 +64,56 @@ class Helix:
         return float(turns[nearest]), float(slides[nearest])
 
 
-def measure_helix(density: DensityMap, molecule: Molecule, frame: Pose, step: Pose, workers: Workers) -> Helix:
+def measure_helix(
+    density: DensityMap,
+    molecule: Molecule,
+    frame: Pose,
+    step: Pose,
+    workers: Workers,
+    overlap: SelfMatch | None = None,
+) -> Helix:
     """Measure a helix from its rough axis, the z of `frame`, and one screw that fits. Both lie in the molecule's cube.
 
     A fine repeat needs a close-up, and a long one the whole cube, so they are tried in that order.
+    A short stretch has no middle that can slide both ways. It is measured on the `overlap` that the screw leaves.
     """
+    turn, slide = Group(HELICAL, frame).screws(step)
+    rough = Lattice(float(turn * np.sign(slide)), float(abs(slide)), fold=1)
+    if overlap is not None:
+        upwards = frame if slide > 0 else frame @ HALF_TURN
+        return _measure(overlap, upwards, rough, rough.rise + overlap.refiner.voxel, ONE_WAY)
+
     radii, _ = outline_about(molecule, frame)
     width = 2 * WIDTH_MARGIN * float(np.quantile(radii, 0.99))
     at_finest_voxel = MAX_CUBE_SAMPLES * max(FINE_VOXEL, float(density.voxel_size.min()))
     close_side = max(width, at_finest_voxel)
     sides = [close_side, molecule.side] if close_side < molecule.side else [molecule.side]
-
-    turn, slide = Group(HELICAL, frame).screws(step)
-    rough = Lattice(float(turn * np.sign(slide)), float(abs(slide)), fold=1)
     helices = []
     for side in sides:
         workers.report(0.6, "Measuring the helix")
         cube = close_up(density, molecule, frame[:3, 3], side, workers)
-        helices.append(_measure(cube, affine(frame[:3, :3]), rough, workers))
+        if cube.outline.any():
+            helices.append(_measure_middle(cube, affine(frame[:3, :3]), rough, workers))
+        else:  # the axis runs far outside the molecule
+            helices.append(_measure_middle(molecule, frame, rough, workers))
         if helices[-1].scored.agreement > HOLDS:
             break
     return max(helices, key=lambda helix: helix.scored.agreement)
 
 
-def _measure(cube: Molecule, frame: Pose, rough: Lattice, workers: Workers) -> Helix:
-    """Find the lattice about the axis, fit the axis to that lattice's screws, and do both again."""
-    middle = middle_section(cube, frame)
+def _measure_middle(cube: Molecule, frame: Pose, rough: Lattice, workers: Workers) -> Helix:
     _, length = extent_along(cube, frame)
-    longest = LONGEST_SLIDE * length
-    match = SelfMatch(cube, cube.samples, workers, middle)
+    match = SelfMatch(cube, cube.samples, workers, middle_section(cube, frame))
+    return _measure(match, frame, rough, LONGEST_SLIDE * length, BOTH_WAYS)
+
+
+def _measure(match: SelfMatch, frame: Pose, rough: Lattice, longest: float, ways: tuple[int, ...]) -> Helix:
+    """Find the lattice about the axis, fit the axis to that lattice's screws, and do both again.
+
+    The section that is matched has room to slide by `longest` Å, in each of these `ways` along z.
+    """
     refiner = match.refiner
+    cube, middle = match.molecule, refiner.probe
 
     for fraction in LATTICE_FRACTIONS:
         screws = Cylinder(refiner, np.eye(4), frame).peaks()
@@ -99,7 +121,7 @@ def _measure(cube: Molecule, frame: Pose, rough: Lattice, workers: Workers) -> H
         found = _lattice(screws, fraction, refiner.voxel, cube.gyration_radius)
         twist, rise, fold = found or rough
         most_steps = max(int(longest / rise), 1)
-        operators = partial(_test_operators, most_steps, fold)
+        operators = partial(_test_operators, most_steps, ways, fold)
         fits = refiner.refine(operators(frame, np.array([twist, rise])), 3, 0)
         frame, step = fit_frame(frame, operators, fits.poses, middle, fits.evidence, twist, rise)
     scored = match.score(Group(HELICAL, frame), operators(frame, step))
@@ -117,10 +139,10 @@ def _measure(cube: Molecule, frame: Pose, rough: Lattice, workers: Workers) -> H
     return Helix(scored, cube, float(wrapped_radians(step[0], fold)), float(step[1]), fold, is_resolved, has_dyad)
 
 
-def _test_operators(most_steps: int, fold: int, frame: Pose, step: Array) -> Poses:
+def _test_operators(most_steps: int, ways: tuple[int, ...], fold: int, frame: Pose, step: Array) -> Poses:
     """Return the motions by which a helix is fitted. `step` holds its twist and rise."""
     odd_count = most_steps // 2 | 1  # which takes one strand of two onto the other
-    motions = screw(*np.outer(step, [-most_steps, most_steps, odd_count]))
+    motions = screw(*np.outer(step, [*np.multiply(ways, most_steps), odd_count]))
     if fold > 1:
         motions = np.concatenate([motions, screw([2 * np.pi / fold], 0)])
     return conjugate(frame, motions)

@@ -1,9 +1,12 @@
 """Which symmetry a map has, whether to trust that, and the matrix that puts it on its axes."""
 
+import math
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..data.density import DensityMap, middle_frame, size_xyz
 from ..data.masks import under_mask
@@ -12,16 +15,29 @@ from ..data.result import Symmetry, Verdict
 from ..decide import Judgement, best_match
 from ..numerics import separable
 from ..numerics.arrays import Pose, Poses, Vector
-from ..numerics.geometry import affine, angle_between, conjugate, move, rotation_from_vector, screw, turn_onto
-from ..numerics.groups import ICOSAHEDRAL_TURNS, Y, equal_settings, rotations_of
+from ..numerics.geometry import (
+    affine,
+    angle_between,
+    conjugate,
+    move,
+    move_back,
+    pose_distances,
+    rotation_from_vector,
+    same_hand,
+    screw,
+    screw_axis,
+    turn_onto,
+)
+from ..numerics.groups import ICOSAHEDRAL_TURNS, MAX_FOLD, Y, equal_settings, rotations_of
 from ..numerics.workers import Workers
-from ..prepare import Molecule, Pair, extract_molecule
+from ..prepare import Molecule, Pair, extract_molecule, without_cut
 from ..score import Ranking, Refiner, is_strong
-from ..search import common_line_candidates
+from ..search import common_line_candidates, piece_candidates
 from ..symmetry import (
     HALF_TURN,
     HELICAL,
     HOLDS,
+    LIKELY,
     NO_SYMMETRY,
     RING,
     Group,
@@ -54,7 +70,27 @@ CUT_SLAB_THICKNESS, SLAB_THICKNESS = 0.75, 0.45
 FULL_SECTION = 0.6
 # Turns in radians that no low order has, by which a ring is scored.
 ODD_TURNS = 1.0, 2.4
+# The screws of a short stretch are sought on so many voxels a side, and so many are each tried on their own overlap.
+SCREW_SEARCH_SAMPLES, KEPT_SCREWS = 16, 8
+# In voxels of the rough grid: a screw slides by the first distance, and moves the molecule by the second.
+MIN_SLIDE, MIN_MOVEMENT = 0.5, 3.0
+# A gap is where the outline is below the first fraction of its peak. A filament's step takes less than the second
+# fraction of it into one.
+GAP_LEVEL, MAX_SHARE_IN_GAPS = 0.25, 0.01
+# In radii of gyration: the centre of a stretch that goes all round its axis lies this near to it.
+MAX_OFF_AXIS = 0.5
+# A motion that is about right settles in so many steps.
+SETTLING_STEPS = 3
 ALL_HOLD = Judgement(Verdict.GOOD, "Each of its operators takes the map onto itself.")
+
+
+class _Repeat(NamedTuple):
+    """A motion, scored on the part of the molecule that it keeps inside."""
+
+    motion: Pose
+    overlap: SelfMatch
+    agreement: float
+    evidence: float
 
 
 def name_symmetry(
@@ -76,6 +112,8 @@ def name_symmetry(
 
     workers.report(0.6, "Fitting the axes")
     match = SelfMatch(molecule, FINE_SAMPLES, workers)
+    if wanted is None:
+        group = _without_false_flips(_with_subunits_counted(group, match), match)
     if wanted is None and group.name == RING:
         return _ring(density, match, group)
     if wanted == "C1":
@@ -89,8 +127,14 @@ def name_symmetry(
         symmetry = _asymmetric(density, match, others)
     else:
         scored = match.score(match.fitted_to_all(group))
-        symmetry = _with_nearly(_on_axes(density, molecule, scored, ALL_HOLD), match, others, group.order)
-    if group.order <= 2 and symmetry.verdict is Verdict.GOOD and mask is None and _may_be_a_stretch(molecule):
+        symmetry = _on_axes(density, molecule, scored, _judge(scored.group, match))
+        symmetry = _with_nearly(symmetry, match, others, group.order)
+    if group.order > 2 or symmetry.verdict is Verdict.POOR:
+        return symmetry
+    short_helix = _as_short_helix(density, molecule, options, workers)
+    if short_helix is not None:
+        return short_helix
+    if symmetry.verdict is Verdict.GOOD and mask is None and _may_be_a_stretch(molecule):
         reason = "The map looks like a slice of something longer. If that is a filament, it is too short to tell."
         return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
     return symmetry
@@ -103,6 +147,178 @@ def near_symmetry(molecule: Molecule, options: Options, workers: Workers) -> Gro
     others = _other_groups(NO_SYMMETRY, rough, match, options, workers)
     groups = [other.group for other in others if other.agreement > DOUBTFUL]
     return match.fitted_to_all(max(groups, key=lambda group: group.order)) if groups else NO_SYMMETRY
+
+
+def _with_subunits_counted(group: Group, match: SelfMatch) -> Group:
+    """Return the group with the order that the power about its axis shows, if it is a nearly smooth ring.
+
+    Any turn holds in such a ring, so the turns that a search finds say little of the order.
+    """
+    ring = _smooth_ring(group, match)
+    if ring is None:
+        return group
+    orders = match.orders_about(ring.frame)
+    if len(orders) == 0:
+        is_unresolved = group.order > 1 and match.any_ties(_odd_turns(ring), group.generators)
+        return ring if is_unresolved else group
+    fold = math.gcd(*orders)
+    if fold > MAX_FOLD:
+        return ring
+    if fold == 1 or (_has_one_main_axis(group) and int(group.name[1:]) % fold == 0):
+        return group
+
+    cyclic = match.fitted_to_all(Group(f"C{fold}", ring.frame))
+    is_as_good = group.order == 1 or match.any_ties(cyclic.generators, group.generators)
+    if not is_as_good or match.score(cyclic).agreement < HOLDS:
+        return group
+    dihedral = Group(f"D{fold}", match.dyad_frame(cyclic.frame))
+    return dihedral if _flips_tie(dihedral, match) else cyclic
+
+
+def _has_one_main_axis(group: Group) -> bool:
+    """Tell whether it is Cn or Dn with n above 2. A two-fold axis may as well lie across a ring."""
+    return group.has_main_axis and int(group.name[1:]) > 2
+
+
+def _smooth_ring(group: Group, match: SelfMatch) -> Group | None:
+    """Return the ring about the group's main axis, or about an axis of the molecule, if all its turns hold."""
+    if group.name == RING or _has_one_main_axis(group):
+        frames = [group.frame]
+    elif not group.has_main_axis:
+        return None
+    else:
+        shortest, _, longest = match.molecule.axes.T
+        frames = [affine(turn_onto(axis), match.molecule.centroid) for axis in (shortest, longest)]
+    rings = [Group(RING, frame) for frame in frames]
+    ring = max(rings, key=lambda ring: match.score(ring, _odd_turns(ring)).agreement)
+    ring = match.fitted(ring, _odd_turns(ring), SETTLING_STEPS)
+    return ring if match.score(ring, _odd_turns(ring)).agreement > HOLDS else None
+
+
+def _odd_turns(ring: Group) -> Poses:
+    return conjugate(ring.frame, screw(ODD_TURNS, 0))
+
+
+def _without_false_flips(group: Group, match: SelfMatch) -> Group:
+    """Return Cn for a Dn whose two-fold axes fit clearly worse than its main axis, and any other group as it is."""
+    molecule = match.molecule
+    # A mask's edge or a missing wedge favours some true operators over others.
+    is_even = molecule.coverage is None and not _is_cut_by_mask(molecule)
+    if is_even and _is_double_ring(group) and not _flips_tie(group, match):
+        return _cyclic_part(group)
+    return group
+
+
+def _is_double_ring(group: Group) -> bool:
+    return group.name[0] == "D" and _has_one_main_axis(group)
+
+
+def _cyclic_part(dihedral: Group) -> Group:
+    return replace(dihedral, name=dihedral.name.replace("D", "C"))
+
+
+def _flips_tie(dihedral: Group, match: SelfMatch) -> bool:
+    """Tell whether a two-fold axis across the main one fits as well as the turns about that."""
+    cyclic = _cyclic_part(dihedral)
+    cyclic = match.fitted(cyclic, cyclic.generators, SETTLING_STEPS)
+    flips = dihedral.operators[~dihedral.keeps_upright(dihedral.operators)]
+    all_round = flips[:: math.ceil(len(flips) / COMPARED_TURNS)]
+    return match.any_ties(match.refiner.refine(all_round, SETTLING_STEPS, 0).poses, cyclic.generators)
+
+
+def _judge(group: Group, match: SelfMatch) -> Judgement:
+    """Judge a point group that holds.
+
+    A map that is its own mirror image shows its subunits only as blobs. One layer of blobs looks the same upside down.
+    """
+    if not (_is_double_ring(group) and match.is_one_layer(group.frame)):
+        return ALL_HOLD
+    mirrors = match.refiner.refine(match.best_mirrors(group.frame), SETTLING_STEPS, 0).poses
+    if not match.any_ties(mirrors, group.generators):
+        return ALL_HOLD
+    reason = f"The subunits show too little shape to tell {group.name} from {_cyclic_part(group).name}."
+    return Judgement(Verdict.AMBIGUOUS, reason)
+
+
+def _as_short_helix(density: DensityMap, molecule: Molecule, options: Options, workers: Workers) -> Symmetry | None:
+    """Return the helix of which the molecule may be a short stretch; None if no screw suggests that.
+
+    One step takes much of such a stretch past its end, so that it fits only where the two overlap.
+    """
+    filled = without_cut(molecule)
+    repeats = [_repeat(filled, motion, workers) for motion in _rough_screws(filled, options, workers)]
+    screws = [repeat for repeat in repeats if repeat is not None]
+    if not screws:
+        return None
+    step = max(screws, key=lambda one: one.evidence)
+    if _share_in_gaps(filled, step.motion) > MAX_SHARE_IN_GAPS:
+        return None
+    frame = screw_axis(step.motion, filled.centroid)
+    helix = measure_helix(density, filled, frame, step.motion, workers, step.overlap)
+
+    # A screw that fits once may only take one subunit onto its twin.
+    two_steps = conjugate(helix.scored.group.frame, screw(2 * helix.twist, 2 * helix.rise))
+    twice = _repeat(filled, two_steps, workers)
+    holds_twice = twice is not None and twice.agreement > HOLDS
+    # A spiral of one full turn repeats too, but ends by itself. A soft mask may only hug it.
+    may_go_on = _is_cut_by_mask(molecule) or any(_runs_through_box(molecule, axis) for axis in range(3))
+    if not (holds_twice or may_go_on):
+        return None
+    found = _helical(density, helix)
+    # A patch of a tube's wall shows some of its screws, but perhaps not the shortest.
+    surrounds_axis = np.linalg.norm(frame[:3, 3] - filled.centroid) < MAX_OFF_AXIS * filled.gyration_radius
+    if holds_twice and may_go_on and surrounds_axis:
+        return found
+    reason = "A turn with a slide takes one part onto another, but the map is too short to be sure of a filament."
+    return replace(found, verdict=Verdict.AMBIGUOUS, reason=reason)
+
+
+def _is_cut_by_mask(molecule: Molecule) -> bool:
+    return molecule.cut is not None and molecule.cut.is_sharp
+
+
+def _share_in_gaps(molecule: Molecule, step: Pose) -> float:
+    """Return the share of the molecule that a step, either way, takes into a gap within its convex hull.
+
+    A filament fills all that a ball or a cylinder leaves of it. A spiral has a gap where its next subunit would be.
+    """
+    points = molecule.points_of(molecule.inside)
+    faces = scipy.spatial.ConvexHull(points, qhull_options="QJ").equations
+    masses = np.tile(molecule.mass[molecule.inside], 2)
+    places = np.concatenate([move(step, points), move_back(step, points)])
+    is_in_hull = (places @ faces[:, :3].T + faces[:, 3]).max(axis=1) < 0
+    is_in_gap = molecule.weights_at(molecule.outline, places) < GAP_LEVEL * molecule.outline.max()
+    return float(masses[is_in_hull & is_in_gap].sum() / (masses[is_in_hull].sum() + 1e-30))
+
+
+def _rough_screws(molecule: Molecule, options: Options, workers: Workers) -> list[Pose]:
+    """Return the turns with a slide that fit the molecule best. They need leave no point in place."""
+    rough = Refiner(molecule, molecule, ROUGH_SAMPLES, False, workers)
+    candidates = piece_candidates(molecule, molecule, SCREW_SEARCH_SAMPLES, options, workers)
+    candidates = np.concatenate([np.eye(4)[None], candidates[same_hand(candidates, np.eye(4))]])
+    ranking = Ranking(rough, rough.refine(candidates))
+    motions = ranking.poses[ranking.is_compatible]
+    screws = [motion for motion in motions if _is_screw(motion, molecule)]
+    return screws[:KEPT_SCREWS]
+
+
+def _is_screw(motion: Pose, molecule: Molecule) -> bool:
+    """Tell whether a motion slides along its own axis, and moves the molecule further than a blur could hide."""
+    rough_voxel = molecule.side / ROUGH_SAMPLES
+    _, slide = Group(HELICAL, screw_axis(motion, molecule.centroid)).screws(motion)
+    movement = pose_distances(np.eye(4)[None], motion[None], molecule.moments).item()
+    return bool(abs(slide) > MIN_SLIDE * rough_voxel and movement > MIN_MOVEMENT * rough_voxel)
+
+
+def _repeat(molecule: Molecule, motion: Pose, workers: Workers) -> _Repeat | None:
+    """Refine a motion on the part that it keeps inside the molecule. Returns None unless it is likely to hold there."""
+    overlap = SelfMatch.on_overlap(molecule, motion, NEAR_SAMPLES, workers)
+    if overlap is None:
+        return None
+    fit = overlap.refiner.refine(motion[None])
+    repeat = _Repeat(fit.poses[0], overlap, float(overlap.agreement(fit)[0]), float(fit.evidence[0]))
+    is_likely = repeat.agreement > LIKELY and is_strong(repeat.evidence)
+    return repeat if is_likely and _is_screw(repeat.motion, molecule) else None
 
 
 def _may_be_a_stretch(molecule: Molecule) -> bool:
@@ -189,9 +405,8 @@ def _asymmetric(density: DensityMap, match: SelfMatch, others: list[ScoredGroup]
 
 
 def _ring(density: DensityMap, match: SelfMatch, ring: Group) -> Symmetry:
-    turns = screw(ODD_TURNS, 0)
-    ring = match.fitted(ring, conjugate(ring.frame, turns), 2)
-    scored = match.score(ring, conjugate(ring.frame, turns))
+    ring = match.fitted(ring, _odd_turns(ring), 2)
+    scored = match.score(ring, _odd_turns(ring))
     reason = "The map is the same at every angle about one axis, so the number of subunits is not resolved."
     return _on_axes(density, match.molecule, scored, Judgement(Verdict.AMBIGUOUS, reason))
 

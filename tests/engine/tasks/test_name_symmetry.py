@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from chimerax.mapalign import OptionError, align, find_symmetry
-from chimerax.mapalign.engine.numerics.geometry import move
+from chimerax.mapalign.engine.numerics.geometry import affine, move, screw
 from chimerax.mapalign.engine.numerics.groups import rotations_of
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from support import deposited
@@ -192,3 +193,59 @@ def test_a_slab_of_a_filament_is_too_short_to_tell():
 def test_a_stretch_that_runs_through_its_box_is_too_short_to_tell():
     found = find_symmetry(filament(-167, 27, beads=240, radius=12).render((40, 40, 24), 2.2))
     assert (found.group, found.verdict, "too short" in found.reason) == ("C1", "ambiguous", True)
+
+
+def cut_filament(radius, seed):
+    """What a ball of this radius leaves of a filament with a rise of 22 Å."""
+    rng = np.random.default_rng(seed)
+    density = filament(-160, 22, beads=200, radius=16).render(48, 2.6, random_placement(rng, False, 2))
+    return deposited.masked(add_noise(density, 0.02, rng), (0, 0, 0), radius, 4)
+
+
+def test_a_filament_that_a_ball_has_cut_is_helical():
+    found = find_symmetry(cut_filament(39, 2))
+    assert (found.group, found.verdict) == ("helical", "good")
+    assert (found.twist, found.rise) == (pytest.approx(-160, abs=1), pytest.approx(22, abs=0.5))
+
+
+def test_a_cut_filament_that_shows_only_one_step_is_too_short_to_be_sure():
+    found = find_symmetry(cut_filament(26, 2))
+    assert (found.group, found.verdict, "too short" in found.reason) == ("helical", "ambiguous", True)
+
+
+def test_a_patch_of_the_wall_of_a_tube_is_not_sure_of_its_shortest_screw():
+    tube = filament(22.03, 1.408, radius=55).render(48, 2.0, affine(shift=(-55, 0, 0)))
+    found = find_symmetry(deposited.masked(add_noise(tube, 0.02, np.random.default_rng(0)), (0, 0, 0), 34, 3))
+    assert (found.group, found.verdict) == ("helical", "ambiguous")
+
+
+def test_an_open_spiral_under_a_tight_mask_is_no_filament():
+    subunit = molecule().beads[:400] - molecule().beads[:400].mean(axis=0) + (32, 0, 0)
+    beads = np.concatenate([move(screw(np.radians(58) * count, 6 * count), subunit) for count in range(4)])
+    clean = Phantom(beads - beads.mean(axis=0), np.eye(3)[None]).render(56, 2.8)
+    is_kept = ndimage.binary_dilation(clean.values > 0.2 * clean.values.max())
+    noisy = add_noise(clean, 0.1, np.random.default_rng(0))
+    assert find_symmetry(noisy.with_values(noisy.values * is_kept, "masked")).group == "C1"
+
+
+def ring_of(subunit, name):
+    group = point_group(name)
+    return Phantom((np.add(subunit, (50, 0, 0)) @ group.swapaxes(1, 2)).reshape(-1, 3), group)
+
+
+@pytest.mark.parametrize("name", ["C38", "D38"])
+def test_the_subunits_of_a_nearly_smooth_ring_are_counted(name):
+    subunit = [(0, 0, 9), (0, 0, 11), (-9, 0, 16), (-18, 2, 18), (-20, 0, 26)]
+    found = find_symmetry(posed(ring_of(subunit, name), noise=2)[0])
+    assert (found.group, found.verdict) == (name, "good")
+
+
+def test_a_ring_that_is_only_roughly_the_same_upside_down_is_cyclic():
+    subunit = [(0, 0, -9), (0, 0, 0), (0, 0, 9), (-8, 0, 0)] * 7 + [(6, 0, 9)] * 2
+    found = find_symmetry(posed(ring_of(subunit, "C16"), noise=0.5)[0])
+    assert (found.group, found.verdict, found.nearly) == ("C16", "good", "D16")
+
+
+def test_one_layer_of_blobs_may_be_cyclic_or_dihedral():
+    found = find_symmetry(posed(ring_of([(0, 0, 0), (-6, 0, 0)], "C14"), noise=3)[0])
+    assert (found.verdict, "D14 from C14" in found.reason) == ("ambiguous", True)
