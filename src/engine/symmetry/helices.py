@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.density import DensityMap
 from ..numerics.arrays import Array, Pose, Poses
-from ..numerics.geometry import affine, conjugate, screw, wrapped_radians
+from ..numerics.geometry import affine, conjugate, move_back, screw, wrapped_radians
 from ..numerics.workers import Workers
 from ..prepare import MAX_CUBE_SAMPLES, Molecule, close_up
 from ..score import EQUAL_FRACTION, stand_against
@@ -83,6 +83,8 @@ def measure_helix(
         upwards = frame if slide > 0 else frame @ HALF_TURN
         return _measure(overlap, upwards, rough, rough.rise + overlap.refiner.voxel, ONE_WAY)
 
+    # A fit leaves the frame free to slide along its axis, even out of the molecule.
+    frame = frame @ screw(0, move_back(frame, molecule.centroid)[2])
     radii, _ = outline_about(molecule, frame)
     width = 2 * WIDTH_MARGIN * float(np.quantile(radii, 0.99))
     at_finest_voxel = MAX_CUBE_SAMPLES * max(FINE_VOXEL, float(density.voxel_size.min()))

@@ -4,8 +4,11 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from chimerax.mapalign import OptionError, align, find_symmetry
-from chimerax.mapalign.engine.numerics.geometry import affine, move, screw
+from chimerax.mapalign.engine.numerics.geometry import affine, conjugate, move, screw
 from chimerax.mapalign.engine.numerics.groups import rotations_of
+from chimerax.mapalign.engine.numerics.workers import Workers
+from chimerax.mapalign.engine.prepare import extract_molecule
+from chimerax.mapalign.engine.symmetry import measure_helix
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from support import deposited
 from support.cases import add_noise, coordinates, copy_case, molecule
@@ -249,3 +252,13 @@ def test_a_ring_that_is_only_roughly_the_same_upside_down_is_cyclic():
 def test_one_layer_of_blobs_may_be_cyclic_or_dihedral():
     found = find_symmetry(posed(ring_of([(0, 0, 0), (-6, 0, 0)], "C14"), noise=3)[0])
     assert (found.verdict, "D14 from C14" in found.reason) == ("ambiguous", True)
+
+
+def test_a_helix_is_measured_wherever_its_rough_frame_lies_on_the_axis():
+    density = filament(67, 12).render(48, 3.0)
+    with Workers(1) as workers:
+        whole = extract_molecule(density, workers)
+        frame = np.linalg.inv(whole.to_map) @ screw(0, 400)
+        step = conjugate(frame, screw(np.radians(67), 12))
+        helix = measure_helix(density, whole, frame, step, workers)
+    assert (np.degrees(helix.twist), helix.rise) == (pytest.approx(67, abs=0.2), pytest.approx(12, abs=0.1))
