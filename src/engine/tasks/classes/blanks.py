@@ -17,6 +17,7 @@ from ...numerics import separable
 from ...numerics.arrays import Array, Flags, Points, Pose, Volume
 from ...numerics.fourier import filtered, flattening, inverse_hartley
 from ...numerics.geometry import move
+from ...numerics.statistics import weighted_quantile
 from ...numerics.workers import Workers
 from ...prepare import OUTLINE_SAMPLES
 
@@ -32,6 +33,8 @@ BLURS = 0.7, 1.5, 3.0
 EDGE_WIDTHS = 1, 2, 3, 4, 6, 8, 11
 # Both are fitted on about so many voxels, in so many rounds. Each counts less where the last one fitted badly.
 FITTED_VOXELS, FIT_ROUNDS = 20_000, 3
+# The contour is this quantile of the density along the edge, since a mask follows it only roughly.
+CONTOUR_QUANTILE = 0.7
 # In a Gaussian window of so many voxels of the cube, a map lacks a part if it has kept under the first fraction of
 # what the donor has above the contour. From the second it has that part.
 PART_WINDOW, LACKING, HAVING = 2.0, 0.3, 0.7
@@ -141,8 +144,7 @@ def _loan(own: Volume, depths: Volume, donor: Volume, unit: float) -> _Loan:
     background = np.float32(fit.background)
     expected = sum((np.float32(factor) * blur for factor, blur in zip(fit.factors, blurs, strict=True)), 0 * own)
     kept = _kept(depths, fit.width)
-    at_contour = (depths > fit.width - 1) & (depths <= fit.width)
-    has = _has_part(separable.smooth(expected, unit), kept, at_contour, PART_WINDOW * unit)
+    has = _has_part(separable.smooth(expected, unit), kept, PART_WINDOW * unit)
     shown = _strength(own - kept * background, kept * expected, PART_WINDOW * unit)
     taken = (1 - kept) * expected
     lent = has * shown * taken
@@ -206,9 +208,10 @@ def _best_fit(own: Volume, blurs: list[Volume], depths: Volume) -> _Fit:
     return min(map(fit, EDGE_WIDTHS), key=lambda one: one.misfit)
 
 
-def _has_part(expected: Volume, kept: Volume, at_contour: Flags, sigma: float) -> Volume:
+def _has_part(expected: Volume, kept: Volume, sigma: float) -> Volume:
     """Return from 0 to 1 where a map has what the donor leads one to expect, or could have it below its contour."""
-    contour = np.median(expected[at_contour]) if at_contour.any() else 0
+    on_edge = kept * np.linalg.norm(np.gradient(kept), axis=0)
+    contour = weighted_quantile(expected, on_edge, CONTOUR_QUANTILE)
     excess = np.maximum(expected - contour, 0)
     marginal = MARGINAL * np.average(excess, weights=excess + 1e-30) + 1e-30
     share = (separable.smooth(excess * kept, sigma) + marginal) / (separable.smooth(excess, sigma) + marginal)

@@ -9,8 +9,8 @@ from .sampling import Sampled
 
 # Two maps may be duplicates if corners of their spectra, of so many numbers a side, are in proportion but for rounding.
 CORNER, ROUNDING = 12, 1e-6
-# A copy correlates this well with its original, noise and all, and is nowhere further from it than this.
-COPY_CORRELATION, COPY_DIFFERENCE = 0.98, LEAST_DIFFERENCE / 2
+# A copy correlates this well with its original, noise and all.
+COPY_CORRELATION = 0.98
 
 
 def originals_of(sampled: Sampled, equalised: Equalised, comparer: Comparer) -> Indices:
@@ -23,7 +23,7 @@ def originals_of(sampled: Sampled, equalised: Equalised, comparer: Comparer) -> 
     def is_copy(index: int, other: int) -> bool:
         first, second = equalised.detailed(index), equalised.detailed(other)
         correlation = np.corrcoef((first * equalised.outline).ravel(), (second * equalised.outline).ravel())[0, 1]
-        return bool(correlation > COPY_CORRELATION and comparer.local_distances(first, second).max() < COPY_DIFFERENCE)
+        return bool(correlation > COPY_CORRELATION and comparer.local_distances(first, second).max() < LEAST_DIFFERENCE)
 
     originals = np.arange(count)
     for index in range(count):
