@@ -78,10 +78,29 @@ def test_a_body_that_few_particles_have_shows_at_the_others_level():
     assert found[body].mean() > 0.65 * found[core].mean()
 
 
+def softly_masked(case):
+    """Each focused map under a usual mask, which reaches a little beyond its body."""
+    maps = []
+    for one, region, matrix in zip(case.focused, case.regions, case.matrices, strict=True):
+        weights = np.clip((7 - ndimage.distance_transform_edt(~region)) / 4, 0, 1)
+        mask = apply_alignment(np.linalg.inv(matrix), case.truth.with_values(weights, ""), one).values
+        maps.append(one.with_values(one.values * np.where(mask > 0.02, mask, 0), one.name))
+    return maps
+
+
 @pytest.mark.slow
-def test_a_body_that_is_less_dense_than_the_others_stays_so():
+def test_a_body_that_few_particles_have_is_raised_although_its_map_is_masked():
+    consensus, (core, body) = made().consensus, made().regions
+    faint = consensus.values * (1 - 0.6 * ndimage.gaussian_filter(1.0 * ndimage.binary_dilation(body, iterations=2), 1))
+    found = combine_maps(consensus.with_values(faint, "consensus"), softly_masked(made()), threads=1).density.values
+    assert found[body].mean() > 0.65 * found[core].mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_a_body_that_is_less_dense_than_the_others_stays_so(is_masked):
     case = focused_set(np.random.default_rng(1), 48, bodies=3, resolution=8, consensus_blur=1.6)
-    found = combine_maps(case.consensus, case.focused).density.values
+    found = combine_maps(case.consensus, softly_masked(case) if is_masked else case.focused).density.values
     heights = [found[region].mean() / case.truth.values[region].mean() for region in case.regions]
     assert max(heights) / min(heights) < 1.15
 

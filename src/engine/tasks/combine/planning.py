@@ -127,8 +127,8 @@ def plan_composite(
         ]
     )
     for one, own, slope in zip(used, weights, slopes, strict=True):
-        lift = lift_of(fixed, one.values, one.sharp, inside)
         molecule = molecules[one.number].with_clutter or molecules[one.number]
+        lift = lift_of(fixed, one.values, one.sharp, inside, _own_mask(cube, molecule, sources[one.number].matrix))
         factor = lift * one.gain.factor * placements[one.number].sign * whole.unit / molecule.unit
         is_near_limit = one.detail.last_shell > NEAR_LIMIT * cube.samples / 2
         sources[one.number] = replace(
@@ -184,6 +184,14 @@ def _unmasked(cube: CommonCube, molecule: Molecule, matrix: Pose) -> Volume | fl
         return 1.0
     depths = molecule.cut.depths(OUTLINE_SAMPLES) * OUTLINE_SAMPLES
     return _region(cube, molecule, separable.ramp(depths / MASK_MARGIN), matrix)
+
+
+def _own_mask(cube: CommonCube, molecule: Molecule, matrix: Pose) -> Volume | float:
+    """Return the mask that a map was probably multiplied by, on the outline's grid."""
+    if molecule.cut is None:
+        return 1.0
+    mask = molecule.cut.soft_mask
+    return cube.weights(CommonCube(molecule.to_map, molecule.side, len(mask)).as_map(mask, "mask"), matrix)
 
 
 def _sampled(molecule: Molecule, placement: Placement, cube: CommonCube) -> Volume:

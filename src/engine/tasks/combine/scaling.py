@@ -33,6 +33,8 @@ FAINT = 0.03
 REST_CORRELATION = 0.85
 # Between these ratios of the rest's factor to the body's, a difference goes from error to the body's being faint.
 SAME_FACTOR, OTHER_FACTOR = 1.05, 1.2
+# A mask is only estimated from its map, and may truly have been as low as this power of that estimate.
+SOFTEST_EDGE = 4
 
 SQUARED_CYCLES = np.arange(OUTLINE_SAMPLES // 2 + 1) ** 2.0
 
@@ -63,18 +65,22 @@ def focused_gain(consensus: Volume, focused: Volume, sharp: Volume) -> FocusedGa
     return FocusedGain(factor, _intact(whole, factor * own, body, sharp, blur))
 
 
-def lift_of(consensus: Volume, focused: Volume, sharp: Volume, inside: Volume) -> float:
+def lift_of(consensus: Volume, focused: Volume, sharp: Volume, inside: Volume, mask: Volume | float) -> float:
     """Return the factor, 1 or more, that makes a map on the consensus's scale show at the others' contour level.
 
     A body that only some of the particles have is faint in the consensus. Its own map shows that by being too weak in
     the rest of the molecule, once it is scaled to that body. A low body alone shows nothing, as some are less dense.
+
+    mask: the map's own, on the outline's grid; or 1. The rest is then only the rim of the neighbours that this left.
     """
     whole, own = on_outline_grid(consensus), on_outline_grid(focused)
-    rest = inside * (1 - sharp) ** 2 + 1e-9
-    if _correlation(separable.smooth(whole, 2), separable.smooth(own, 2), rest) <= REST_CORRELATION:
+    rest = inside * (mask * (1 - sharp)) ** 2 + 1e-9
+    if _correlation(separable.smooth(mask * whole, 2), separable.smooth(own, 2), rest) <= REST_CORRELATION:
         return 1
-    by_rest, _ = _factor_at_equal_blur(whole, own, rest)
-    trust = separable.ramp(np.array((by_rest - SAME_FACTOR) / (OTHER_FACTOR - SAME_FACTOR)))
+    by_rest, _ = _factor_at_equal_blur(mask * whole, own, rest)
+    # The mask's edge dims that rim too. So the rim must be too weak even if that edge was far softer than it seems.
+    at_least, _ = _factor_at_equal_blur(mask**SOFTEST_EDGE * whole, own, rest)
+    trust = separable.ramp(np.array((at_least - SAME_FACTOR) / (OTHER_FACTOR - SAME_FACTOR)))
     # The rest is weak too if it was subtracted from the particles, so the body never rises above the consensus's best.
     most = _height(whole, inside) / max(_height(own, sharp), 1e-30)
     return float(1 + trust * max(min(by_rest, most) - 1, 0))
