@@ -30,14 +30,14 @@ LIKENESS_SAMPLES, TRIED_DONORS = 32, 3
 # The donor gets the map's sharpness as a sum of itself and of these blurs, in voxels of the common cube.
 BLURS = 0.7, 1.5, 3.0
 # The widths that are tried for the edge of the blank, in the map's own voxels. The first is a hard edge.
-EDGE_WIDTHS = 1, 2, 3, 4, 6, 8, 11
+BLANK_EDGES = 1, 2, 3, 4, 6, 8, 11
 # Both are fitted on about so many voxels, in so many rounds. Each counts less where the last one fitted badly.
 FITTED_VOXELS, FIT_ROUNDS = 20_000, 3
 # The contour is this quantile of the density along the edge, since a mask follows it only roughly.
 CONTOUR_QUANTILE = 0.7
 # In a Gaussian window of so many voxels of the cube, a map lacks a part if it has kept under the first fraction of
 # what the donor has above the contour. From the second it has that part.
-PART_WINDOW, LACKING, HAVING = 2.0, 0.3, 0.7
+LACK_WINDOW, LACKING, HAVING = 2.0, 0.3, 0.7
 # What rises above the contour by less than this fraction of the usual could as well have stayed below it.
 MARGINAL = 0.003
 # The user is told if this fraction of a map's power has been lent.
@@ -144,8 +144,8 @@ def _loan(own: Volume, depths: Volume, donor: Volume, unit: float) -> _Loan:
     background = np.float32(fit.background)
     expected = sum((np.float32(factor) * blur for factor, blur in zip(fit.factors, blurs, strict=True)), 0 * own)
     kept = _kept(depths, fit.width)
-    has = _has_part(separable.smooth(expected, unit), kept, PART_WINDOW * unit)
-    shown = _strength(own - kept * background, kept * expected, PART_WINDOW * unit)
+    has = _has_part(separable.smooth(expected, unit), kept, LACK_WINDOW * unit)
+    shown = _strength(own - kept * background, kept * expected, LACK_WINDOW * unit)
     taken = (1 - kept) * expected
     lent = has * shown * taken
     share = np.vdot(lent, lent) / (np.vdot(expected, expected) + 1e-30)
@@ -205,7 +205,7 @@ def _best_fit(own: Volume, blurs: list[Volume], depths: Volume) -> _Fit:
         factors /= sizes
         return _Fit(width, factors[:-1], float(factors[-1]), float(errors.mean()))
 
-    return min(map(fit, EDGE_WIDTHS), key=lambda one: one.misfit)
+    return min(map(fit, BLANK_EDGES), key=lambda one: one.misfit)
 
 
 def _has_part(expected: Volume, kept: Volume, sigma: float) -> Volume:

@@ -8,7 +8,7 @@ from .equalising import Equalised
 from .sampling import Sampled
 
 # Two maps may be duplicates if corners of their spectra, of so many numbers a side, are in proportion but for rounding.
-CORNER, ROUNDING = 12, 1e-6
+CORNER, OUT_OF_PROPORTION = 12, 1e-6
 # A copy correlates this well with its original, noise and all.
 COPY_CORRELATION = 0.98
 
@@ -18,7 +18,7 @@ def originals_of(sampled: Sampled, equalised: Equalised, comparer: Comparer) -> 
     count = len(sampled.spectra)
     corners = sampled.spectra[:, :CORNER, :CORNER, :CORNER].reshape(count, -1).astype(float)
     corners /= np.linalg.norm(corners, axis=1, keepdims=True) + 1e-30
-    duplicated = np.argmax(corners @ corners.T + np.eye(count) > 1 - ROUNDING, axis=1)
+    duplicated = np.argmax(corners @ corners.T + np.eye(count) > 1 - OUT_OF_PROPORTION, axis=1)
 
     def is_copy(index: int, other: int) -> bool:
         first, second = equalised.detailed(index), equalised.detailed(other)
