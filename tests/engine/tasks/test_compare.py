@@ -205,3 +205,18 @@ def test_the_sums_over_shells_are_plain_means_in_a_box_of_any_shape_and_strength
     expected = ndimage.mean((first * second.conj()).real, shell, range(len(shells.frequency)))
     found = shells.products(first.astype("c8"), second.astype("c8"))
     assert found / unit**2 == pytest.approx(expected / unit**2, rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(72, 56, 40), (40, 56, 72)])
+def test_a_moved_copy_agrees_throughout_a_box_of_any_shape(shape):
+    rng, voxel = np.random.default_rng(0), 2.0
+    beads = rng.uniform(-0.4, 0.4, (600, 3)) * voxel * np.array(shape[::-1])
+    phantom, placement = Phantom(beads, np.eye(3)[None]), random_placement(rng, False, 3)
+    cube, moved = (phantom.render(100, voxel, pose, blur=2.5) for pose in (None, placement))
+    first = (100 - np.array(shape)) // 2
+    values = cube.values[*map(slice, first, first + shape)]
+    reference = DensityMap(values, voxel, move(cube.index_to_xyz, first[::-1]))
+    found = compare_maps(reference, moved, np.linalg.inv(placement))
+    is_coarse = found.fsc_frequency < 1 / 8
+    assert min(found.fsc[is_coarse].min(), found.unmasked_fsc[is_coarse].min()) > 0.99
+    assert abs(found.difference.values).max() < 0.02 * values.max()

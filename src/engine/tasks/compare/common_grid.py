@@ -166,8 +166,7 @@ class CommonGrid:
             density = DensityMap(filtered.values.T, filtered.step, filtered.start)
             matrix = matrix @ to_map
         low, high = self._reach
-        shape = tuple(map(int, high - low))
-        grid = self._map_from(low, empty_values(shape).T)
+        grid = self._map_from(low, empty_values(high - low))
         return self._map_from(low, resample(density, matrix, grid, workers))
 
     def _cropped(self, density: DensityMap, corner: Indices) -> Volume:
