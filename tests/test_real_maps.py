@@ -84,3 +84,12 @@ def test_fitmap_has_next_to_nothing_left_to_do(session):
     docked = structure.atoms.scene_coords
     run(session, "fitmap #2 inMap #1")
     assert np.linalg.norm(structure.atoms.scene_coords - docked, axis=1).mean() < 0.5
+
+
+@pytest.mark.slow
+def test_two_alpha_chains_too_many_are_not_good_in_the_places_of_the_beta_chains():
+    models = [tossed_model(HAEMOGLOBIN, "A", seed) for seed in range(4)]
+    results = align_many(HAEMOGLOBIN, models, together=True)
+    for model, result in zip(models, results, strict=True):
+        assert (result.verdict == "good") == (misses(HAEMOGLOBIN, model, result.matrix).min() < 1)
+    assert sum(result.verdict == "good" for result in results) == 2

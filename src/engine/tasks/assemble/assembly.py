@@ -4,6 +4,7 @@ A large piece that is not in the map may so take the place of a small one that i
 without a good place is sought in the whole map too. If it fits a larger one's place better, the two compete for that.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,6 +29,7 @@ SIMILAR_VOLUME = 1.25
 # A piece that was not placed is sought again once the rest has shrunk to this fraction.
 WORTH_A_RETRY = 0.9
 TAKEN = "Where it fits best, another of the pieces fits better."
+RELATIVE = "This place holds a relative of it, with other detail. The same chain fits far better elsewhere."
 # From the surest results to the least sure: the order in which they get their places.
 GOOD, AMBIGUOUS, WEAK = range(3)
 
@@ -80,6 +82,8 @@ class Assembly:
         self._untouched = self._rest.molecule
         self._claims = [holding.claim for holding in self._holdings]
         self._owners: list[_Owner] = []
+        # By kind. A search in the rest cannot tell these, once the true copies are gone from it.
+        self._relatives: dict[int, list[Claim]] = defaultdict(list)
         self._hand = self._given_hand  # or else the first piece to be placed decides
         # By its index, the last search for each piece that still waits. The pieces of one kind share theirs.
         self._attempts: dict[int, Attempt] = {}
@@ -122,7 +126,7 @@ class Assembly:
         for rivals in _by_size(ranks):
             while rivals:
                 for number in filter(self._is_due, rivals):
-                    self._seek(self._kinds[number])
+                    self._seek(number)
                 bidders = [number for number in rivals if _sureness(self._attempt_of(number)) <= least_sure]
                 has_placed = self._award_sites(bidders)
                 rivals = [number for number in bidders if has_placed and self._waiting(self._kinds[number])]
@@ -141,10 +145,12 @@ class Assembly:
             return []
         return [site for site, claim in enumerate(attempt.claims) if not any(map(claim.overlaps, self._claims))]
 
-    def _seek(self, kind: Kind) -> None:
+    def _seek(self, number: int) -> None:
         """Search what is left of the map once, for all the waiting members of a kind."""
-        waiting = self._waiting(kind)
-        self._attempts |= dict.fromkeys(waiting, self._search(kind, self._rest.molecule, waiting))
+        waiting = self._waiting(self._kinds[number])
+        attempt = self._search(self._kinds[number], self._rest.molecule, waiting)
+        self._relatives[number] += attempt.relatives
+        self._attempts |= dict.fromkeys(waiting, attempt)
 
     def _search(self, kind: Kind, density: Molecule, indices: list[int]) -> Attempt:
         pair = Pair(density, kind.molecule, is_known_piece=True, hand=self._hand)
@@ -227,6 +233,8 @@ class Assembly:
             if rivals[own[0]] is not None and result.verdict is Verdict.GOOD:
                 reason = f"{rivals[own[0]]} fits here about as well, so the two may have to change places."
                 result = replace(result, verdict=Verdict.AMBIGUOUS, reason=reason)
+            if result.verdict is Verdict.GOOD and any(map(attempt.claims[own[0]].overlaps, self._relatives[number])):
+                result = replace(result, verdict=Verdict.AMBIGUOUS, reason=RELATIVE)
             self.placed[member] = result
             claims += [(attempt.claims[site], attempt.resolution) for site in own]
             self._owners += [_Owner(attempt.claims[site], attempt.evidence[site], self._ranks[number]) for site in own]

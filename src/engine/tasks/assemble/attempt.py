@@ -35,6 +35,7 @@ class Attempt:
     """A *site* is a place where the piece fits. The best comes first.
 
     claims: for each site, the density that the piece would take there, in the map's frame.
+    relatives: the same for each place that holds a relative of the piece, with other detail.
     evidence, scores: for each site. A score is the evidence for each Å³, which is fair to pieces of different sizes.
     resolution: of the map where the piece fits, in Å.
     """
@@ -66,6 +67,7 @@ class Attempt:
         self._matrices = match.pair.matrix(sites)
         self._center = move(pair.moving.to_map, pair.moving.centroid)
         self.claims: list[Claim] = []
+        self.relatives: list[Claim] = []
         self.evidence = np.zeros(0)
         self.resolution = 0.0
         if len(sites):
@@ -73,6 +75,7 @@ class Attempt:
             self.resolution = fitted.resolution
             claim = self._claim(match, fitted)
             self.claims = [claim.moved(matrix) for matrix in self._matrices]
+            self.relatives = [claim.moved(matrix) for matrix in match.pair.matrix(match.relatives)]
             self.evidence = match.refiner.step(sites).evidence
         self.scores = self.evidence / match.pair.probe.volume
 
