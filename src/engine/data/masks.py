@@ -37,5 +37,6 @@ def _faded(density: DensityMap, weights: Volume, name: str) -> DensityMap:
     step = len(density.values) // BACKGROUND_SAMPLES + 1
     background = np.float32(np.nanmedian(density.values[::step, ::step, ::step]))
     for own, section in zip(weights, density.values, strict=True):
-        own[:] = section + own * (background - section)
+        # In this form a weight of 1 gives exactly the background, by which the edge of a mask is recognised.
+        own[:] = (1 - own) * section + own * background
     return density.with_values(weights, name, density.warnings)

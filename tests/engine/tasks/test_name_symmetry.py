@@ -211,6 +211,15 @@ def test_a_filament_that_a_ball_has_cut_is_helical():
     assert (found.twist, found.rise) == (pytest.approx(-160, abs=1), pytest.approx(22, abs=0.5))
 
 
+def test_a_mask_that_is_given_cuts_a_filament_as_one_in_the_file_does():
+    rng = np.random.default_rng(2)
+    density = filament(-160, 22, beads=200, radius=16).render(48, 2.6, random_placement(rng, False, 2))
+    density = add_noise(density, 0.02, rng)
+    ball = deposited.masked(density.with_values(np.ones_like(density.values), "mask"), (0, 0, 0), 39, 4)
+    found = find_symmetry(density, mask=ball)
+    assert (found.group, found.verdict) == ("helical", "good")
+
+
 def test_a_cut_filament_that_shows_only_one_step_is_too_short_to_be_sure():
     found = find_symmetry(cut_filament(26, 2))
     assert (found.group, found.verdict, "too short" in found.reason) == ("helical", "ambiguous", True)
