@@ -189,7 +189,7 @@ def models(cases=((360, 8, 0), (360, 8, 1), (180, 8, 2), (360, 12, 3))):
 def our_screen(path, candidates):
     """Each candidate's score and matrix, and the seconds of the search."""
     results, seconds = timed(align_many, path, candidates)
-    return [one.significance for one in results], [one.matrix for one in results], seconds
+    return [one.evidence for one in results], [one.matrix for one in results], seconds
 
 
 def build_database(path, level, options):

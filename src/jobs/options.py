@@ -54,7 +54,9 @@ def output_dir(text: str, *aliases: str) -> Option:
     return shell_option("output_dir", Kind.FOLDER, text, aliases=aliases)
 
 
-FORCE = shell_option("force", Kind.SWITCH, "write a poor result too, and move particles on an ambiguous one")
+FORCE = shell_option(
+    "force", Kind.SWITCH, "write the files of a poor result too, and move any particles even if the result is ambiguous"
+)
 GROW = shell_option("grow", Kind.SWITCH, "enlarge the written map's box, so that nothing is cut off")
 PARTICLES = (
     shell_option("particles", Kind.FILE, "the map's particles (RELION .star, cryoSPARC .cs)", needs="output_particles"),
