@@ -20,7 +20,10 @@ def test_a_sheet_that_slides_is_not_scanned_about_an_axis_far_away(monkeypatch):
         return Cylinder(refiner, pose, frame, sign)
 
     monkeypatch.setattr(pool, "Cylinder", only_nearby)
-    make_case("clutter", (12513, 2, 235), is_deposited=True).check(5, 6)
+    case = make_case("clutter", (12513, 2, 235), is_deposited=True)
+    result = case.align()
+    assert max(case.errors(result.matrix)) < 1
+    assert result.verdict != "poor"
 
 
 def test_two_fold_axes_show_an_order_that_no_turn_among_the_poses_has(workers):
