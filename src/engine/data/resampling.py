@@ -166,8 +166,11 @@ def _suited(order: list[int], later_shears: list[int], kept: int | None = None) 
     `later_shears` holds the `planes_axis` of each shear that is still to come.
     """
     slow, middle, fast = order
-    spoils_rows = fast == later_shears[0] if later_shears else fast != 2 and kept != 2  # as the result has them
-    if not spoils_rows:
+    if later_shears:
+        is_suited = fast != later_shears[0]
+    else:  # the result's own rows lie along axis 2, which the last shear may be unable to move
+        is_suited = 2 in (fast, kept)
+    if is_suited:
         return order
     return [fast, middle, slow] if kept == middle else [slow, fast, middle]
 

@@ -144,11 +144,14 @@ class Pool:
                 break
             tiers.append(finer)
 
-        match = conclude(self.pair, tiers, dropped)
         may_repeat = self.pair.is_piece or self._options.copies
-        if may_repeat and (is_expected(self.pair, self._options) or not is_mere_chance(match)):
-            return conclude(self.pair, tiers, dropped, find_repeats(tiers))
-        return match
+        if not may_repeat:
+            return conclude(self.pair, tiers, dropped)
+        if not is_expected(self.pair, self._options):
+            match = conclude(self.pair, tiers, dropped)
+            if is_mere_chance(match):
+                return match
+        return conclude(self.pair, tiers, dropped, find_repeats(tiers))
 
     def _glance(self, coarse: Refiner, fits: Fits, joining: Poses) -> Match:
         """Do a fraction of the work of a climb: two tiers and few steps, with no thought of symmetry or copies."""

@@ -11,6 +11,7 @@ from ..numerics.fourier import cube_points, fast_size
 from ..numerics.geometry import affine, conjugate, move, move_back, screw
 from ..numerics.sampling import keep_distinct
 from ..numerics.shells import USABLE_BAND
+from ..numerics.statistics import MAD_TO_SIGMA
 from ..numerics.workers import Workers
 from ..prepare import OUTLINE_SAMPLES, Molecule
 from ..score import MAX_CORRELATION, Fits, Refiner, stand_against
@@ -20,8 +21,6 @@ from .groups import Group
 
 # The noise in one order about an axis is the median power of so many orders around it.
 NEIGHBOURING_ORDERS = 9
-# The median distance from the mean of a normal distribution, in standard deviations.
-MEDIAN_DEVIATION = 0.6745
 # An order stands out from so many standard deviations. The highest in a smooth ring of noise reaches about 6.
 ORDER_SIGMAS = 8.0
 
@@ -128,7 +127,7 @@ class SelfMatch:
         excess = np.log(power / noise) * np.sqrt(circles)
         is_measured = is_in_band.any(axis=1)
         excess -= np.median(excess[is_measured])
-        deviation = np.median(abs(excess[is_measured])) / MEDIAN_DEVIATION
+        deviation = MAD_TO_SIGMA * np.median(abs(excess[is_measured]))
         # Without noise, even the errors of interpolation would stand out.
         is_substantial = power - noise > (1 - MAX_CORRELATION) * power.sum()
         orders = np.flatnonzero(is_measured & is_substantial & (excess > ORDER_SIGMAS * deviation))
