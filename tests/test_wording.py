@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from chimerax.mapalign import align
-from chimerax.mapalign.engine.data.result import Bend
+from chimerax.mapalign.engine.data.result import Bend, Verdict
 from chimerax.mapalign.files.results import alignment_from, result_line
 from chimerax.mapalign.phantom import Phantom
 from chimerax.mapalign.wording.report import Inputs
-from chimerax.mapalign.wording.results import facts
+from chimerax.mapalign.wording.results import facts, standing
 from support.cases import case_of, molecule
 
 
@@ -80,3 +80,10 @@ def test_a_poor_match_gives_the_correlation_of_the_maps_as_they_lie_with_its_sig
     assert [result.verdict for result in results] == ["poor"] * 2
     assert results[0].correlation_before == pytest.approx(-results[1].correlation_before, abs=0.01)
     assert results[0].correlation_before > 0
+
+
+def test_a_screen_holds_its_weakest_hit_against_the_best_stranger(result):
+    hits = [replace(result, evidence=evidence) for evidence in (5000, 400)]
+    stranger = replace(result, evidence=40, verdict=Verdict.POOR)
+    assert "first 2 has at least 10.0 times" in standing([stranger, *hits])
+    assert "first has 125.0 times" in standing([stranger, hits[0]])

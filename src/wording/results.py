@@ -217,17 +217,20 @@ def best_first(result: Alignment | None) -> tuple[int, float]:
 
 
 def standing(results: Sequence[Alignment | None]) -> str:
-    """Say how much several explain together, or else how far the best stands above the rest."""
+    """Say how much several explain together, or else how far the good ones stand above the rest."""
     found = sorted((result for result in results if result is not None), key=best_first)
     if not found:
         return ""
-    best, *others = found
+    best = found[0]
     if best.explained_share is not None:
         return f"Together they explain {best.explained_share:.0%} of the map."
+    hit_count = max(sum(result.verdict is Verdict.GOOD for result in found), 1)
+    hits, others = found[:hit_count], found[hit_count:]
     if not others or best.verdict is Verdict.POOR:
         return ""
     rival = max(other.evidence for other in others)
-    return f"The first has {best.evidence / max(rival, 1):.1f} times the evidence of the best other one."
+    times = f"{hits[-1].evidence / max(rival, 1):.1f} times the evidence of the best other one"
+    return f"The first has {times}." if hit_count == 1 else f"Each of the first {hit_count} has at least {times}."
 
 
 def summary_cells(result: Alignment | None) -> list[str]:

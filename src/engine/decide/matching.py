@@ -10,7 +10,7 @@ from ..numerics.arrays import Pose
 from ..numerics.workers import Workers
 from ..prepare import Pair
 from ..score import Refiner, is_as_right, is_strong
-from ..search import Search, fine_candidates, first_searches, overlap_candidates, scale_guesses, slower_searches
+from ..search import Search, fine_candidates, first_searches, is_last_resort, scale_guesses, slower_searches
 from .crowds import with_all_copies
 from .loosening import loosened, rivals_fit_other_parts
 from .match import Match
@@ -36,8 +36,7 @@ def best_match(pair: Pair, options: Options, workers: Workers, start: Pose | Non
     earlier: list[Match] = []
     for pool, searches in _rounds(pair, options, workers):
         is_fine = fine_candidates in searches
-        is_last_resort = is_fine or overlap_candidates in searches
-        if is_last_resort and best is not None and is_real(best) and is_strong(best.evidence):
+        if is_last_resort(searches) and best is not None and is_real(best) and is_strong(best.evidence):
             continue
         candidates = [search(pool.pair, options, workers) for search in searches]
         if is_fine and len(candidates[0]) == 0:

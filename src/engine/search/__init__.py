@@ -8,10 +8,9 @@ from .candidates import (
     fine_candidates,
     free_candidates,
     is_expected,
-    overlap_candidates,
     piece_candidates,
 )
-from .plan import Search, first_searches, scale_guesses, slower_searches
+from .plan import Search, first_searches, is_last_resort, scale_guesses, slower_searches
 
 __all__ = [
     "Search",
@@ -20,7 +19,7 @@ __all__ = [
     "first_searches",
     "free_candidates",
     "is_expected",
-    "overlap_candidates",
+    "is_last_resort",
     "piece_candidates",
     "scale_guesses",
     "slower_searches",

@@ -76,6 +76,10 @@ def slower_searches(pair: Pair, options: Options) -> list[Search]:
     return searches
 
 
+def is_last_resort(searches: list[Search]) -> bool:
+    return overlap_candidates in searches or fine_candidates in searches
+
+
 def _must_search_exhaustively(options: Options) -> bool:
     return bool(options.partial or options.copies)
 

@@ -48,6 +48,12 @@ class Helix:
     is_resolved: bool
     has_dyad: bool
 
+    @property
+    def room(self) -> float:
+        """By how many steps the middle of the filament can slide before it meets the ends."""
+        _, length = extent_along(self.molecule, self.scored.group.frame)
+        return LONGEST_SLIDE * length / self.rise
+
     def lateral_step(self) -> tuple[float, float] | None:
         """Return the turn in radians and the slide to the nearest subunit that lies beside one, and not above it."""
         radii, _ = outline_about(self.molecule, self.scored.group.frame)
@@ -155,7 +161,9 @@ def _lattice(maxima: Array, fraction: float, voxel: float, radius: float) -> Lat
 
     `radius` is the distance from the axis, in Å, at which a turn is weighed against a slide.
     """
-    others = maxima[1:]  # the first is no motion at all
+    # No motion at all is a peak too. It need not be the highest, as a slide may lead to denser parts.
+    movements = np.hypot(wrapped_radians(maxima[:, 0], 1) * radius, maxima[:, 1])
+    others = maxima[movements > ON_LATTICE * voxel]
     upwards = others[others[:, 1] > -NO_SLIDE * voxel]
     high = upwards[upwards[:, 2] > fraction * upwards[:, 2].max(initial=0), :2]
     is_pure_turn = high[:, 1] < NO_SLIDE * voxel

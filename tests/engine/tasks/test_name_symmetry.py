@@ -4,11 +4,13 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from chimerax.mapalign import OptionError, align, find_symmetry
+from chimerax.mapalign.engine.data.options import Options
 from chimerax.mapalign.engine.numerics.geometry import affine, conjugate, move, screw
 from chimerax.mapalign.engine.numerics.groups import rotations_of
 from chimerax.mapalign.engine.numerics.workers import Workers
 from chimerax.mapalign.engine.prepare import extract_molecule
 from chimerax.mapalign.engine.symmetry import measure_helix
+from chimerax.mapalign.engine.tasks.name_symmetry.stretches import filament_result
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from support import deposited
 from support.cases import add_noise, coordinates, copy_case, molecule
@@ -271,3 +273,16 @@ def test_a_helix_is_measured_wherever_its_rough_frame_lies_on_the_axis():
         step = conjugate(frame, screw(np.radians(67), 12))
         helix = measure_helix(density, whole, frame, step, workers)
     assert (np.degrees(helix.twist), helix.rise) == (pytest.approx(67, abs=0.2), pytest.approx(12, abs=0.1))
+
+
+def test_the_ends_of_a_slab_neither_stretch_its_rise_nor_double_its_strands():
+    """One step takes the middle of this slab to its very end. The correlation is higher there than unmoved."""
+    density = filament(67, 24, beads=200, radius=30).render(48, 3.0, None, 6)
+    slab = density.with_values(density.values * np.clip((47 - abs(coordinates(density)[2])) / 6, 0, 1), "slab")
+    with Workers(1) as workers:
+        whole = extract_molecule(slab, workers)
+        frame = np.linalg.inv(whole.to_map)
+        helix = measure_helix(slab, whole, frame, conjugate(frame, screw(np.radians(67), 24)), workers)
+        found = filament_result(slab, whole, helix, Options(), workers)
+    assert helix.fold == 1
+    assert (found.twist, found.rise) == (pytest.approx(67, abs=1), pytest.approx(24, abs=0.5))

@@ -80,7 +80,6 @@ class Assembly:
         if self._holdings:
             self._rest.give_up(self._holdings)
         self._untouched = self._rest.molecule
-        self._claims = [holding.claim for holding in self._holdings]
         self._owners: list[_Owner] = []
         # By kind. A search in the rest cannot tell these, once the true copies are gone from it.
         self._relatives: dict[int, list[Claim]] = defaultdict(list)
@@ -143,7 +142,8 @@ class Assembly:
     def _free_sites(self, attempt: Attempt) -> list[int]:
         if self._hand not in (None, attempt.hand):
             return []
-        return [site for site, claim in enumerate(attempt.claims) if not any(map(claim.overlaps, self._claims))]
+        taken = [holding.claim for holding in self._holdings] + [owner.claim for owner in self._owners]
+        return [site for site, claim in enumerate(attempt.claims) if not any(map(claim.overlaps, taken))]
 
     def _seek(self, number: int) -> None:
         """Search what is left of the map once, for all the waiting members of a kind."""
@@ -180,7 +180,6 @@ class Assembly:
             is_best = (scores[row, left] > 0) & ((scores[:, left] * winners[:, None]).argmax(axis=0) == row)
             extra = own_sites[row, left[is_best]].tolist() if self._options.copies else []
             claims += self._place(number, rivals, extra)
-        self._claims += [claim for claim, _ in claims]
         if claims:
             self._rest.give_up(claims)
         return bool(claims)

@@ -35,9 +35,9 @@ from ...symmetry import (
     named_group,
     suggest_groups,
 )
-from .axes import helix_result, result_on_axes
+from .axes import result_on_axes
 from .rings import ALL_HOLD, COMPARED_TURNS, judge_group, ring_result, with_subunits_counted, without_false_flips
-from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, may_be_a_stretch
+from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, filament_result, may_be_a_stretch
 
 # Axes are fitted on so many voxels a side, which show 60 subunits in a ring.
 FINE_SAMPLES = 64
@@ -68,7 +68,8 @@ def name_symmetry(
     found = best_match(Pair(molecule, molecule), options, workers)
     molecule, group = found.pair.probe, found.tier.group
     if wanted is None and group.name == HELICAL:
-        return helix_result(density, measure_helix(density, molecule, group.frame, found.tier.generators[0], workers))
+        helix = measure_helix(density, molecule, group.frame, found.tier.generators[0], workers)
+        return filament_result(density, molecule, helix, options, workers)
 
     workers.report(0.6, "Fitting the axes")
     match = SelfMatch(molecule, FINE_SAMPLES, workers)

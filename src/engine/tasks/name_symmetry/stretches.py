@@ -29,6 +29,7 @@ from ...symmetry import (
     HOLDS,
     LIKELY,
     Group,
+    Helix,
     SelfMatch,
     measure_helix,
 )
@@ -63,6 +64,22 @@ class _Repeat(NamedTuple):
     evidence: float
 
 
+def filament_result(
+    density: DensityMap, molecule: Molecule, helix: Helix, options: Options, workers: Workers
+) -> Symmetry:
+    """Return the result for a helix that was measured by sliding the middle of the molecule.
+
+    With room for less than two steps, the ends pull at the rise. It is then measured as a short stretch's too.
+    """
+    found = helix_result(density, helix)
+    if helix.room >= 2:
+        return found
+    short = as_short_helix(density, molecule, options, workers)
+    if short is not None and short.agreement > found.agreement:
+        return short
+    return found if helix.room >= 1 else _too_short(found)
+
+
 def as_short_helix(density: DensityMap, molecule: Molecule, options: Options, workers: Workers) -> Symmetry | None:
     """Return the helix of which the molecule may be a short stretch; None if no screw suggests that.
 
@@ -92,6 +109,10 @@ def as_short_helix(density: DensityMap, molecule: Molecule, options: Options, wo
     surrounds_axis = np.linalg.norm(frame[:3, 3] - filled.centroid) < MAX_OFF_AXIS * filled.gyration_radius
     if holds_twice and may_go_on and surrounds_axis:
         return found
+    return _too_short(found)
+
+
+def _too_short(found: Symmetry) -> Symmetry:
     reason = "A turn with a slide takes one part onto another, but the map is too short to be sure of a filament."
     return replace(found, verdict=Verdict.AMBIGUOUS, reason=reason)
 
