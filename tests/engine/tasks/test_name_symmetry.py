@@ -286,3 +286,11 @@ def test_the_ends_of_a_slab_neither_stretch_its_rise_nor_double_its_strands():
         found = filament_result(slab, whole, helix, Options(), workers)
     assert helix.fold == 1
     assert (found.twist, found.rise) == (pytest.approx(67, abs=1), pytest.approx(24, abs=0.5))
+
+
+@pytest.mark.parametrize("wanted", [None, "D4"])
+def test_a_box_that_was_cropped_through_the_molecule_and_padded_hides_no_symmetry(wanted):
+    density, beads = posed(molecule("D4"), noise=0.1)
+    cropped = deposited.cropped(deposited.low_passed(density, 4), beads.mean(axis=0), 38)
+    found = find_symmetry(deposited.padded(cropped, 10), group=wanted)
+    assert (found.group, found.verdict) == ("D4", "good")

@@ -1,6 +1,7 @@
 """Which symmetry a map has, and whether to trust that."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -20,7 +21,7 @@ from ...numerics.geometry import (
 )
 from ...numerics.groups import ICOSAHEDRAL_TURNS, Y
 from ...numerics.workers import Workers
-from ...prepare import Molecule, Pair, extract_molecule
+from ...prepare import Molecule, Pair, extract_molecule, without_cut
 from ...score import Ranking, Refiner, is_strong
 from ...search import common_line_candidates
 from ...symmetry import (
@@ -37,7 +38,7 @@ from ...symmetry import (
 )
 from .axes import result_on_axes
 from .rings import ALL_HOLD, COMPARED_TURNS, judge_group, ring_result, with_subunits_counted, without_false_flips
-from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, filament_result, may_be_a_stretch
+from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, filament_result, is_cut_by_mask, may_be_a_stretch
 
 # Axes are fitted on so many voxels a side, which show 60 subunits in a ring.
 FINE_SAMPLES = 64
@@ -65,6 +66,19 @@ def name_symmetry(
     if mask is not None:
         density = under_mask(density, mask)
     molecule = extract_molecule(density, workers)
+    name = partial(_symmetry_of, density, wanted, mask is not None, options, workers)
+    as_cut = name(molecule)
+    falls_short = as_cut.nearly is not None or (wanted is not None and as_cut.verdict is not Verdict.GOOD)
+    if not (falls_short and is_cut_by_mask(molecule)):
+        return as_cut
+    # The edge of a mask or of padding has a symmetry of its own, which can hide the molecule's.
+    filled = name(without_cut(molecule))
+    return max(as_cut, filled, key=lambda found: (len(found.operators), found.agreement))
+
+
+def _symmetry_of(
+    density: DensityMap, wanted: str | None, is_masked: bool, options: Options, workers: Workers, molecule: Molecule
+) -> Symmetry:
     found = best_match(Pair(molecule, molecule), options, workers)
     molecule, group = found.pair.probe, found.tier.group
     if wanted is None and group.name == HELICAL:
@@ -95,7 +109,7 @@ def name_symmetry(
     short_helix = as_short_helix(density, molecule, options, workers)
     if short_helix is not None:
         return short_helix
-    if symmetry.verdict is Verdict.GOOD and mask is None and may_be_a_stretch(molecule):
+    if symmetry.verdict is Verdict.GOOD and not is_masked and may_be_a_stretch(molecule):
         reason = "The map looks like a slice of something longer. If that is a filament, it is too short to tell."
         return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
     return symmetry
