@@ -18,6 +18,8 @@ SINC_LOBES = 7
 KAISER_BETA = 6.0
 # So many planes are worth handing to another thread.
 PLANES_PER_THREAD = 16
+# So many values along each side of a face show its background.
+FACE_SAMPLES = 64
 
 
 def windowed_sinc(lags: Array, lobes: int, beta: float) -> Array:
@@ -195,8 +197,10 @@ def outer(factors: Sequence[Array]) -> Volume:
 
 
 def face_values(volume: Volume) -> Array:
-    """Return the values (count,) on a volume's six faces."""
-    return np.concatenate([np.moveaxis(volume, axis, 0)[[0, -1]].ravel() for axis in range(3)])
+    """Return the values (count,) on a volume's six faces. Of large faces, an even sample is enough."""
+    stride = max(min(volume.shape) // FACE_SAMPLES, 1)
+    faces = (np.moveaxis(volume, axis, 0)[[0, -1], ::stride, ::stride] for axis in range(3))
+    return np.concatenate([face.ravel() for face in faces])
 
 
 def face_median(volume: Volume) -> float:
