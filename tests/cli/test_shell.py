@@ -258,7 +258,7 @@ def test_a_folder_of_models_is_ranked_or_becomes_one_complex(shell, tmp_path, se
     (folder / "0.pdb").write_text("ATOM")
     *rows, closing = shell("emalign map.mrc chains --threads 1", 1).stdout.splitlines()
     assert [row.split()[0] for row in rows[3:]] == ["chains/a.pdb", "chains/0.pdb"]
-    assert "times the evidence" in closing
+    assert closing.endswith("Unrelated maps reach about 50."), "three true hits are not held against each other"
 
     done = shell("emalign map.mrc chains --together -o complex.cif --output-rest rest.mrc", 1)
     assert "Together they explain" in done.stdout
