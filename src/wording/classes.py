@@ -33,7 +33,7 @@ def classes_report(found: Classes, inputs: Inputs) -> Report:
         lines.append(Line("Order", _order_in_words(found, names)))
     lines += [_region_line(found, number) for number in range(min(len(found.regions), LISTED_REGIONS))]
     if len(found.regions) > LISTED_REGIONS:
-        lines.append(Line("And", f"{len(found.regions) - LISTED_REGIONS} smaller regions, which the plot shows"))
+        lines.append(Line("Smaller regions", f"{len(found.regions) - LISTED_REGIONS} more, which the plot shows"))
     lines += _junk_lines(found, names)
     return Report(f"Sorted {len(names):,} classes", lines, (*found.warnings, *_doubts(found, names)))
 

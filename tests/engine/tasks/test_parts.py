@@ -17,7 +17,7 @@ from chimerax.mapalign.engine.numerics.geometry import move, turn_degrees
 from chimerax.mapalign.engine.prepare import extract_molecule
 from chimerax.mapalign.engine.symmetry import HELICAL, Group
 from chimerax.mapalign.engine.tasks import align as aligning
-from chimerax.mapalign.engine.tasks.parts import describing, splitting, with_any_bend
+from chimerax.mapalign.engine.tasks.parts import describing, proposals, splitting, with_any_bend
 from chimerax.mapalign.engine.tasks.parts.body import Body
 from chimerax.mapalign.phantom import Phantom, point_group, random_placement
 from chimerax.mapalign.wording.parts import part_facts
@@ -157,6 +157,19 @@ def test_rings_whose_subunits_all_move_are_aligned_on_their_axes():
     tilted = Rotation.from_euler("y", 40, degrees=True).apply(folded(0))
     bend = case_of(ring_of(folded(0), "C4"), ring_of(tilted, "C4"), 48).check(1, 2.5, partial=False).bend
     assert (bend.share, bend.moved_subunits, bend.subunits) == (0, 4, 4)
+    assert bend.angle == pytest.approx(40, abs=3)
+
+
+def test_a_subunit_that_is_found_on_its_neighbour_turns_only_to_its_own_place(monkeypatch):
+    seek = proposals._seek
+
+    def on_neighbour(body, *arguments):
+        pose = seek(body, *arguments)
+        return pose if pose is None or body.symmetry is None else body.symmetry.in_reference.operators[1] @ pose
+
+    monkeypatch.setattr(proposals, "_seek", on_neighbour)
+    tilted = Rotation.from_euler("y", 40, degrees=True).apply(folded(0))
+    bend = case_of(ring_of(folded(0), "C4"), ring_of(tilted, "C4"), 48).align(partial=False).bend
     assert bend.angle == pytest.approx(40, abs=3)
 
 

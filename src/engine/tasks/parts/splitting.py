@@ -117,7 +117,7 @@ def _symmetric_start(body: Body, symmetry: SharedSymmetry, options: Options) -> 
 
     The second is for when each subunit moves as a whole, so that there is no core for the first to rest on.
     """
-    of_subunit = subunit_pose(body, symmetry.pose, options)
+    of_subunit = subunit_pose(body, symmetry, options)
     if of_subunit is None:
         return symmetry.start
     starts = np.array([symmetry.start, of_subunit])
