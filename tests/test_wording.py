@@ -87,3 +87,5 @@ def test_a_screen_holds_its_weakest_hit_against_the_best_stranger(result):
     stranger = replace(result, evidence=40, verdict=Verdict.POOR)
     assert "first 2 has at least 10.0 times" in standing([stranger, *hits])
     assert "first has 125.0 times" in standing([stranger, hits[0]])
+    assert standing([stranger, None, stranger]) == "None of them fits."
+    assert standing([stranger, replace(stranger, verdict=Verdict.AMBIGUOUS)]) == "None of them is a sure match."

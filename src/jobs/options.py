@@ -55,7 +55,7 @@ def output_dir(text: str, *aliases: str) -> Option:
 
 
 FORCE = shell_option(
-    "force", Kind.SWITCH, "write the files of a poor result too, and move any particles even if the result is ambiguous"
+    "force", Kind.SWITCH, "write files even if the result is poor. Particle files need it for an ambiguous result too"
 )
 GROW = shell_option("grow", Kind.SWITCH, "enlarge the written map's box, so that nothing is cut off")
 PARTICLES = (

@@ -224,9 +224,11 @@ def standing(results: Sequence[Alignment | None]) -> str:
     best = found[0]
     if best.explained_share is not None:
         return f"Together they explain {best.explained_share:.0%} of the map."
-    hit_count = max(sum(result.verdict is Verdict.GOOD for result in found), 1)
+    hit_count = sum(result.verdict is Verdict.GOOD for result in found)
+    if hit_count == 0:
+        return "None of them fits." if best.verdict is Verdict.POOR else "None of them is a sure match."
     hits, others = found[:hit_count], found[hit_count:]
-    if not others or best.verdict is Verdict.POOR:
+    if not others:
         return ""
     rival = max(other.evidence for other in others)
     times = f"{hits[-1].evidence / max(rival, 1):.1f} times the evidence of the best other one"

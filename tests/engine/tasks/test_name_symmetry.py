@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from chimerax.mapalign import OptionError, align, find_symmetry
+from chimerax.mapalign import DensityMap, OptionError, align, find_symmetry
 from chimerax.mapalign.engine.data.options import Options
 from chimerax.mapalign.engine.numerics.geometry import affine, conjugate, move, screw
 from chimerax.mapalign.engine.numerics.groups import rotations_of
@@ -294,3 +294,29 @@ def test_a_box_that_was_cropped_through_the_molecule_and_padded_hides_no_symmetr
     cropped = deposited.cropped(deposited.low_passed(density, 4), beads.mean(axis=0), 38)
     found = find_symmetry(deposited.padded(cropped, 10), group=wanted)
     assert (found.group, found.verdict) == ("D4", "good")
+
+
+def thresholded_on_its_axes(share):
+    """D8 lies along the box's axes, as a refinement leaves it, so that the turns of D4 take voxels onto voxels."""
+    return deposited.thresholded(deposited.low_passed(molecule("D8").render(48, 3.2), 3), share)
+
+
+def test_a_threshold_does_not_leave_only_the_turns_that_keep_the_voxels():
+    found = find_symmetry(thresholded_on_its_axes(0.25))
+    assert (found.group, found.verdict) == ("D8", "good")
+
+
+def test_what_a_high_threshold_leaves_of_a_group_is_in_doubt():
+    found = find_symmetry(thresholded_on_its_axes(0.55))
+    assert (found.group, found.nearly, found.verdict) == ("D4", "D8", "ambiguous")
+
+
+def test_a_filament_that_is_cut_beside_its_axis_is_given_by_one_step_and_not_two():
+    found = find_symmetry(deposited.masked(filament(-167, 14, beads=200, radius=18).render(56, 2.4), (22, 0, 0), 40, 6))
+    assert (found.twist, found.rise) == (pytest.approx(-167, abs=1), pytest.approx(14, abs=0.3))
+
+
+def test_a_box_without_solvent_gives_no_sure_group_that_hardly_agrees():
+    values = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(32, 32, 32)), 1.5, mode="wrap")
+    found = find_symmetry(DensityMap(values + values[:, ::-1, ::-1], 3.0))
+    assert (found.group, found.verdict, "too tight" in found.reason) == ("C2", "ambiguous", True)

@@ -1,7 +1,6 @@
 """Which symmetry a map has, and whether to trust that."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -27,6 +26,7 @@ from ...search import common_line_candidates
 from ...symmetry import (
     HELICAL,
     HOLDS,
+    LIKELY,
     NO_SYMMETRY,
     RING,
     Group,
@@ -37,8 +37,16 @@ from ...symmetry import (
     suggest_groups,
 )
 from .axes import result_on_axes
-from .rings import ALL_HOLD, COMPARED_TURNS, judge_group, ring_result, with_subunits_counted, without_false_flips
-from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, filament_result, is_cut_by_mask, may_be_a_stretch
+from .cuts import BOX_GROUPS, is_clipped, is_cut_by_mask
+from .rings import (
+    ALL_HOLD,
+    COMPARED_TURNS,
+    judge_group,
+    ring_result,
+    with_subunits_counted,
+    without_false_flips,
+)
+from .stretches import NEAR_SAMPLES, ROUGH_SAMPLES, as_short_helix, filament_result, may_be_a_stretch
 
 # Axes are fitted on so many voxels a side, which show 60 subunits in a ring.
 FINE_SAMPLES = 64
@@ -50,8 +58,12 @@ KEPT_MOTIONS, KEPT_GROUPS = 12, 4
 NEARLY, DOUBTFUL = 0.4, 0.75
 # Its widest turns must then agree this much better than the turns between them.
 BETTER_THAN_BETWEEN = 0.05
+# A group agrees as well as another from this fraction of its agreement.
+EQUAL_AGREEMENT = 0.99
 # With less signal than this in every shell, no group can show.
 MIN_SIGNAL = 0.5
+# The noise is measured in the solvent. In a box that leaves none, the molecule passes for noise.
+BURIED = Judgement(Verdict.AMBIGUOUS, "The map is too noisy, or its box too tight, to be sure of its symmetry.")
 
 
 def name_symmetry(
@@ -66,19 +78,9 @@ def name_symmetry(
     if mask is not None:
         density = under_mask(density, mask)
     molecule = extract_molecule(density, workers)
-    name = partial(_symmetry_of, density, wanted, mask is not None, options, workers)
-    as_cut = name(molecule)
-    falls_short = as_cut.nearly is not None or (wanted is not None and as_cut.verdict is not Verdict.GOOD)
-    if not (falls_short and is_cut_by_mask(molecule)):
-        return as_cut
-    # The edge of a mask or of padding has a symmetry of its own, which can hide the molecule's.
-    filled = name(without_cut(molecule))
-    return max(as_cut, filled, key=lambda found: (len(found.operators), found.agreement))
-
-
-def _symmetry_of(
-    density: DensityMap, wanted: str | None, is_masked: bool, options: Options, workers: Workers, molecule: Molecule
-) -> Symmetry:
+    # The edge of a mask or of padding has a symmetry of its own, which would hide the molecule's or pass for it.
+    if is_cut_by_mask(molecule):
+        molecule = without_cut(molecule)
     found = best_match(Pair(molecule, molecule), options, workers)
     molecule, group = found.pair.probe, found.tier.group
     if wanted is None and group.name == HELICAL:
@@ -98,19 +100,34 @@ def _symmetry_of(
     others = _other_groups(group, rough, match, options, workers)
     if wanted is not None:
         return _named(density, match, wanted, [group, *(other.group for other in others)], rough)
-    if group.order == 1:
-        symmetry = _asymmetric(density, match, others)
-    else:
-        scored = match.score(match.fitted_to_all(group))
-        symmetry = result_on_axes(density, molecule, scored, judge_group(scored.group, match))
-        symmetry = _with_nearly(symmetry, match, others, group.order)
-    if group.order > 2 or symmetry.verdict is Verdict.POOR:
+    symmetry = _point_group(density, match, group, others, is_clipped(density, molecule, workers))
+    if len(symmetry.operators) > 2 or symmetry.verdict is Verdict.POOR:
         return symmetry
     short_helix = as_short_helix(density, molecule, options, workers)
     if short_helix is not None:
         return short_helix
-    if symmetry.verdict is Verdict.GOOD and not is_masked and may_be_a_stretch(molecule):
+    if symmetry.verdict is Verdict.GOOD and mask is None and may_be_a_stretch(molecule):
         reason = "The map looks like a slice of something longer. If that is a filament, it is too short to tell."
+        return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
+    return symmetry
+
+
+def _point_group(
+    density: DensityMap, match: SelfMatch, group: Group, others: list[ScoredGroup], was_clipped: bool
+) -> Symmetry:
+    """Return the result for the group that the alignment showed, beside the others that were seen."""
+    if was_clipped:
+        group = _largest_that_agrees(group, others, match)
+    if group.order == 1:
+        symmetry = _asymmetric(density, match, others)
+    else:
+        scored = match.score(match.fitted_to_all(group))
+        judgement = judge_group(scored.group, match) if scored.agreement > LIKELY else BURIED
+        symmetry = result_on_axes(density, match.molecule, scored, judgement)
+        symmetry = _with_nearly(symmetry, match, others, group.order)
+    may_be_the_cuts = was_clipped and group.name in BOX_GROUPS and symmetry.verdict is Verdict.GOOD
+    if may_be_the_cuts and (symmetry.nearly_agreement or 0) > DOUBTFUL:
+        reason = f"A mask, a threshold or the box cuts the molecule, which may be {symmetry.nearly} as a whole."
         return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
     return symmetry
 
@@ -144,6 +161,22 @@ def _other_groups(
     return [match.score(match.fitted(group, group.generators)) for group in groups if group.name != known.name]
 
 
+def _largest_that_agrees(known: Group, others: list[ScoredGroup], match: SelfMatch) -> Group:
+    """Return the largest group that agrees as well as the `known` one.
+
+    A cut or a threshold adds fine detail that only a turn by right angles keeps, as that takes voxels onto voxels.
+    So the evidence favours such turns, but the agreement does not, which is judged on the coarse shells.
+    """
+    needed = EQUAL_AGREEMENT * (match.score(known).agreement if known.order > 1 else 1)
+    equal = [other.group for other in _containing(known.order, others) if other.agreement > max(needed, HOLDS)]
+    return max((group for group in equal if _stands_out(group, match)), key=lambda group: group.order, default=known)
+
+
+def _containing(order: int, others: list[ScoredGroup]) -> list[ScoredGroup]:
+    """Return the larger groups that could contain one of this order."""
+    return [other for other in others if other.group.order > order and other.group.order % order == 0]
+
+
 def _stands_out(group: Group, match: SelfMatch) -> bool:
     """Tell whether a group's turns fit better than those between. A squat ring is roughly like itself at any angle."""
     if group.name[0] not in "CD":
@@ -160,8 +193,9 @@ def _stands_out(group: Group, match: SelfMatch) -> bool:
 
 def _with_nearly(symmetry: Symmetry, match: SelfMatch, others: list[ScoredGroup], order: int) -> Symmetry:
     """Add to a result the largest group that nearly holds and that could contain one of this order."""
-    larger = [other for other in others if other.group.order > order and other.group.order % order == 0]
-    near = [other for other in larger if other.agreement > NEARLY and _stands_out(other.group, match)]
+    near = [
+        other for other in _containing(order, others) if other.agreement > NEARLY and _stands_out(other.group, match)
+    ]
     if not near:
         return symmetry
     largest = max(near, key=lambda other: (other.group.order, other.agreement))
@@ -180,7 +214,9 @@ def _asymmetric(density: DensityMap, match: SelfMatch, others: list[ScoredGroup]
         warnings=match.molecule.warnings,
     )
     if match.molecule.signal_fraction(match.refiner.frequency).max() < MIN_SIGNAL:
-        return replace(none, verdict=Verdict.POOR, reason="The map is too noisy for a symmetry to show.")
+        return replace(
+            none, verdict=Verdict.POOR, reason="The map is too noisy, or its box too tight, for a symmetry to show."
+        )
     if any(other.agreement > DOUBTFUL for other in others):
         none = replace(none, verdict=Verdict.AMBIGUOUS, reason="A symmetry comes close, and may hold in a better map.")
     return _with_nearly(none, match, others, 1)

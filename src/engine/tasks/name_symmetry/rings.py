@@ -21,7 +21,7 @@ from ...symmetry import (
     SelfMatch,
 )
 from .axes import result_on_axes
-from .stretches import is_cut_by_mask
+from .cuts import is_cut_by_mask
 
 # So many of a ring's operators stand for all in a comparison.
 COMPARED_TURNS = 4

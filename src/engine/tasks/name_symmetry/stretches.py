@@ -9,7 +9,6 @@ import scipy
 from ...data.density import DensityMap
 from ...data.options import Options
 from ...data.result import Symmetry, Verdict
-from ...numerics import separable
 from ...numerics.arrays import Pose
 from ...numerics.geometry import (
     conjugate,
@@ -34,6 +33,7 @@ from ...symmetry import (
     measure_helix,
 )
 from .axes import helix_result
+from .cuts import at_faces, is_cut_by_mask
 
 # Turns are sought on so many voxels a side.
 ROUGH_SAMPLES = 20
@@ -93,6 +93,7 @@ def as_short_helix(density: DensityMap, molecule: Molecule, options: Options, wo
     step = max(screws, key=lambda one: one.evidence)
     if _share_in_gaps(filled, step.motion) > MAX_SHARE_IN_GAPS:
         return None
+    step = _shortest(filled, step, workers)
     frame = screw_axis(step.motion, filled.centroid)
     helix = measure_helix(density, filled, frame, step.motion, workers, step.overlap)
 
@@ -112,13 +113,21 @@ def as_short_helix(density: DensityMap, molecule: Molecule, options: Options, wo
     return _too_short(found)
 
 
+def _shortest(molecule: Molecule, step: _Repeat, workers: Workers) -> _Repeat:
+    """Return the half of a step if that holds too, and otherwise the step.
+
+    In a cut beside the axis, two steps may keep far more of the molecule inside than one does.
+    """
+    frame = screw_axis(step.motion, molecule.centroid)
+    turn, slide = Group(HELICAL, frame).screws(step.motion)
+    halves = conjugate(frame, screw(turn / 2 + np.array([0, np.pi]), slide / 2))
+    repeats = filter(None, (_repeat(molecule, half, workers) for half in halves))
+    return next((repeat for repeat in repeats if repeat.agreement > HOLDS), step)
+
+
 def _too_short(found: Symmetry) -> Symmetry:
     reason = "A turn with a slide takes one part onto another, but the map is too short to be sure of a filament."
     return replace(found, verdict=Verdict.AMBIGUOUS, reason=reason)
-
-
-def is_cut_by_mask(molecule: Molecule) -> bool:
-    return molecule.cut is not None and molecule.cut.is_sharp
 
 
 def _share_in_gaps(molecule: Molecule, step: Pose) -> float:
@@ -173,9 +182,8 @@ def may_be_a_stretch(molecule: Molecule) -> bool:
     thickness, width, _ = np.sqrt(np.linalg.eigvalsh(spread))
     if thickness < SLAB_THICKNESS * width:
         return True
-    is_cut_by_box = bool((separable.outer(molecule.in_box)[molecule.inside] < 0.5).any())
-    is_cut = molecule.cut is not None or is_cut_by_box
     thickness_along_box = np.sqrt(spread.diagonal().min())
+    is_cut = molecule.cut is not None or bool(at_faces(molecule).any())
     return is_cut and bool(thickness_along_box < CUT_SLAB_THICKNESS * width)
 
 
