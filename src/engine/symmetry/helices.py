@@ -162,7 +162,8 @@ def _lattice(maxima: Array, fraction: float, voxel: float, radius: float) -> Lat
     `radius` is the distance from the axis, in Å, at which a turn is weighed against a slide.
     """
     # No motion at all is a peak too. It need not be the highest, as a slide may lead to denser parts.
-    movements = np.hypot(wrapped_radians(maxima[:, 0], 1) * radius, maxima[:, 1])
+    turns, slides, _ = maxima.T
+    movements = np.hypot(wrapped_radians(turns) * radius, slides)  # in Å
     others = maxima[movements > ON_LATTICE * voxel]
     upwards = others[others[:, 1] > -NO_SLIDE * voxel]
     high = upwards[upwards[:, 2] > fraction * upwards[:, 2].max(initial=0), :2]

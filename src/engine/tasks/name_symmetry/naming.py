@@ -125,8 +125,9 @@ def _point_group(
         judgement = judge_group(scored.group, match) if scored.agreement > LIKELY else BURIED
         symmetry = result_on_axes(density, match.molecule, scored, judgement)
         symmetry = _with_nearly(symmetry, match, others, group.order)
-    may_be_the_cuts = was_clipped and group.name in BOX_GROUPS and symmetry.verdict is Verdict.GOOD
-    if may_be_the_cuts and (symmetry.nearly_agreement or 0) > DOUBTFUL:
+    may_come_from_box = was_clipped and group.name in BOX_GROUPS
+    has_close_rival = (symmetry.nearly_agreement or 0) > DOUBTFUL
+    if may_come_from_box and has_close_rival and symmetry.verdict is Verdict.GOOD:
         reason = f"A mask, a threshold or the box cuts the molecule, which may be {symmetry.nearly} as a whole."
         return replace(symmetry, verdict=Verdict.AMBIGUOUS, reason=reason)
     return symmetry

@@ -120,9 +120,12 @@ def _shortest(molecule: Molecule, step: _Repeat, workers: Workers) -> _Repeat:
     """
     frame = screw_axis(step.motion, molecule.centroid)
     turn, slide = Group(HELICAL, frame).screws(step.motion)
-    halves = conjugate(frame, screw(turn / 2 + np.array([0, np.pi]), slide / 2))
-    repeats = filter(None, (_repeat(molecule, half, workers) for half in halves))
-    return next((repeat for repeat in repeats if repeat.agreement > HOLDS), step)
+    half_turns = turn / 2 + np.array([0, np.pi])  # either, taken twice, makes the whole turn
+    for half_step in conjugate(frame, screw(half_turns, slide / 2)):
+        repeat = _repeat(molecule, half_step, workers)
+        if repeat is not None and repeat.agreement > HOLDS:
+            return repeat
+    return step
 
 
 def _too_short(found: Symmetry) -> Symmetry:

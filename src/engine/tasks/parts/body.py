@@ -17,7 +17,7 @@ import scipy
 from ...data.atoms import records_of
 from ...data.chains import Records, label_stretches
 from ...numerics import separable
-from ...numerics.arrays import Array, Indices, Points, Pose, Poses, Vector, Volume
+from ...numerics.arrays import Array, Indices, Points, Pose, Poses, Scores, Vector, Volume
 from ...numerics.fourier import cube_axis, fast_size
 from ...numerics.geometry import move, move_all, pose_distances
 from ...numerics.interpolation import Interpolator, grid_points
@@ -52,6 +52,8 @@ MIN_PART_VOXEL = 2.2
 WORKING_SAMPLES = 48
 # A refiner takes long to set up, and the same region comes up again within so many others.
 KEPT_REFINERS = 6
+# A motion is measured on about so many points.
+MOTION_POINTS = 500
 
 
 class _Detail(NamedTuple):
@@ -320,3 +322,9 @@ class Division:
 
     def explained_by(self, index: int) -> Volume:
         return np.asarray(self.region(index) & self.explained)
+
+
+def motions(pose: Pose, others: Poses, points: Points) -> Scores:
+    """Return how far each of the others would put these points from where the pose does, as a root mean square in Å."""
+    displacements = move_all(others - pose, points[:: len(points) // MOTION_POINTS + 1])
+    return np.asarray(np.sqrt(np.sum(displacements**2, axis=2).mean(axis=1)))

@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 
 from ...data.options import Options
-from ...numerics.arrays import Points, Pose, Poses, Scores, Volume
-from ...numerics.geometry import gyration_radius, mirrors, move, move_all
+from ...numerics.arrays import Pose, Poses, Volume
+from ...numerics.geometry import gyration_radius, mirrors, move
 from ...score import REAL, SURE, Fits, Measurement, Refiner, significance, steadiness
 from ...symmetry import Group
-from .body import Body, Division
+from .body import Body, Division, motions
 from .proposals import is_taken, slipped_poses, sought_poses
 
 MAX_PARTS = 6
@@ -21,8 +21,6 @@ ROUGH_ALLOWANCE = 0.8
 # On its own places, a part's pose has this many times the evidence of any other part's. Another that lies wavelengths
 # away fits not at all unless it is a symmetry mate, so the ratio grows to the second.
 MIN_PART_RATIO, FAR_PART_RATIO = 1.5, 5.0
-# A motion is measured on about so many points.
-MOTION_POINTS = 500
 # Helices repack by a few Å in any change of state. So the motion times the part's radius of gyration is at least this.
 MIN_SWEEP = 50.0
 # A part that hardly moves is this many times as large as the least.
@@ -165,12 +163,6 @@ def _least_size(body: Body, motion: float) -> float:
     Noise or a local blur can shift a scrap by a fraction of a wavelength. So a part that moves little must be larger.
     """
     return body.least_size * float(np.interp(motion / body.wavelength, (0, 1), (SLIGHT_SIZE_FACTOR, 1)))
-
-
-def motions(pose: Pose, others: Poses, points: Points) -> Scores:
-    """Return how far each of the others would put these points from where the pose does, as a root mean square in Å."""
-    displacements = move_all(others - pose, points[:: len(points) // MOTION_POINTS + 1])
-    return np.asarray(np.sqrt(np.sum(displacements**2, axis=2).mean(axis=1)))
 
 
 def part_evidence(body: Body, division: Division, index: int, region: Volume) -> tuple[Fits, float]:

@@ -9,12 +9,12 @@ from ...data.options import Options
 from ...numerics import separable
 from ...numerics.arrays import Flags, Points, Pose, Poses, Scores, Volume
 from ...numerics.fourier import cube_points, fast_size
-from ...numerics.geometry import gyration_radius, move, move_all, move_each, same_hand
+from ...numerics.geometry import gyration_radius, move_all, move_each, same_hand
 from ...numerics.statistics import islands_of
 from ...prepare import OUTLINE_SAMPLES, Molecule, pieces_of
 from ...score import EQUAL_FRACTION, Claim, Fits
 from ...search import piece_candidates
-from .body import MIN_PART_SAMPLES, Body, Division
+from .body import MIN_PART_SAMPLES, Body, Division, motions
 from .repeating import SharedSymmetry
 
 # The molecule is tried in so many pieces, and so many of those that gain most are taken further.
@@ -88,10 +88,9 @@ def subunit_pose(body: Body, symmetry: SharedSymmetry, options: Options) -> Pose
     pose = _seek(body, body.undivided(symmetry.pose), subunit, options)
     if pose is None:
         return None
-    points = body.moving.points_of(subunit)
     mates = symmetry.in_reference.operators @ pose
-    movements = np.square(move_all(mates, points) - move(symmetry.pose, points)).sum(axis=(1, 2))
-    return np.asarray(mates[movements.argmin()])
+    distances = motions(symmetry.pose, mates, body.moving.points_of(subunit))
+    return np.asarray(mates[distances.argmin()])
 
 
 def _seek(body: Body, division: Division, region: Volume, options: Options) -> Pose | None:

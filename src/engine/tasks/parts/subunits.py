@@ -7,8 +7,8 @@ from ...numerics.arrays import Indices, Pose, Poses, Volume
 from ...numerics.geometry import gyration_radius, move, move_all
 from ...score import REAL, SURE, Measurement, significance
 from ...symmetry import Group
-from .body import Body, Division
-from .dividing import adapted, divided_among, lead_over, motions, with_one_more
+from .body import Body, Division, motions
+from .dividing import adapted, divided_among, lead_over, with_one_more
 from .repeating import SharedSymmetry
 
 # Two parts move alike if their motions differ by less than this fraction of either.
